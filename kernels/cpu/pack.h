@@ -1,0 +1,182 @@
+// The vocabulary of levygpu/lane.h for K vector registers at once. Every algorithm is one long
+// chain of dependent operations; K chains side by side keep the processor's pipelines full.
+#pragma once
+
+#include "registers.h"
+
+namespace levygpu {
+namespace {
+
+template <class T, int K>
+struct Mask {
+  decltype(simd::Vector<T>{} < simd::Vector<T>{}) part[K];
+
+  friend LEVYGPU_FN Mask operator&(Mask a, const Mask& b) {
+    LEVYGPU_EACH(k, K) a.part[k] &= b.part[k];
+    return a;
+  }
+  friend LEVYGPU_FN Mask operator|(Mask a, const Mask& b) {
+    LEVYGPU_EACH(k, K) a.part[k] |= b.part[k];
+    return a;
+  }
+  friend LEVYGPU_FN Mask operator!(Mask a) {
+    LEVYGPU_EACH(k, K) a.part[k] = ~a.part[k];
+    return a;
+  }
+};
+
+template <class T, int K>
+struct Pack {
+  simd::Vector<T> part[K];
+
+  Pack() = default;
+  LEVYGPU_FN explicit Pack(T value) { LEVYGPU_EACH(k, K) part[k] = value - simd::Vector<T>{}; }
+};
+
+#define LEVYGPU_LANEWISE(Result, expression)       \
+  {                                                \
+    Result result;                                 \
+    LEVYGPU_EACH(k, K) result.part[k] = expression; \
+    return result;                                 \
+  }
+#define LEVYGPU_OPERATOR(Result, op)                                          \
+  template <class T, int K>                                                   \
+  LEVYGPU_FN Result<T, K> operator op(const Pack<T, K>& a, const Pack<T, K>& b) { \
+    using Type = Result<T, K>;                                                \
+    LEVYGPU_LANEWISE(Type, a.part[k] op b.part[k])                            \
+  }
+
+LEVYGPU_OPERATOR(Pack, +)
+LEVYGPU_OPERATOR(Pack, -)
+LEVYGPU_OPERATOR(Pack, *)
+LEVYGPU_OPERATOR(Pack, /)
+LEVYGPU_OPERATOR(Pack, &)
+LEVYGPU_OPERATOR(Pack, |)
+LEVYGPU_OPERATOR(Pack, ^)
+LEVYGPU_OPERATOR(Mask, <)
+LEVYGPU_OPERATOR(Mask, <=)
+LEVYGPU_OPERATOR(Mask, >)
+LEVYGPU_OPERATOR(Mask, >=)
+LEVYGPU_OPERATOR(Mask, ==)
+
+#define LEVYGPU_PACK_FN(name, parameters, expression) \
+  template <class T, int K, class P = Pack<T, K>>     \
+  LEVYGPU_FN P name parameters LEVYGPU_LANEWISE(P, expression)
+
+LEVYGPU_PACK_FN(operator-, (const Pack<T, K>& x), -x.part[k])
+LEVYGPU_PACK_FN(operator~, (const Pack<T, K>& x), ~x.part[k])
+LEVYGPU_PACK_FN(operator<<, (const Pack<T, K>& x, int bits), x.part[k] << bits)
+LEVYGPU_PACK_FN(operator>>, (const Pack<T, K>& x, int bits), x.part[k] >> bits)
+LEVYGPU_PACK_FN(root, (const Pack<T, K>& x), simd::root(x.part[k]))
+LEVYGPU_PACK_FN(inverse_root, (const Pack<T, K>& x), simd::inverse_root(x.part[k]))
+LEVYGPU_PACK_FN(mul_add, (const Pack<T, K>& a, const Pack<T, K>& b, const Pack<T, K>& c),
+                simd::mul_add(a.part[k], b.part[k], c.part[k]))
+LEVYGPU_PACK_FN(select, (const Mask<T, K>& mask, const Pack<T, K>& yes, const Pack<T, K>& no),
+                simd::select(mask.part[k], yes.part[k], no.part[k]))
+
+template <class T, int K, class B = Bits<T>, class P = Pack<B, K>>
+LEVYGPU_FN P bits_of(const Pack<T, K>& x) LEVYGPU_LANEWISE(P, simd::Vector<B>(x.part[k]))
+
+template <class B, int K, class T = decltype(levygpu::from_bits(B())), class P = Pack<T, K>>
+LEVYGPU_FN P from_bits(const Pack<B, K>& bits) LEVYGPU_LANEWISE(P, simd::Vector<T>(bits.part[k]))
+
+template <int K, class P = Pack<float, K>>
+LEVYGPU_FN P float_of(const Pack<u32, K>& x)
+    LEVYGPU_LANEWISE(P, __builtin_convertvector(simd::Vector<int>(x.part[k]), simd::F32))
+
+template <class T, class I, int K, class P = Pack<T, K>>
+LEVYGPU_FN P gather(const T* table, const Pack<I, K>& index)
+    LEVYGPU_LANEWISE(P, simd::gather(table, index.part[k]))
+
+template <class T, int K>
+LEVYGPU_FN Pack<T, K> magnitude(const Pack<T, K>& x) {
+  return from_bits(bits_of(x) & Pack<Bits<T>, K>(~kSignBit<T>));
+}
+
+template <class T, int K>
+LEVYGPU_FN bool any(const Mask<T, K>& mask) {
+  auto merged = mask.part[0];
+  LEVYGPU_EACH(k, K) merged |= mask.part[k];
+  return simd::any(merged);
+}
+
+template <class B, int K>
+LEVYGPU_FN void multiply_wide(const Pack<B, K>& words, u32 factor, Pack<B, K>& high, Pack<B, K>& low) {
+  LEVYGPU_EACH(k, K) simd::multiply_wide(words.part[k], factor, high.part[k], low.part[k]);
+}
+
+template <class B, int K>
+LEVYGPU_FN void count_from(u64 first, Pack<B, K>& low, Pack<B, K>& high) {
+  simd::Vector<B> numbers = {};
+  LEVYGPU_EACH(i, simd::kWidth<B>) numbers[i] = B(i);
+  LEVYGPU_EACH(k, K) {
+    low.part[k] = B(first) + (numbers + B(k * simd::kWidth<B>));
+    if constexpr (sizeof(B) == 8) {
+      high.part[k] = low.part[k] >> 32;
+    } else {
+      high.part[k] = B(first >> 32) - simd::U32(low.part[k] < B(first));  // true is -1: the carry
+    }
+  }
+}
+
+// Lanes 2 l and 2 l + 1 take lane l of `even` and of `odd`.
+template <class T, int K>
+LEVYGPU_FN Pack<T, 2 * K> zip(const Pack<T, K>& even, const Pack<T, K>& odd) {
+  Pack<T, 2 * K> result;
+  LEVYGPU_EACH(k, K) {
+    result.part[2 * k] = simd::shuffle<simd::Zip<0>>(even.part[k], odd.part[k]);
+    result.part[2 * k + 1] = simd::shuffle<simd::Zip<1>>(even.part[k], odd.part[k]);
+  }
+  return result;
+}
+
+template <class T, int K, class Stored>
+LEVYGPU_FN void load(Pack<T, K>& value, const Stored* data, int size, i64 stride = 1) {
+  constexpr int width = simd::kWidth<T>;
+  if (sizeof(Stored) == sizeof(T) && size == K * width && stride == 1) {
+    LEVYGPU_EACH(k, K) value.part[k] = simd::read<simd::Vector<T>>(data + k * width);
+    return;
+  }
+  T lanes[K * width] = {};
+  for (int l = 0; l < size; ++l) lanes[l] = T(data[l * stride]);
+  LEVYGPU_EACH(k, K) value.part[k] = simd::read<simd::Vector<T>>(lanes + k * width);
+}
+
+template <class T, int K, class Stored>
+LEVYGPU_FN void store(const Pack<T, K>& value, Stored* data, int size, i64 stride = 1) {
+  constexpr int width = simd::kWidth<T>;
+  if (sizeof(Stored) == sizeof(T) && size == K * width && stride == 1) {
+    LEVYGPU_EACH(k, K) simd::write(value.part[k], data + k * width);
+    return;
+  }
+  T lanes[K * width];
+  LEVYGPU_EACH(k, K) simd::write(value.part[k], lanes + k * width);
+  for (int l = 0; l < size; ++l) data[l * stride] = Stored(lanes[l]);
+}
+
+template <class T, int K, class Stored>
+LEVYGPU_FN void load_pair(Pack<T, K>& even, Pack<T, K>& odd, const Stored* data, int size) {
+  Pack<T, 2 * K> both;
+  load(both, data, 2 * size);
+  LEVYGPU_EACH(k, K) {
+    even.part[k] = simd::shuffle<simd::Unzip<0>>(both.part[2 * k], both.part[2 * k + 1]);
+    odd.part[k] = simd::shuffle<simd::Unzip<1>>(both.part[2 * k], both.part[2 * k + 1]);
+  }
+}
+
+template <class T, int K, class Stored>
+LEVYGPU_FN void store_pair(const Pack<T, K>& even, const Pack<T, K>& odd, Stored* data, int size) {
+  store(zip(even, odd), data, 2 * size);
+}
+
+}  // namespace
+
+template <class T, int K>
+struct Traits<Pack<T, K>> {
+  using Scalar = T;
+  using Bits = Pack<levygpu::Bits<T>, K>;
+  using Word = Bits;
+  static constexpr int lanes = K * simd::kWidth<T>;
+};
+
+}  // namespace levygpu

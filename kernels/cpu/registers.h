@@ -1,0 +1,206 @@
+// One vector register, as GCC and Clang provide it, and the few operations that they cannot be
+// relied on to find. Without AVX2 there is no intrinsic: that path is the same source on ARM.
+#pragma once
+
+#include "../levygpu/lane.h"
+
+#if defined(__AVX2__)
+#include <immintrin.h>
+#endif
+
+#define LEVYGPU_EACH(index, count) _Pragma("GCC unroll 16") for (int index = 0; index < (count); ++index)
+
+namespace levygpu {
+namespace simd {
+namespace {
+
+#if defined(__AVX512F__)
+constexpr int kBytes = 64;
+#elif defined(__AVX2__)
+constexpr int kBytes = 32;
+#else
+constexpr int kBytes = 16;
+#endif
+
+template <class T, int Bytes>
+struct VectorOf {
+  typedef T type __attribute__((vector_size(Bytes)));
+};
+template <class T, int Bytes = kBytes>
+using Vector = typename VectorOf<T, Bytes>::type;
+template <class T>
+constexpr int kWidth = kBytes / int(sizeof(T));
+
+using F64 = Vector<double>;
+using F32 = Vector<float>;
+using U64 = Vector<u64>;
+using U32 = Vector<u32>;
+
+template <class V, class T>
+LEVYGPU_FN V read(const T* data) {
+  V value;
+  memcpy(&value, data, sizeof value);
+  return value;
+}
+
+template <class V, class T>
+LEVYGPU_FN void write(V value, T* data) {
+  memcpy(data, &value, sizeof value);
+}
+
+template <int... I>
+struct Lanes {};
+template <int N, int... I>
+struct CountTo : CountTo<N - 1, N - 1, I...> {};
+template <int... I>
+struct CountTo<0, I...> {
+  using type = Lanes<I...>;
+};
+
+template <class Rule, class V, int... I>
+LEVYGPU_FN V shuffle_by(V a, V b, Lanes<I...>) {
+#if defined(__clang__)
+  return __builtin_shufflevector(a, b, Rule::source(I, sizeof...(I))...);
+#else
+  return __builtin_shuffle(a, b, decltype(a < b){Rule::source(I, sizeof...(I))...});
+#endif
+}
+
+// Lane i takes lane Rule::source(i, width) of a followed by b.
+template <class Rule, class V>
+LEVYGPU_FN V shuffle(V a, V b) {
+  return shuffle_by<Rule>(a, b, typename CountTo<sizeof(V) / sizeof(a[0])>::type{});
+}
+
+template <int Parity>
+struct Unzip {
+  static constexpr int source(int i, int) { return 2 * i + Parity; }
+};
+template <int Half>
+struct Zip {
+  static constexpr int source(int i, int width) { return Half * width / 2 + i / 2 + i % 2 * width; }
+};
+
+#if defined(__AVX2__)
+
+#if defined(__AVX512F__)
+#define LEVYGPU_X86(name) _mm512_##name
+using Integers = __m512i;
+#else
+#define LEVYGPU_X86(name) _mm256_##name
+using Integers = __m256i;
+#endif
+
+LEVYGPU_FN F64 mul_add(F64 a, F64 b, F64 c) { return LEVYGPU_X86(fmadd_pd)(a, b, c); }
+LEVYGPU_FN F32 mul_add(F32 a, F32 b, F32 c) { return LEVYGPU_X86(fmadd_ps)(a, b, c); }
+LEVYGPU_FN F64 root(F64 x) { return LEVYGPU_X86(sqrt_pd)(x); }
+LEVYGPU_FN F32 root(F32 x) { return LEVYGPU_X86(sqrt_ps)(x); }
+
+// The full product of the low half of each lane.
+LEVYGPU_FN U64 multiply_low(U64 words, u32 factor) {
+  return U64(LEVYGPU_X86(mul_epu32)(Integers(words), Integers(U64{} + factor)));
+}
+
+template <class M, class V>
+LEVYGPU_FN V select(M mask, V yes, V no) {
+#if defined(__AVX512F__)
+  return mask ? yes : no;
+#else
+  return mask < 0 ? yes : no;
+#endif
+}
+
+template <class M>
+LEVYGPU_FN bool any(M mask) {
+#if defined(__AVX512F__)
+  return _mm512_test_epi32_mask(Integers(mask), Integers(mask)) != 0;
+#else
+  return _mm256_movemask_epi8(Integers(mask)) != 0;
+#endif
+}
+
+#else
+
+template <class V>
+LEVYGPU_FN V mul_add(V a, V b, V c) {
+#if defined(__FP_FAST_FMA) || defined(__ARM_FEATURE_FMA)
+  LEVYGPU_EACH(i, int(sizeof a / sizeof a[0])) c[i] = levygpu::mul_add(a[i], b[i], c[i]);
+  return c;
+#else
+  return a * b + c;
+#endif
+}
+
+template <class V>
+LEVYGPU_FN V root(V x) {
+  LEVYGPU_EACH(i, int(sizeof x / sizeof x[0])) x[i] = levygpu::root(x[i]);
+  return x;
+}
+
+LEVYGPU_FN U64 multiply_low(U64 words, u32 factor) { return (words & 0xFFFFFFFFu) * factor; }
+
+template <class M, class V>
+LEVYGPU_FN V select(M mask, V yes, V no) {
+  return V((U32(mask) & U32(yes)) | (~U32(mask) & U32(no)));
+}
+
+template <class M>
+LEVYGPU_FN bool any(M mask) {
+  return (U64(mask)[0] | U64(mask)[1]) != 0;
+}
+
+#endif
+
+// The divider is the bottleneck with AVX-512, so refine its 14-bit estimate instead.
+#if defined(__AVX512F__)
+LEVYGPU_FN F64 inverse_root(F64 x) {
+  const F64 guess = _mm512_rsqrt14_pd(x), one = F64{} + 1;
+  const F64 error = mul_add(-x * guess, guess, one);
+  const F64 series = mul_add(mul_add(error, one * 0.3125, one * 0.375), error, one * 0.5);
+  return mul_add(guess * error, series, guess);
+}
+
+LEVYGPU_FN F32 inverse_root(F32 x) {
+  const F32 guess = _mm512_rsqrt14_ps(x);
+  return mul_add(guess * 0.5f, mul_add(-x * guess, guess, F32{} + 1), guess);
+}
+
+LEVYGPU_FN F64 gather(const double* table, U64 at) { return _mm512_i64gather_pd(Integers(at), table, 8); }
+LEVYGPU_FN F32 gather(const float* table, U32 at) { return _mm512_i32gather_ps(Integers(at), table, 4); }
+#else
+template <class V>
+LEVYGPU_FN V inverse_root(V x) {
+  return 1 / root(x);
+}
+
+template <class T, class I>
+LEVYGPU_FN Vector<T> gather(const T* table, I at) {
+  Vector<T> values = {};
+  LEVYGPU_EACH(i, kWidth<T>) values[i] = table[at[i]];
+  return values;
+}
+#endif
+
+// In 64-bit lanes the upper halves are left holding rubbish, which multiply_low ignores.
+LEVYGPU_FN void multiply_wide(U64 words, u32 factor, U64& high, U64& low) {
+  low = multiply_low(words, factor);
+  high = low >> 32;
+}
+
+template <int Half>
+struct ProductHalf {
+  static constexpr int source(int i, int width) { return i / 2 * 2 + Half + i % 2 * width; }
+};
+
+static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "ProductHalf assumes little-endian lanes");
+
+LEVYGPU_FN void multiply_wide(U32 words, u32 factor, U32& high, U32& low) {
+  const U32 even = U32(multiply_low(U64(words), factor));
+  const U32 odd = U32(multiply_low(U64(words) >> 32, factor));
+  low = shuffle<ProductHalf<0>>(even, odd);
+  high = shuffle<ProductHalf<1>>(even, odd);
+}
+
+}  // namespace
+}  // namespace simd
+}  // namespace levygpu

@@ -1,0 +1,120 @@
+// Elementary functions without branches, for the ranges that the samplers need. Each is a Taylor
+// series cut where its remainder falls below the rounding of the type.
+#pragma once
+
+#include "lane.h"
+
+namespace levygpu {
+
+constexpr double kPi = 3.14159265358979323846;
+constexpr double kLn2 = 0.69314718055994530942;
+
+template <int N>
+constexpr double kInverseFactorial = kInverseFactorial<N - 1> / N;
+template <>
+constexpr double kInverseFactorial<0> = 1;
+
+// Adding this leaves the nearest integer in the low bits of the mantissa.
+template <class R>
+constexpr Scalar<R> kRounder = Scalar<R>(kDouble<R> ? 0x1.8p52 : 0x1.8p23);
+
+template <class R>
+LEVYGPU_FN R smaller(R a, R b) {
+  return select(a < b, a, b);
+}
+
+template <class R>
+LEVYGPU_FN R larger(R a, R b) {
+  return select(a > b, a, b);
+}
+
+template <class R>
+LEVYGPU_FN R flip_sign(R x, Bits<R> where_top_bit) {
+  return from_bits(bits_of(x) ^ (where_top_bit & Bits<R>(kSignBit<R>)));
+}
+
+// For |x| < 2^51 in double, 2^22 in float.
+template <class R>
+LEVYGPU_FN R nearest(R x) {
+  return (x + R(kRounder<R>)) - R(kRounder<R>);
+}
+
+template <class R>
+LEVYGPU_FN R round_down(R x) {
+  const R whole = nearest(x);
+  return select(whole > x, whole - R(1), whole);
+}
+
+// 1/First! + x/(First + Stride)! + ... up to 1/Last!
+template <int First, int Stride, int Last, class R>
+LEVYGPU_FN R factorial_series(R x) {
+  constexpr Scalar<R> term = Scalar<R>(kInverseFactorial<First>);
+  if constexpr (First >= Last) {
+    return R(term);
+  } else {
+    return mul_add(factorial_series<First + Stride, Stride, Last>(x), x, R(term));
+  }
+}
+
+// 2/First + 2 x/(First + 2) + ...; with First = 1 and x = z^2 it is 2 atanh(z)/z, for |z| <= 0.2.
+template <int First, class R>
+LEVYGPU_FN R atanh_series(R x) {
+  constexpr Scalar<R> term = Scalar<R>(2.0 / First);
+  if constexpr (First >= (kDouble<R> ? 21 : 9)) {
+    return R(term);
+  } else {
+    return mul_add(atanh_series<First + 2>(x), x, R(term));
+  }
+}
+
+// log(a / b) for positive normal numbers, with one division. The difference of the bit patterns
+// gives the power of two that brings b within a factor 1.5 of a. Where that power is 1, `gap`
+// stands in for a - b: a caller who knows it better than a and b do keeps its accuracy.
+template <bool HasGap, class R>
+LEVYGPU_FN R log_ratio(R a, R b, R gap) {
+  using B = Bits<Scalar<R>>;
+  constexpr B one = B(1) << kMantissa<R>;
+  constexpr Scalar<R> bias = Scalar<R>(kSignBit<R> >> kMantissa<R>);
+  const Bits<R> biased = (bits_of(a) - bits_of(b) + Bits<R>(kSignBit<R> + one / 2)) >> kMantissa<R>;
+  const R power = from_bits(biased | bits_of(R(kRounder<R>))) - R(kRounder<R> + bias);
+  const R near = from_bits((bits_of(b) ^ Bits<R>(kSignBit<R>)) + (biased << kMantissa<R>));
+  R difference = a - near;
+  if constexpr (HasGap) difference = select(power == R(0), gap, difference);
+  const R z = difference / (a + near);
+  return mul_add(atanh_series<1>(z * z), z, power * R(Scalar<R>(kLn2)));
+}
+
+template <class R>
+LEVYGPU_FN R log_ratio(R a, R b) {
+  return log_ratio<false>(a, b, a);
+}
+
+// exp(x) in double, for |x| < 700.
+template <class R>
+LEVYGPU_FN R exponential(R x) {
+  // ln 2 in two parts, the first short enough that its multiples are exact.
+  constexpr double ln2_head = 0x1.62e42feep-1, ln2_rest = 0x1.a39ef35793c76p-33;
+  const R shifted = mul_add(x, R(1 / kLn2), R(kRounder<R>));
+  const R power = shifted - R(kRounder<R>);
+  const R rest = mul_add(power, R(-ln2_rest), mul_add(power, R(-ln2_head), x));
+  return from_bits(bits_of(factorial_series<0, 1, 13>(rest)) + (bits_of(shifted) << 52));
+}
+
+// For |x| <= pi/4.
+template <class R>
+LEVYGPU_FN void sine_cosine(R x, R& sine, R& cosine) {
+  const R minus_square = -x * x;
+  sine = x * factorial_series<1, 2, kDouble<R> ? 15 : 9>(minus_square);
+  cosine = factorial_series<0, 2, kDouble<R> ? 16 : 8>(minus_square);
+}
+
+// sqrt(x^2 + y^2) without overflow; NaN unless both are finite.
+template <class R>
+LEVYGPU_FN R length(R x, R y) {
+  const R unit = larger(larger(magnitude(x), magnitude(y)), R(kTiny<R>));
+  x = x / unit;
+  y = y / unit;
+  return unit * root(x * x + y * y);
+}
+
+}  // namespace levygpu

@@ -1,0 +1,109 @@
+// The vocabulary in which the mathematics is written, for one lane.
+//
+// Every algorithm is a template on a real type R. A GPU thread uses float or double; the CPU uses
+// a pack of vector registers, for which cpu/pack.h defines the same names.
+#pragma once
+
+#include "platform.h"
+
+namespace levygpu {
+
+template <class R>
+struct Traits;
+
+template <>
+struct Traits<double> {
+  using Scalar = double;
+  using Bits = u64;
+  using Word = u32;
+  static constexpr int lanes = 1;
+};
+
+template <>
+struct Traits<float> {
+  using Scalar = float;
+  using Bits = u32;
+  using Word = u32;
+  static constexpr int lanes = 1;
+};
+
+template <class R>
+using Scalar = typename Traits<R>::Scalar;
+template <class R>
+using Bits = typename Traits<R>::Bits;  // unsigned, as wide as a lane
+template <class R>
+using Word = typename Traits<R>::Word;  // a Philox word in the low 32 bits of each lane
+
+template <class R>
+constexpr bool kDouble = sizeof(Scalar<R>) == 8;
+template <class R>
+constexpr int kMantissa = kDouble<R> ? 52 : 23;
+template <class R>
+constexpr Bits<Scalar<R>> kSignBit = Bits<Scalar<R>>(1) << (kDouble<R> ? 63 : 31);
+// Far enough inside the range that one product or reciprocal stays normal.
+template <class R>
+constexpr Scalar<R> kTiny = Scalar<R>(kDouble<R> ? 1e-300 : 1e-36);
+template <class R>
+constexpr Scalar<R> kHuge = Scalar<R>(kDouble<R> ? 1e300 : 1e36);
+
+// The consecutive items that a kernel body works on: `size` of them, fewer than the lanes only at
+// the end of a launch.
+template <class R>
+struct Span {
+  i64 first;
+  int size;
+};
+
+LEVYGPU_FN double mul_add(double a, double b, double c) { return ::fma(a, b, c); }
+LEVYGPU_FN float mul_add(float a, float b, float c) { return ::fmaf(a, b, c); }
+LEVYGPU_FN double root(double x) { return ::sqrt(x); }
+LEVYGPU_FN float root(float x) { return ::sqrtf(x); }
+LEVYGPU_FN double magnitude(double x) { return ::fabs(x); }
+LEVYGPU_FN float magnitude(float x) { return ::fabsf(x); }
+LEVYGPU_FN double select(bool mask, double yes, double no) { return mask ? yes : no; }
+LEVYGPU_FN float select(bool mask, float yes, float no) { return mask ? yes : no; }
+LEVYGPU_FN bool any(bool mask) { return mask; }
+LEVYGPU_FN float float_of(u32 below_two_to_31) { return float(int(below_two_to_31)); }
+
+LEVYGPU_FN void multiply_wide(u32 word, u32 factor, u32& high, u32& low) {
+  const u64 product = u64(word) * factor;
+  high = u32(product >> 32);
+  low = u32(product);
+}
+
+// The two halves of `first`, plus the lane's number.
+LEVYGPU_FN void count_from(u64 first, u32& low, u32& high) {
+  low = u32(first);
+  high = u32(first >> 32);
+}
+
+// Lane l holds data[l * stride]; lanes past `size` hold zero and are never stored.
+template <class R, class T>
+LEVYGPU_FN void load(R& value, const T* data, int /*size*/, i64 /*stride*/ = 1) {
+  value = R(*data);
+}
+
+template <class R, class T>
+LEVYGPU_FN void store(const R& value, T* data, int /*size*/, i64 /*stride*/ = 1) {
+  *data = T(value);
+}
+
+// Lane l holds data[2 l] and data[2 l + 1].
+template <class R, class T>
+LEVYGPU_FN void load_pair(R& even, R& odd, const T* data, int size) {
+  load(even, data, size, 2);
+  load(odd, data + 1, size, 2);
+}
+
+template <class R, class T>
+LEVYGPU_FN void store_pair(const R& even, const R& odd, T* data, int size) {
+  store(even, data, size, 2);
+  store(odd, data + 1, size, 2);
+}
+
+template <class T, class I>
+LEVYGPU_FN T gather(const T* table, I index) {
+  return table[index];
+}
+
+}  // namespace levygpu

@@ -1,0 +1,67 @@
+// Philox4x32-10 (Salmon, Moraes, Dror and Shaw, 2011), and how its counter is laid out.
+#pragma once
+
+#include "lane.h"
+
+namespace levygpu {
+
+// 64 random bits.
+template <class R>
+struct Draw {
+  Word<R> high, low;
+};
+
+template <class R>
+struct Block {
+  Draw<R> first, second;
+};
+
+template <class R>
+LEVYGPU_FN Block<R> philox(u64 key, Word<R> c0, Word<R> c1, Word<R> c2, Word<R> c3) {
+  u32 key0 = u32(key), key1 = u32(key >> 32);
+  LEVYGPU_UNROLL
+  for (int round = 0; round < 10; ++round) {
+    Word<R> high0, low0, high1, low1;
+    multiply_wide(c0, 0xD2511F53u, high0, low0);
+    multiply_wide(c2, 0xCD9E8D57u, high1, low1);
+    c0 = high1 ^ c1 ^ Word<R>(key0);
+    c2 = high0 ^ c3 ^ Word<R>(key1);
+    c1 = low1;
+    c3 = low0;
+    key0 += 0x9E3779B9u;
+    key1 += 0xBB67AE85u;
+  }
+  return {{c0, c1}, {c2, c3}};
+}
+
+// What a block is drawn for. The counter is (index low, index high, slot, purpose + 256 level), so
+// every draw has an address and none depends on how many were made before it.
+enum class Purpose : u32 {
+  wiener = 0,
+  quantile = 1,
+  expansion = 2,
+  poisson = 3,
+  summands = 4,
+  series = 5,
+  series_tail = 6,
+  space_time = 7,
+  wishart = 8,
+  chi_square = 9,
+};
+
+// The random blocks of consecutive elements, one element a lane.
+template <class R>
+class Stream {
+ public:
+  LEVYGPU_FN Stream(u64 key, u64 first_index) : key_(key) { count_from(first_index, low_, high_); }
+
+  LEVYGPU_FN Block<R> block(Purpose purpose, u32 slot, u32 level = 0) const {
+    return philox<R>(key_, low_, high_, Word<R>(slot), Word<R>(u32(purpose) + 256 * level));
+  }
+
+ private:
+  u64 key_;
+  Word<R> low_, high_;
+};
+
+}  // namespace levygpu

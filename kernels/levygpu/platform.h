@@ -1,0 +1,39 @@
+// Every difference between NVRTC, nvcc and host compilers. NVRTC has no standard headers.
+#pragma once
+
+#if defined(__CUDACC__)
+#define LEVYGPU_FN __device__ __forceinline__
+#define LEVYGPU_UNROLL _Pragma("unroll")
+#define LEVYGPU_ROLLED _Pragma("unroll 1")
+#else
+#include <math.h>
+#include <string.h>
+// Always inlined, so that the linker cannot swap in a copy built for another instruction set.
+#define LEVYGPU_FN inline __attribute__((always_inline))
+#define LEVYGPU_UNROLL
+#define LEVYGPU_ROLLED
+#endif
+
+namespace levygpu {
+
+using u32 = unsigned int;
+using u64 = unsigned long long;
+using i64 = long long;
+
+#if defined(__CUDACC__)
+LEVYGPU_FN u64 bits_of(double x) { return u64(__double_as_longlong(x)); }
+LEVYGPU_FN u32 bits_of(float x) { return __float_as_uint(x); }
+LEVYGPU_FN double from_bits(u64 bits) { return __longlong_as_double(i64(bits)); }
+LEVYGPU_FN float from_bits(u32 bits) { return __uint_as_float(bits); }
+LEVYGPU_FN double inverse_root(double x) { return ::rsqrt(x); }
+LEVYGPU_FN float inverse_root(float x) { return ::rsqrtf(x); }
+#else
+LEVYGPU_FN u64 bits_of(double x) { return __builtin_bit_cast(u64, x); }
+LEVYGPU_FN u32 bits_of(float x) { return __builtin_bit_cast(u32, x); }
+LEVYGPU_FN double from_bits(u64 bits) { return __builtin_bit_cast(double, bits); }
+LEVYGPU_FN float from_bits(u32 bits) { return __builtin_bit_cast(float, bits); }
+LEVYGPU_FN double inverse_root(double x) { return 1 / ::sqrt(x); }
+LEVYGPU_FN float inverse_root(float x) { return 1 / ::sqrtf(x); }
+#endif
+
+}  // namespace levygpu

@@ -1,0 +1,52 @@
+"""What a backend is."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
+import numpy as np
+
+from .._types import Array, DType
+
+
+class BackendUnavailableError(RuntimeError):
+    """A backend that was asked for cannot run here. The message says why and what to install."""
+
+
+class Backend:
+    """The ``numpy`` backend, and the base of the two that run the C++ kernels."""
+
+    name = "numpy"
+    compiled = False
+    on_device = False
+    # Work for one block, in random variates: enough to hide the call, little enough to bound
+    # scratch memory and to let Ctrl-C in.
+    block_work = 1 << 20
+    block_rows = 1 << 13
+    xp: Any = np
+
+    def describe(self) -> str:
+        return f"NumPy {np.__version__}"
+
+    def rows_for(self, work: float) -> int:
+        """How many elements of this much work make a block; whole vectors where it can."""
+        rows = min(self.block_rows, max(int(self.block_work / work), 1))
+        return rows - rows % 64 or rows
+
+    def placed(self, *arrays: Array) -> AbstractContextManager[Any]:
+        """A context in which new arrays and launches go where ``arrays`` are."""
+        return nullcontext()
+
+    def table(self, load: Callable[..., Array], *arguments: object) -> Array:
+        """``load(*arguments)``, a cached host array, where this backend's kernels can read it."""
+        return load(*arguments)
+
+    def launch(self, kernel: str, dtype: DType, count: int, *arguments: Any, dim: int = 0) -> None:
+        """Run a kernel over ``count`` items.
+
+        Arguments are C-contiguous arrays, ``None`` for a null pointer, or NumPy scalars of exactly
+        the parameter's type. ``dim`` is for kernels that the GPU compiles once per dimension.
+        """
+        raise TypeError("the numpy backend has no kernels")

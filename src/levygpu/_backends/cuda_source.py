@@ -1,0 +1,33 @@
+"""The source text and options that NVRTC gets."""
+
+from __future__ import annotations
+
+import re
+from functools import cache
+from pathlib import Path
+
+from .._resources import KERNELS
+from .._types import DType
+
+_INCLUDE = re.compile(r'^#include "([^"]+)"$', re.MULTILINE)
+
+
+def _inline(path: Path, seen: set[Path]) -> str:
+    path = path.resolve()
+    if path in seen:
+        return ""
+    seen.add(path)
+    text = path.read_text(encoding="ascii").replace("#pragma once\n", "")
+    return _INCLUDE.sub(lambda match: _inline(path.parent / match[1], seen), text)
+
+
+@cache
+def inlined(relative_path: str) -> str:
+    """A file with its includes pasted in: CuPy's disk cache would not notice a changed header."""
+    return _inline(KERNELS / relative_path, set())
+
+
+def options(dtype: DType, dim: int = 0) -> tuple[str, ...]:
+    # Without contraction, Poisson means and candidates are the same to the bit on every backend.
+    real = "double" if dtype.itemsize == 8 else "float"
+    return ("--std=c++17", "--fmad=false", f"-DLEVYGPU_REAL={real}", f"-DLEVYGPU_DIM={dim}")

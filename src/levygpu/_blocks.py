@@ -1,0 +1,99 @@
+"""Walking a batch in blocks of consecutive elements: bounded memory, threads and Ctrl-C."""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from ._types import Array, DType
+
+
+class Rows:
+    """An array of any strides, byte order and real dtype, seen as contiguous rows in C order."""
+
+    def __init__(self, xp: Any, array: Array, batch_ndim: int, dtype: DType) -> None:
+        self._xp, self._dtype = xp, dtype
+        self._row = array.shape[batch_ndim:]
+        aligned = getattr(array.flags, "aligned", True)
+        self._direct = array.flags.c_contiguous and aligned and array.dtype == dtype
+        if batch_ndim != 1 and (array.flags.c_contiguous or batch_ndim == 0):
+            array = array.reshape((math.prod(array.shape[:batch_ndim]), *self._row))
+        self._array = array
+
+    def read(self, start: int, stop: int) -> Array:
+        block = self.blank(start, stop)
+        if not self._direct:
+            for piece, copy in self._pair(block, start, stop):
+                copy[...] = piece
+        return block
+
+    def blank(self, start: int, stop: int) -> Array:
+        """Where to compute these rows; hand it to `write` afterwards."""
+        if self._direct:
+            return self._array[start:stop]
+        return self._xp.empty((stop - start, *self._row), self._dtype)
+
+    def write(self, start: int, stop: int, block: Array) -> None:
+        if not self._direct:
+            for piece, copy in self._pair(block, start, stop):
+                piece[...] = copy
+
+    def _pair(self, block: Array, start: int, stop: int) -> Iterator[tuple[Array, Array]]:
+        flat, used = block.reshape(-1), 0
+        for piece in self._pieces(self._array, start, stop):
+            yield piece, flat[used : used + piece.size].reshape(piece.shape)
+            used += piece.size
+
+    def _pieces(self, array: Array, start: int, stop: int) -> Iterator[Array]:
+        """Views that together hold rows ``start`` to ``stop``: at most two for each axis."""
+        inner = math.prod(array.shape[1 : array.ndim - len(self._row)])
+        while start < stop:
+            index, within = divmod(start, inner)
+            if not within and stop - start >= inner:
+                end = stop - stop % inner
+                yield array[index : end // inner]
+            else:
+                end = min(stop, (index + 1) * inner)
+                yield from self._pieces(array[index], within, end - index * inner)
+            start = end
+
+
+def for_each_block(count: int, rows: int, threads: int, task: Callable[[int, int], None]) -> None:
+    """Call ``task(start, stop)`` over ``range(count)``.
+
+    Threads last for this call alone, so a fork inherits no pool. The caller's thread works too,
+    and so sees Ctrl-C between its blocks.
+    """
+    if count <= rows:
+        if count:
+            task(0, count)
+        return
+    starts = iter(range(0, count, rows))
+    lock = threading.Lock()
+    failures: list[BaseException] = []
+
+    def work() -> None:
+        try:
+            while not failures:
+                with lock:
+                    start = next(starts, None)
+                if start is None:
+                    return
+                task(start, min(start + rows, count))
+        except BaseException as error:
+            failures.append(error)
+
+    helpers = [threading.Thread(target=work) for _ in range(min(threads, -(-count // rows)) - 1)]
+    try:
+        for helper in helpers:
+            helper.start()
+        work()
+    except BaseException as error:
+        failures.append(error)
+    for helper in helpers:
+        if helper.ident is not None:
+            helper.join()
+    if failures:
+        raise failures[0]

@@ -1,0 +1,11 @@
+"""The registry of methods."""
+
+from .base import Block, Method
+from .malham_wiese import MalhamWiese
+
+__all__ = ["AUTOMATIC", "METHODS", "Block", "Method"]
+
+METHODS: dict[str, Method] = {method.name: method for method in (MalhamWiese(),)}
+
+# What "auto" tries, cheapest first.
+AUTOMATIC = ("malham-wiese",)

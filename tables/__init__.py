@@ -1,0 +1,1 @@
+"""The coefficient tables, and the programs that make them: ``python -m tables``."""
