@@ -58,7 +58,9 @@ class LogisticSum:
         raise ArithmeticError(f"no quantile found for p = {p}")
 
 
-def fit(function: Callable[[mpf], mpf], low: mpf, high: mpf, terms: int, error: mpf) -> dict[str, Any]:
+def fit(
+    function: Callable[[mpf], mpf], low: mpf, high: mpf, terms: int, error: mpf
+) -> dict[str, Any]:
     """Fit to the map as rounded to double, and check what the dropped coefficients add up to."""
     k1, k2 = float(2 / (high - low)), float((low + high) / (low - high))
     angles = [mp.pi * (n + mpf(1) / 2) / (terms + 4) for n in range(terms + 4)]

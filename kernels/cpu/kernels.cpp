@@ -57,7 +57,7 @@ struct Entry<Body> {
 template <class T>
 using Narrow = Pack<T, 2>;
 template <class T>
-using InDouble = Narrow<double>;
+using InDouble = Pack<double, 4>;
 
 }  // namespace
 

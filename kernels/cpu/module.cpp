@@ -37,7 +37,8 @@ bool supports(unsigned extended_features, unsigned saved_registers) {
 
 const InstructionSet kInstructionSets[] = {
 #if defined(LEVYGPU_X86)
-    {"avx512", avx512_kernels, supports(bit_AVX2 | bit_AVX512F | bit_AVX512DQ | bit_AVX512VL, 0xE6)},
+    {"avx512", avx512_kernels,
+     supports(bit_AVX2 | bit_AVX512F | bit_AVX512DQ | bit_AVX512VL, 0xE6)},
     {"avx2", avx2_kernels, supports(bit_AVX2, 0x06)},
 #endif
     {"portable", portable_kernels, true},
@@ -68,7 +69,8 @@ class Arguments {
     if (PyObject_GetBuffer(object.ptr(), &view, flags) != 0) throw nb::python_error();
     ++held_;
     if (code_of(view) != parameter.code || (view.ndim > 0) != parameter.array) {
-      throw nb::type_error(("kernel argument " + std::to_string(size_) + " has the wrong type").c_str());
+      throw nb::type_error(
+          ("kernel argument " + std::to_string(size_) + " has the wrong type").c_str());
     }
     if (parameter.array) {
       std::memcpy(&slot, &view.buf, sizeof view.buf);
@@ -94,7 +96,8 @@ class Arguments {
 void launch(const std::string& isa, const std::string& name, char real, long long count,
             nb::tuple values) {
   const Kernel& kernel = find(isa, name, real);
-  if (values.size() != size_t(kernel.arity)) throw nb::type_error("wrong number of kernel arguments");
+  if (values.size() != size_t(kernel.arity))
+    throw nb::type_error("wrong number of kernel arguments");
   Arguments arguments;
   for (int i = 0; i < kernel.arity; ++i) arguments.add(values[size_t(i)], kernel.parameters[i]);
   nb::gil_scoped_release unlocked;

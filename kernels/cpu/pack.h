@@ -30,20 +30,22 @@ struct Pack {
   simd::Vector<T> part[K];
 
   Pack() = default;
-  LEVYGPU_FN explicit Pack(T value) { LEVYGPU_EACH(k, K) part[k] = value - simd::Vector<T>{}; }
+  LEVYGPU_FN explicit Pack(T value) {
+    LEVYGPU_EACH(k, K) part[k] = value - simd::Vector<T>{};
+  }
 };
 
-#define LEVYGPU_LANEWISE(Result, expression)       \
-  {                                                \
-    Result result;                                 \
+#define LEVYGPU_LANEWISE(Result, expression)        \
+  {                                                 \
+    Result result;                                  \
     LEVYGPU_EACH(k, K) result.part[k] = expression; \
-    return result;                                 \
+    return result;                                  \
   }
-#define LEVYGPU_OPERATOR(Result, op)                                          \
-  template <class T, int K>                                                   \
+#define LEVYGPU_OPERATOR(Result, op)                                              \
+  template <class T, int K>                                                       \
   LEVYGPU_FN Result<T, K> operator op(const Pack<T, K>& a, const Pack<T, K>& b) { \
-    using Type = Result<T, K>;                                                \
-    LEVYGPU_LANEWISE(Type, a.part[k] op b.part[k])                            \
+    using Type = Result<T, K>;                                                    \
+    LEVYGPU_LANEWISE(Type, a.part[k] op b.part[k])                                \
   }
 
 LEVYGPU_OPERATOR(Pack, +)
@@ -77,19 +79,20 @@ LEVYGPU_PACK_FN(select, (const Mask<T, K>& mask, const Pack<T, K>& yes, const Pa
 template <class T, int K, class B = Bits<T>, class P = Pack<B, K>>
 LEVYGPU_FN P bits_of(const Pack<T, K>& x) LEVYGPU_LANEWISE(P, simd::Vector<B>(x.part[k]))
 
-template <class B, int K, class T = decltype(levygpu::from_bits(B())), class P = Pack<T, K>>
-LEVYGPU_FN P from_bits(const Pack<B, K>& bits) LEVYGPU_LANEWISE(P, simd::Vector<T>(bits.part[k]))
+    template <class B, int K, class T = decltype(levygpu::from_bits(B())), class P = Pack<T, K>>
+    LEVYGPU_FN P
+    from_bits(const Pack<B, K>& bits) LEVYGPU_LANEWISE(P, simd::Vector<T>(bits.part[k]))
 
-template <int K, class P = Pack<float, K>>
-LEVYGPU_FN P float_of(const Pack<u32, K>& x)
-    LEVYGPU_LANEWISE(P, __builtin_convertvector(simd::Vector<int>(x.part[k]), simd::F32))
+        template <int K, class P = Pack<float, K>>
+        LEVYGPU_FN P float_of(const Pack<u32, K>& x)
+            LEVYGPU_LANEWISE(P, __builtin_convertvector(simd::Vector<int>(x.part[k]), simd::F32))
 
-template <class T, class I, int K, class P = Pack<T, K>>
-LEVYGPU_FN P gather(const T* table, const Pack<I, K>& index)
-    LEVYGPU_LANEWISE(P, simd::gather(table, index.part[k]))
+                template <class T, class I, int K, class P = Pack<T, K>>
+                LEVYGPU_FN P gather(const T* table, const Pack<I, K>& index)
+                    LEVYGPU_LANEWISE(P, simd::gather(table, index.part[k]))
 
-template <class T, int K>
-LEVYGPU_FN Pack<T, K> magnitude(const Pack<T, K>& x) {
+                        template <class T, int K>
+                        LEVYGPU_FN Pack<T, K> magnitude(const Pack<T, K>& x) {
   return from_bits(bits_of(x) & Pack<Bits<T>, K>(~kSignBit<T>));
 }
 
@@ -101,7 +104,8 @@ LEVYGPU_FN bool any(const Mask<T, K>& mask) {
 }
 
 template <class B, int K>
-LEVYGPU_FN void multiply_wide(const Pack<B, K>& words, u32 factor, Pack<B, K>& high, Pack<B, K>& low) {
+LEVYGPU_FN void multiply_wide(const Pack<B, K>& words, u32 factor, Pack<B, K>& high,
+                              Pack<B, K>& low) {
   LEVYGPU_EACH(k, K) simd::multiply_wide(words.part[k], factor, high.part[k], low.part[k]);
 }
 

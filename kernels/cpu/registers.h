@@ -8,7 +8,8 @@
 #include <immintrin.h>
 #endif
 
-#define LEVYGPU_EACH(index, count) _Pragma("GCC unroll 16") for (int index = 0; index < (count); ++index)
+#define LEVYGPU_EACH(index, count) \
+  _Pragma("GCC unroll 16") for (int index = 0; index < (count); ++index)
 
 namespace levygpu {
 namespace simd {
@@ -165,8 +166,12 @@ LEVYGPU_FN F32 inverse_root(F32 x) {
   return mul_add(guess * 0.5f, mul_add(-x * guess, guess, F32{} + 1), guess);
 }
 
-LEVYGPU_FN F64 gather(const double* table, U64 at) { return _mm512_i64gather_pd(Integers(at), table, 8); }
-LEVYGPU_FN F32 gather(const float* table, U32 at) { return _mm512_i32gather_ps(Integers(at), table, 4); }
+LEVYGPU_FN F64 gather(const double* table, U64 at) {
+  return _mm512_i64gather_pd(Integers(at), table, 8);
+}
+LEVYGPU_FN F32 gather(const float* table, U32 at) {
+  return _mm512_i32gather_ps(Integers(at), table, 4);
+}
 #else
 template <class V>
 LEVYGPU_FN V inverse_root(V x) {

@@ -1,9 +1,9 @@
 #include "../levygpu/malham_wiese.h"
 #include "launch.cuh"
 
-LEVYGPU_KERNEL malham_wiese_kernel(i64 count, Real* area, const Real* dW, const Real* h_each, Real h,
-                                   u64 key, u64 offset, int terms, double tail_share,
+LEVYGPU_KERNEL malham_wiese_kernel(i64 count, Real* area, const Real* dW, const Real* h_each,
+                                   Real h, u64 key, u64 offset, int terms, double tail_share,
                                    const double* __restrict__ table) {
   LEVYGPU_FOR_EACH(double, at, count)
-  malham_wiese(at, area, dW, h_each, h, key, offset, terms, tail_share, table);
+    malham_wiese(at, area, dW, h_each, h, key, offset, terms, tail_share, table);
 }

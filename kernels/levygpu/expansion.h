@@ -33,7 +33,8 @@ LEVYGPU_FN void expansion_area(Span<R> at, T* area, const T* dW, const T* h_each
   }
   const R normal = normal_pair(stream.block(Purpose::expansion, 1)).first;
   const R tail = step.root * root(normal_share * R(1.0 / 12)) * normal;
-  const R result = mul_add(tail, length(increment.first, increment.second), step.h * R(0.5 / kPi) * sum);
+  const R result =
+      mul_add(tail, length(increment.first, increment.second), step.h * R(0.5 / kPi) * sum);
   store(result, area + at.first, at.size);
 }
 

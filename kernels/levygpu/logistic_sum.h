@@ -17,7 +17,9 @@ template <class R, class Mask>
 struct EitherRegion {
   Mask central;
   const double* row;
-  LEVYGPU_FN R operator()(int n) const { return select(central, R(row[n]), R(row[kRegionSize + n])); }
+  LEVYGPU_FN R operator()(int n) const {
+    return select(central, R(row[n]), R(row[kRegionSize + n]));
+  }
 };
 
 template <class R>
@@ -74,7 +76,8 @@ LEVYGPU_FN R logistic_sum(const Stream<R>& stream, u32 level, R count, const dou
       const Block<R> block = stream.block(Purpose::summands, 5 * place + pair, level);
       sum = sum + select(digit > R(2.0 * pair), decade_quantile(decade, folded(block.first)), R(0));
       const auto second = digit > R(2.0 * pair + 1);
-      if (any(second)) sum = sum + select(second, decade_quantile(decade, folded(block.second)), R(0));
+      if (any(second))
+        sum = sum + select(second, decade_quantile(decade, folded(block.second)), R(0));
     }
   }
   return sum;

@@ -30,16 +30,17 @@ LEVYGPU_FN R poisson_by_inversion(R u, R mean) {
   return smaller(count, round_down(mean + R(9) * root(mean) + R(12)));
 }
 
-// log(P(N = k) sqrt(2 pi k)) for k >= 1, by Stirling's series (1e-14 from k = 16, and smaller k have
-// probability 1e-25). Near the mean, k log(k / mean) - (k - mean) is summed as a series, since its
-// two parts cancel to one part in sqrt(mean).
+// log(P(N = k) sqrt(2 pi k)) for k >= 1, by Stirling's series (1e-14 from k = 16, and smaller k
+// have probability 1e-25). Near the mean, k log(k / mean) - (k - mean) is summed as a series, since
+// its two parts cancel to one part in sqrt(mean).
 template <class R>
 LEVYGPU_FN R scaled_log_mass(R k, R mean) {
   const R excess = k - mean, v = excess / (k + mean), v2 = v * v;
   const R deviance = select(v2 < R(0.04), mul_add(k * v2, atanh_series<3>(v2), excess) * v,
                             k * log_ratio(k, mean) - excess);
   const R r = R(1) / k, r2 = r * r;
-  const R stirling = r * (R(1.0 / 12) - r2 * (R(1.0 / 360) - r2 * (R(1.0 / 1260) - r2 * R(1.0 / 1680))));
+  const R stirling =
+      r * (R(1.0 / 12) - r2 * (R(1.0 / 360) - r2 * (R(1.0 / 1260) - r2 * R(1.0 / 1680))));
   return -(deviance + stirling);
 }
 
@@ -63,8 +64,7 @@ LEVYGPU_FN R poisson_by_rejection(const Stream<R>& stream, u32 level, R mean, Ma
     Mask accepted = (edge >= R(0.07)) & (v <= squeeze);
     if (any(wanted & !accepted)) {
       const R positive = larger(k, R(1));
-      const R log_height =
-          log_ratio(v * hat * root(R(2 * kPi) * positive), a / (edge * edge) + b);
+      const R log_height = log_ratio(v * hat * root(R(2 * kPi) * positive), a / (edge * edge) + b);
       accepted = accepted | ((k >= R(1)) & (log_height <= scaled_log_mass(positive, mean)));
     }
     count = select(wanted & accepted, k, count);

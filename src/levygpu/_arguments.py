@@ -113,7 +113,7 @@ def _overlap(a: Array, b: Array) -> bool:
     if on_device(a):  # by bounds alone: CuPy's exact test synchronises
         return bool(namespace(a).may_share_memory(a, b))
     try:
-        return np.shares_memory(a, b, 10**5)  # type: ignore[call-arg, unused-ignore]
+        return np.shares_memory(a, b, 10**5)  # type: ignore[arg-type]
     except np.exceptions.TooHardError:
         return True
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from ._arrays import on_device, to_host
 from ._backends import Backend
-from ._blocks import Rows, for_each_block
+from ._blocks import Rows
 from ._methods import METHODS, Block
 from ._plan import Plan
 from ._types import Array, DType
@@ -68,6 +68,6 @@ class Job:
             (method.sample_with_wiener if draw else method.sample)(block, terms, tail)
             results.write(start, stop, target)
 
-        rows = backend.rows_for(method.work(terms, self.dim))
-        threads = 1 if backend.on_device else self.threads
-        for_each_block(math.prod(self.batch), rows, threads, task)
+        backend.for_each_block(
+            math.prod(self.batch), method.work(terms, self.dim), self.threads, task
+        )

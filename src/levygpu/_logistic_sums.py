@@ -6,7 +6,6 @@ from collections.abc import Callable
 from functools import cache, partial
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebval
 
 from ._random import Purpose, Stream, logistic, uniform
 from ._resources import read_json_table
@@ -29,22 +28,33 @@ def table() -> Floats:
     return packed
 
 
+def clenshaw(z: Floats, coefficients: Floats) -> Floats:
+    """``numpy.polynomial.chebyshev.chebval`` in place, at twice its speed."""
+    twice, spare = 2 * z, np.empty_like(z)
+    current, after = np.full_like(z, coefficients[-1]), np.zeros_like(z)
+    for coefficient in coefficients[-2:0:-1]:
+        np.subtract(coefficient, after, out=after)
+        after += np.multiply(twice, current, out=spare)
+        current, after = after, current
+    return z * current + (coefficients[0] - after)
+
+
 def decade_quantile(decade: int, u: Floats) -> Floats:
     """The quantile of a sum of ``10**decade`` standard logistics."""
 
     def series(region: int, terms: int, variable: Floats) -> Floats:
         row = table()[decade - 1, region]
-        return chebval(row[0] * variable + row[1], row[2 : 2 + terms])
+        return clenshaw(row[0] * variable + row[1], row[2 : 2 + terms])
 
-    tail = np.minimum(u, 1 - u)
-    x = np.empty_like(u)
-    central, far = tail >= CENTRAL_END, tail < MIDDLE_END
-    middle = ~(central | far)
+    tail = np.minimum(u, 1 - u).ravel()
+    x = np.empty_like(tail)
+    inner, outer = tail >= CENTRAL_END, tail < MIDDLE_END
+    central, middle, far = map(np.flatnonzero, (inner, ~(inner | outer), outer))
     distance = 0.5 - tail[central]
     x[central] = distance * series(0, INNER_TERMS, distance * distance)
     x[middle] = series(1, INNER_TERMS, np.sqrt(-np.log(tail[middle])))
     x[far] = series(2, TAIL_TERMS, np.sqrt(-np.log(tail[far])))
-    return np.copysign(x, u - 0.5)
+    return np.copysign(x.reshape(u.shape), u - 0.5)
 
 
 def sum_draws(

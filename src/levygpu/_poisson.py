@@ -15,15 +15,19 @@ def by_inversion(u: Floats, mean: Floats) -> Floats:
     count = np.zeros_like(mean)
     rows, ratio, power = np.arange(mean.size), mean / 64, np.ones_like(mean)
     rest = u * np.exp(mean) - 1
-    for k in range(1, 205):
-        searching = rest > 0
-        if not searching.all():
-            rows, ratio, power, rest = (part[searching] for part in (rows, ratio, power, rest))
-        if not rows.size:
+    for first in range(1, 205, 12):  # finished rows are dropped now and then, as that is dear
+        searching = np.flatnonzero(rest > 0)
+        if not searching.size:
             break
-        count[rows] = k
-        power *= ratio
-        rest = rest * (k / 64) - power
+        rows = rows[searching]
+        ratio, power, rest = ratio[searching], power[searching], rest[searching]
+        steps = np.zeros(rows.size, np.uint8)
+        for k in range(first, first + 12):
+            steps += rest > 0
+            power *= ratio
+            rest *= k / 64
+            rest -= power
+        count[rows] += steps
     return np.minimum(count, np.floor(mean + 9 * np.sqrt(mean) + 12))
 
 
@@ -32,7 +36,9 @@ def scaled_log_mass(k: Floats, mean: Floats) -> Floats:
     excess = k - mean
     v = excess / (k + mean)
     series = np.polyval(2 / np.arange(21, 1, -2), v * v)
-    deviance = np.where(v * v < 0.04, (k * v * v * series + excess) * v, k * np.log(k / mean) - excess)
+    deviance = np.where(
+        v * v < 0.04, (k * v * v * series + excess) * v, k * np.log(k / mean) - excess
+    )
     return -deviance - np.polyval([-1 / 1680, 1 / 1260, -1 / 360, 1 / 12], 1 / (k * k)) / k
 
 

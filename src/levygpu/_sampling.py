@@ -20,8 +20,9 @@ from ._arguments import (
 from ._arrays import as_real, on_device, real_dtype, to_host
 from ._increments import Increments
 from ._job import Job
+from ._methods import Block
 from ._plan import plan
-from ._types import Array, Seed
+from ._types import Array, DType, Seed
 
 
 def levy_area(
@@ -55,15 +56,22 @@ def levy_area(
     if out is not None:
         check_out(out, batch, dtype, dW, job.h)
     with job.backend.placed(dW, job.h, out):
-        result = job.empty() if out is None else out
+        direct = out is not None and on_device(out) == job.backend.on_device
+        result = out if direct else job.empty()
         job.run(draw_key(rng), job.here(dW), result)
-    return result if on_device(dW) else to_host(result)
+    if out is None:
+        return result if on_device(dW) else to_host(result)
+    if not direct:
+        out[...] = to_host(result)
+    return out
 
 
 def increments(
     shape: int | Sequence[int],
     h: Array,
     *,
+    dim: int = 2,
+    space_time: bool = False,
     dtype: DTypeLike = "float64",
     rng: Seed = None,
     method: str = "auto",
@@ -77,7 +85,15 @@ def increments(
     batch, real = check_shape(shape), check_dtype(dtype)
     job = Job(
         _backends.choose(backend, on_device(h)),
-        plan(tol=tol, method=method, terms=terms, tail=tail, dtype=real),
+        plan(
+            dim=dim,
+            tol=tol,
+            method=method,
+            terms=terms,
+            tail=tail,
+            dtype=real,
+            space_time=space_time,
+        ),
         batch,
         2,
         real,
@@ -89,3 +105,25 @@ def increments(
         dW, area = job.empty(2), job.empty(1)
         job.run(draw_key(rng), dW, area, draw=True)
     return Increments(dW, area, job.h)
+
+
+def wiener_increments(
+    count: int,
+    h: float,
+    dim: int,
+    dtype: DType,
+    *,
+    rng: Seed,
+    offset: int,
+    backend: str,
+    threads: int | None,
+) -> Array:
+    """The ``dW`` of `increments` alone, for arguments that are already checked."""
+    chosen, key = _backends.choose(backend, False), draw_key(rng)
+    dW = chosen.xp.empty((count, dim), dtype)
+
+    def task(start: int, stop: int) -> None:
+        Block(chosen, dW[start:stop], h, None, None, key, offset + start).draw_wiener()
+
+    chosen.for_each_block(count, dim, check_threads(threads), task)
+    return dW

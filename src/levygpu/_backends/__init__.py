@@ -17,7 +17,11 @@ __all__ = [
     "get",
 ]
 
-_CLASSES: dict[str, type[Backend]] = {"cuda": CudaBackend, "native": NativeBackend, "numpy": Backend}
+_CLASSES: dict[str, type[Backend]] = {
+    "cuda": CudaBackend,
+    "native": NativeBackend,
+    "numpy": Backend,
+}
 NAMES = tuple(_CLASSES)
 _loaded: dict[str, Backend | str] = {}  # a backend, or why it cannot run
 

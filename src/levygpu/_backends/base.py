@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._blocks import for_each_block
 from .._types import Array, DType
 
 
@@ -30,10 +31,14 @@ class Backend:
     def describe(self) -> str:
         return f"NumPy {np.__version__}"
 
-    def rows_for(self, work: float) -> int:
-        """How many elements of this much work make a block; whole vectors where it can."""
+    def for_each_block(
+        self, count: int, work: float, threads: int, task: Callable[[int, int], None]
+    ) -> None:
+        """Call ``task(start, stop)`` over ``count`` elements of ``work`` variates each."""
         rows = min(self.block_rows, max(int(self.block_work / work), 1))
-        return rows - rows % 64 or rows
+        whole_vectors = rows - rows % 64 or rows
+        # Another thread would not have the caller's device and stream.
+        for_each_block(count, whole_vectors, 1 if self.on_device else threads, task)
 
     def placed(self, *arrays: Array) -> AbstractContextManager[Any]:
         """A context in which new arrays and launches go where ``arrays`` are."""

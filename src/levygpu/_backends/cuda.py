@@ -70,10 +70,17 @@ class CudaBackend(Backend):
 
     def launch(self, kernel: str, dtype: DType, count: int, *arguments: Any, dim: int = 0) -> None:
         source = cuda_source.inlined(f"cuda/{kernel}.cu")
-        self.launch_source(source, f"{kernel}_kernel", cuda_source.options(dtype, dim), count, arguments)
+        self.launch_source(
+            source, f"{kernel}_kernel", cuda_source.options(dtype, dim), count, arguments
+        )
 
     def launch_source(
-        self, source: str, name: str, options: tuple[str, ...], count: int, arguments: tuple[Any, ...]
+        self,
+        source: str,
+        name: str,
+        options: tuple[str, ...],
+        count: int,
+        arguments: tuple[Any, ...],
     ) -> None:
         if count == 0:  # CuPy would still launch a block
             return

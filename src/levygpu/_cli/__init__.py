@@ -1,0 +1,32 @@
+"""The ``levygpu`` command. Each subcommand is a module with ``configure`` and ``run``."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from collections.abc import Sequence
+
+from .. import __version__
+from .._backends import BackendUnavailableError
+from . import info, sample
+
+_COMMANDS = {"sample": sample, "info": info}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(
+        prog="levygpu", description="Almost-exact Levy areas of Brownian motion, in bulk."
+    )
+    parser.add_argument("--version", action="version", version=f"levygpu {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    for name, module in _COMMANDS.items():
+        module.configure(commands.add_parser(name, help=module.__doc__, description=module.__doc__))
+    options = parser.parse_args(arguments)
+    try:
+        return _COMMANDS[options.command].run(options)
+    except (ValueError, TypeError, OSError, MemoryError, BackendUnavailableError) as error:
+        print(f"levygpu: error: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("levygpu: interrupted", file=sys.stderr)
+        return 130

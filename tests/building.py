@@ -1,0 +1,40 @@
+"""Compiling test programs, once for each text, and skipping what a machine lacks."""
+
+import hashlib
+import importlib
+import os
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parents[1]
+CACHE = ROOT / "build" / "test-programs"
+# CI sets this, so that a missing tool fails there instead of shrinking the suite.
+STRICT = os.environ.get("LEVYGPU_TEST_STRICT") == "1"
+
+
+def lacking(what):
+    (pytest.fail if STRICT else pytest.skip)(f"needs {what}")
+
+
+def need(module):
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        return lacking(module)
+
+
+def build(source, flags):
+    """The path of ``source`` compiled. It must have no includes of ours left in it."""
+    compiler = shutil.which(os.environ.get("CXX", "c++")) or lacking("a C++ compiler")
+    target = CACHE / hashlib.sha256(repr((source, flags, compiler)).encode()).hexdigest()[:24]
+    if not target.exists():
+        CACHE.mkdir(parents=True, exist_ok=True)
+        draft = target.with_suffix(f".{os.getpid()}")
+        command = [compiler, "-std=c++17", "-w", *flags, "-x", "c++", "-", "-o", draft]
+        done = subprocess.run(command, input=source, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        draft.replace(target)
+    return target

@@ -1,0 +1,41 @@
+// Reaches the pieces inside the kernels, with inputs that no seed would give.
+#pragma once
+
+#include "../../kernels/levygpu/logistic_sum.h"
+#include "../../kernels/levygpu/poisson.h"
+
+namespace levygpu {
+
+enum Probe { kPhilox, kVariates, kPoisson, kInversion, kLogMass, kDecade };
+
+// Each item has four words and two numbers in, and four words and four numbers out.
+template <class R>
+LEVYGPU_FN void probe(Span<R> at, int which, u64 key, const u32* words, const double* numbers,
+                      const double* table, u32* words_out, double* out) {
+  Word<R> w[4];
+  for (int i = 0; i < 4; ++i) load(w[i], words + 4 * at.first + i, at.size, 4);
+  R x, y;
+  load_pair(x, y, numbers + 2 * at.first, at.size);
+  const Block<R> block{{w[0], w[1]}, {w[2], w[3]}};
+  R results[4] = {R(0), R(0), R(0), R(0)};
+  if (which == kPhilox) {
+    const Block<R> random = philox<R>(key, w[0], w[1], w[2], w[3]);
+    w[0] = random.first.high, w[1] = random.first.low;
+    w[2] = random.second.high, w[3] = random.second.low;
+  } else if (which == kVariates) {
+    const Pair<R> normals = normal_pair(block);
+    results[0] = uniform(block.first), results[1] = folded(block.first).tail;
+    results[2] = normals.first, results[3] = normals.second;
+  } else if constexpr (kDouble<R>) {
+    if (which == kPoisson) results[0] = poisson(Stream<R>(key, u64(at.first)), 0, x);
+    if (which == kInversion) results[0] = poisson_by_inversion(y, x);
+    if (which == kLogMass) results[0] = scaled_log_mass(y, x);
+    if (which == kDecade) results[0] = decade_quantile(table, folded(block.first));
+  }
+  for (int i = 0; i < 4; ++i) {
+    store(w[i], words_out + 4 * at.first + i, at.size, 4);
+    store(results[i], out + 4 * at.first + i, at.size, 4);
+  }
+}
+
+}  // namespace levygpu

@@ -1,0 +1,33 @@
+"""NVRTC on the exact source and options that CuPy is given."""
+
+import numpy as np
+import pytest
+
+from levygpu._backends import cuda_source
+from levygpu._resources import KERNELS
+
+from . import nvrtc
+
+SOURCES = {path.stem: path.read_text() for path in sorted((KERNELS / "cuda").glob("*.cu"))}
+BUILDS = [(name, 0) for name in SOURCES]
+
+
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+@pytest.mark.parametrize(("name", "dim"), BUILDS)
+def test_compiles_without_spills(standin, monkeypatch, name, dim, dtype):
+    kernel = nvrtc.kernel_given_to_cupy(standin, monkeypatch, name, np.dtype(dtype), dim)
+    nvrtc.assert_stays_in_registers(kernel)
+
+
+def test_a_spill_is_seen():
+    source, options = (
+        cuda_source.inlined("cuda/malham_wiese.cu"),
+        cuda_source.options(np.dtype("f8")),
+    )
+    starved = source.replace("__launch_bounds__(128)", "__launch_bounds__(1024, 2)")
+    assert nvrtc.build(starved, options, 80).local_bytes > 0
+
+
+def test_headers_are_inlined_so_that_cupys_cache_sees_them():
+    for name in SOURCES:
+        assert '#include "' not in cuda_source.inlined(f"cuda/{name}.cu")
