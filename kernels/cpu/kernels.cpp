@@ -1,7 +1,9 @@
 // The CPU entry points. Built once for each instruction set, with LEVYGPU_CATALOGUE as its name.
+#include "cells.h"
 #include "pack.h"
 // The packs come first: the mathematics finds their operations by argument.
 #include "../levygpu/malham_wiese.h"
+#include "../levygpu/quantile.h"
 #include "catalogue.h"
 
 namespace levygpu {
@@ -57,7 +59,9 @@ struct Entry<Body> {
 template <class T>
 using Narrow = Pack<T, 2>;
 template <class T>
-using InDouble = Pack<double, 4>;
+using Wide = Pack<T, 4>;
+template <class T>
+using InDouble = Wide<double>;
 
 }  // namespace
 
@@ -69,6 +73,9 @@ using InDouble = Pack<double, 4>;
 constexpr Kernel LEVYGPU_CATALOGUE[] = {
     LEVYGPU_ENTRY(wiener, Narrow),
     LEVYGPU_ENTRY(malham_wiese, InDouble),
+    LEVYGPU_ENTRY(quantile_area, Wide),
+    LEVYGPU_ENTRY(quantile_increments, Wide),
+    LEVYGPU_ENTRY(quantile_ppf, Wide),
     {},
 };
 

@@ -64,4 +64,13 @@ class Stream {
   Word<R> low_, high_;
 };
 
+// One draw for each element: elements 2 n and 2 n + 1 share the block of index n.
+template <class R>
+struct HalfBlocks {
+  static LEVYGPU_FN Draw<R> draw(u64 key, u64 index, Purpose purpose) {
+    const Block<R> block = Stream<R>(key, index / 2).block(purpose, 0);
+    return index % 2 ? block.second : block.first;
+  }
+};
+
 }  // namespace levygpu

@@ -68,6 +68,13 @@ class Stream:
         return philox(self.key, self.index & _LOW, self.index >> _HALF, slot, purpose + 256 * level)
 
 
+def half_blocks(key: int, offset: int, count: int, purpose: Purpose) -> Words:
+    """One draw for each element: elements ``2 n`` and ``2 n + 1`` share the block of index ``n``."""
+    skipped = offset % 2
+    stream = Stream.starting_at(key, offset // 2, (skipped + count + 1) // 2)
+    return np.stack(tuple(stream.block(purpose, 0)), axis=1).ravel()[skipped : skipped + count]
+
+
 def uniform(draws: Words) -> Floats:
     """``(k + 1/2) / 2^52`` for the top 52 bits ``k``: never 0, 1/2 or 1."""
     one_to_two = (draws >> np.uint64(12)) | np.float64(1).view(np.uint64)

@@ -46,6 +46,11 @@ class Block:
         """``h`` as the kernels see it, in float64, for the ``numpy`` backend."""
         return np.asarray(self.h, self.dtype).astype(np.float64)
 
+    def lengths(self) -> Array:
+        """``|dW|`` without overflow, and NaN for a non-finite row, for the ``numpy`` backend."""
+        lengths = np.hypot.reduce(self.dW, axis=1, dtype=np.float64, initial=0)
+        return np.where(np.isfinite(lengths), lengths, np.nan)
+
     def step_arguments(self) -> tuple[Any, Any]:
         """The kernels' ``h_each, h``."""
         real = self.dtype.type

@@ -46,6 +46,5 @@ class Expansion(Method):
             total += weight * self.sum(stream, level, count)
 
         normal = normal_pair(stream.block(Purpose.EXPANSION, 1))[0]
-        length = np.where(np.isfinite(dW).all(axis=1), np.hypot(*dW.T), np.nan)
-        normal_term = np.sqrt(h) * np.sqrt(normal_share / 12) * normal * length
+        normal_term = np.sqrt(h) * np.sqrt(normal_share / 12) * normal * block.lengths()
         block.area[:, 0] = h / (2 * np.pi) * total + normal_term

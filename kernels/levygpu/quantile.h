@@ -1,0 +1,76 @@
+// The planar area from one uniform: its conditional quantile, tabulated over y = |logit u| and
+// s = 1 / sqrt(1 + a2). tables/quantile.py makes the table and explains its cells.
+#pragma once
+
+#include "cell.h"
+#include "wiener.h"
+
+namespace levygpu {
+
+// The table starts with an entry for each row: its first cell + its column scale / 512.
+constexpr int kQuantileHeader = 32;
+// The smallest tail probability that the table covers.
+constexpr double kSmallestTail = 0x1p-56;
+
+// The upper quantile for a tail probability, in units of h sqrt(1 + a2).
+template <class R, class T>
+LEVYGPU_FN R scaled_quantile(const T* table, R tail, R s) {
+  const R y = log_ratio(R(1) - tail, tail), shifted = y + R(4);
+  // A row is an eighth of an octave of y + 4: its exponent and three bits of its mantissa.
+  constexpr int below_row = kMantissa<R> - 3;
+  const Bits<R> row_bits = bits_of(shifted) >> below_row;
+  const R x = shifted - from_bits(row_bits << below_row);
+  const R entry = gather(table, row_bits - (bits_of(R(4)) >> below_row));
+
+  const R first_cell = entry + R(kRounder<R>);
+  const R position = s * ((entry - (first_cell - R(kRounder<R>))) * R(512));
+  const R column = nearest(position);
+  const Bits<R> cell = bits_of(first_cell + column) - bits_of(R(kRounder<R>));
+  return y * cell_polynomial(table + kQuantileHeader, cell, position - column, x);
+}
+
+template <class R, class T>
+LEVYGPU_FN R area_by_quantile(const T* table, Folded<R> u, Pair<R> dW, const Step<R>& step) {
+  const R x = dW.first * step.inverse_root, y = dW.second * step.inverse_root;
+  const R one_plus_a2 = mul_add(x, x, mul_add(y, y, R(1)));
+  R s = inverse_root(one_plus_a2), scale = one_plus_a2 * s * step.h;
+  // a2 overflows, h is 0, or dW is not finite: the law is normal, the area 0, or the row NaN.
+  const auto unusual = !(one_plus_a2 < R(kHuge<R>));
+  if (any(unusual)) {
+    s = select(unusual, R(0), s);
+    scale = select(unusual, step.root * length(dW.first, dW.second), scale);
+  }
+  return flip_sign(scale * scaled_quantile(table, u.tail, s), u.below_half);
+}
+
+template <class R, class T>
+LEVYGPU_FN void quantile_area(Span<R> at, T* area, const T* dW, const T* h_each, T h, u64 key,
+                              u64 offset, const T* table) {
+  const Folded<R> u = folded(HalfBlocks<R>::draw(key, offset + u64(at.first), Purpose::quantile));
+  Pair<R> increment;
+  load_pair(increment.first, increment.second, dW + 2 * at.first, at.size);
+  store(area_by_quantile(table, u, increment, load_step(at, h_each, h)), area + at.first, at.size);
+}
+
+template <class R, class T>
+LEVYGPU_FN void quantile_increments(Span<R> at, T* area, T* dW, const T* h_each, T h, u64 key,
+                                    u64 offset, const T* table) {
+  const Step<R> step = load_step(at, h_each, h);
+  const Pair<R> increment = wiener_pair(Stream<R>(key, offset + u64(at.first)), step.root, 0);
+  store_pair(increment.first, increment.second, dW + 2 * at.first, at.size);
+  const Folded<R> u = folded(HalfBlocks<R>::draw(key, offset + u64(at.first), Purpose::quantile));
+  store(area_by_quantile(table, u, increment, step), area + at.first, at.size);
+}
+
+// The quantile at u, in units of h sqrt(1 + a2). Arguments out of range are moved into it.
+template <class R, class T>
+LEVYGPU_FN void quantile_ppf(Span<R> at, T* out, const T* u_each, const T* s_each, const T* table) {
+  R u, s;
+  load(u, u_each + at.first, at.size);
+  load(s, s_each + at.first, at.size);
+  const R tail = larger(smaller(u, R(1) - u), R(T(kSmallestTail)));
+  const R upper = scaled_quantile(table, tail, larger(smaller(s, R(1)), R(0)));
+  store(flip_sign(upper, bits_of(u - R(0.5f))), out + at.first, at.size);
+}
+
+}  // namespace levygpu

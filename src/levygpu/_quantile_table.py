@@ -1,0 +1,83 @@
+"""The quantile table: its cells, its two layouts in memory, and its evaluation in NumPy."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from ._resources import TABLES
+from ._types import Array, DType
+
+ROWS = 27
+# As in kernels/levygpu/quantile.h and cell.h.
+SMALLEST_TAIL = 2.0**-56
+HEADER, CELL_CAPACITY, SCALE_UNIT = 32, 1024, 512
+_CACHE_LINE = 64
+
+
+def row_edge(row: Array) -> Array:
+    """Where a row starts in ``y``: rows are eighths of octaves of ``y + 4``."""
+    return np.ldexp(8 + row % 8, row // 8 - 1) - 4
+
+
+@dataclass(frozen=True)
+class Table:
+    scales: Array  # row r has columns 0 to scales[r], centred on s = column / scales[r]
+    cells: Array  # [cell, power of the column variable, power of the row variable]
+    distance: float
+
+    @property
+    def first_cells(self) -> Array:
+        return np.cumsum(self.scales + 1) - (self.scales + 1)
+
+
+@cache
+def table(dtype: DType) -> Table:
+    with np.load(TABLES / f"quantile_{dtype.name}.npz") as stored:
+        return Table(stored["scales"], stored["cells"].astype(dtype), float(stored["distance"]))
+
+
+@cache
+def packed(dtype: DType, for_device: bool) -> Array:
+    """The table as the kernels read it, aligned so that a row of a cell is in one cache line."""
+    source = table(dtype)
+    body = source.cells
+    if for_device:
+        groups = body.reshape(len(body), -1, 16 // dtype.itemsize)
+        body = np.zeros((groups.shape[1], CELL_CAPACITY, groups.shape[2]), dtype)
+        body[:, : len(groups)] = groups.transpose(1, 0, 2)
+    spare = np.zeros(HEADER + body.size + _CACHE_LINE, dtype)
+    flat = spare[-spare.ctypes.data % _CACHE_LINE // dtype.itemsize :][: HEADER + body.size]
+    flat[:ROWS] = source.first_cells + source.scales / SCALE_UNIT
+    flat[HEADER:] = body.ravel()
+    return flat
+
+
+@cache
+def _by_coefficient(dtype: DType) -> Array:
+    return np.ascontiguousarray(table(dtype).cells.transpose(1, 2, 0), np.float64)
+
+
+def scaled_quantile(dtype: DType, tail: Array, s: Array) -> Array:
+    """The upper quantile for a tail probability, in units of ``h sqrt(1 + a2)``."""
+    source = table(dtype)
+    y = np.log1p((1 - 2 * tail) / tail)
+    row_bits = (y + 4).view(np.int64) >> 49
+    x = y - ((row_bits << 49).view(np.float64) - 4)
+    row = row_bits - (np.float64(4).view(np.int64) >> 49)
+    position = s * source.scales[row]
+    column = np.rint(position)
+    cell, v = source.first_cells[row] + column.astype(np.intp), position - column
+
+    coefficients = _by_coefficient(dtype)
+    result, inner, spare = np.zeros_like(y), np.empty_like(y), np.empty_like(y)
+    for highest, *lower in coefficients[::-1, ::-1]:
+        highest.take(cell, out=inner, mode="wrap")  # any mode but "raise" spares a copy
+        for coefficient in lower:
+            inner *= x
+            inner += coefficient.take(cell, out=spare, mode="wrap")
+        result *= v
+        result += inner
+    return y * result
