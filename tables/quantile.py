@@ -3,9 +3,9 @@
 It holds ``q(y, s) / y``, where ``q`` is the upper quantile in units of ``h sqrt(1 + a2)``,
 ``y = |logit u|`` and ``s = 1 / sqrt(1 + a2)``. Dividing by ``y`` makes the median exactly 0.
 
-Rows widen with ``y``, where the function straightens. Columns narrow with ``y``, where it bends near
-the normal law (``s = 0``) and the logistic one (``s = 1``). Columns are centred on multiples of
-``1 / scale``, so those two get half-width cells. Each row takes the fewest columns that meet the
+Rows widen with ``y``, where the function straightens. Columns narrow with ``y``, where it bends
+near the normal law (``s = 0``) and the logistic one (``s = 1``). Columns are centred on multiples
+of ``1 / scale``, so those two get half-width cells. Each row takes the fewest columns that meet the
 limit, which keeps the cells that most samples use within a level-1 cache.
 
 Values come from `levygpu._inversion` in double precision, good to a few units of 1e-15.

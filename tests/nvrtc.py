@@ -66,4 +66,5 @@ def assert_stays_in_registers(kernel):
         built = build(kernel.code, kernel.options, architecture)
         assert f"entry function '{kernel.name}'" in built.log
         assert built.local_bytes == 0, built.log
-        assert "warning" not in built.log, built.log
+        # 177 is a header's constant that this kernel does not use.
+        assert not re.search("warning(?! #177)", built.log), built.log

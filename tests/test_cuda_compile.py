@@ -31,3 +31,10 @@ def test_a_spill_is_seen():
 def test_headers_are_inlined_so_that_cupys_cache_sees_them():
     for name in SOURCES:
         assert '#include "' not in cuda_source.inlined(f"cuda/{name}.cu")
+
+
+@pytest.mark.parametrize("name", ["quantile_area", "quantile_increments", "quantile_ppf", "wiener"])
+def test_float32_uses_no_double_arithmetic(name):
+    source = cuda_source.inlined(f"cuda/{name}.cu")
+    assert "%fd" not in nvrtc.build(source, cuda_source.options(np.dtype("f4")), 80).ptx
+    assert "%fd" in nvrtc.build(source, cuda_source.options(np.dtype("f8")), 80).ptx

@@ -21,7 +21,7 @@ def cupy(standin):
     return sys.modules["cupy"]
 
 
-@pytest.mark.parametrize("method", ["malham-wiese"])
+@pytest.mark.parametrize("method", ["quantile", "malham-wiese"])
 def test_a_scalar_step_costs_no_transfer_or_synchronisation(standin, cupy, method):
     dW, out = cupy.asarray(DW), cupy.empty(300)
     levygpu.levy_area(dW, 0.1, method=method)

@@ -51,13 +51,15 @@ LEVYGPU_FN F32 join(const Vector<float, 16> (&pieces)[2]) {
 #endif
 
 #if defined(__AVX2__)
-LEVYGPU_FN Vector<float, 16> mul_add(Vector<float, 16> a, Vector<float, 16> b, Vector<float, 16> c) {
+LEVYGPU_FN Vector<float, 16> mul_add(Vector<float, 16> a, Vector<float, 16> b,
+                                     Vector<float, 16> c) {
   return _mm_fmadd_ps(a, b, c);
 }
 #endif
 
 template <class T>
-LEVYGPU_FN Vector<T> cell_polynomial(const T* cells, const Bits<T>* starts, const T* v, Vector<T> x) {
+LEVYGPU_FN Vector<T> cell_polynomial(const T* cells, const Bits<T>* starts, const T* v,
+                                     Vector<T> x) {
   constexpr int terms = kCellTerms<T>, tile = terms < kWidth<T> ? terms : kWidth<T>;
   constexpr int slices = terms / tile, stacked = kWidth<T> / tile;
   using Slice = Vector<T, tile * sizeof(T)>;
@@ -103,7 +105,8 @@ LEVYGPU_FN Pack<T, K> cell_polynomial(const T* cells, const Pack<Index, K>& cell
   asm("" : "+m"(starts), "+m"(variables));
   Pack<T, K> result;
   LEVYGPU_EACH(k, K) {
-    result.part[k] = simd::cell_polynomial(cells, starts + k * width, variables + k * width, x.part[k]);
+    result.part[k] =
+        simd::cell_polynomial(cells, starts + k * width, variables + k * width, x.part[k]);
   }
   return result;
 }

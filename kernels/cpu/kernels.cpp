@@ -71,12 +71,9 @@ using InDouble = Wide<double>;
 
 // Constant-initialised: no instruction of this file runs until its instruction set is chosen.
 constexpr Kernel LEVYGPU_CATALOGUE[] = {
-    LEVYGPU_ENTRY(wiener, Narrow),
-    LEVYGPU_ENTRY(malham_wiese, InDouble),
-    LEVYGPU_ENTRY(quantile_area, Wide),
-    LEVYGPU_ENTRY(quantile_increments, Wide),
-    LEVYGPU_ENTRY(quantile_ppf, Wide),
-    {},
+    LEVYGPU_ENTRY(wiener, Narrow),      LEVYGPU_ENTRY(malham_wiese, InDouble),
+    LEVYGPU_ENTRY(quantile_area, Wide), LEVYGPU_ENTRY(quantile_increments, Wide),
+    LEVYGPU_ENTRY(quantile_ppf, Wide),  {},
 };
 
 }  // namespace levygpu

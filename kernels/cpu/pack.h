@@ -88,8 +88,8 @@ LEVYGPU_FN P bits_of(const Pack<T, K>& x) LEVYGPU_LANEWISE(P, simd::Vector<B>(x.
             LEVYGPU_LANEWISE(P, __builtin_convertvector(simd::Vector<int>(x.part[k]), simd::F32))
 
                 template <class T, class I, int K, class P = Pack<T, K>>
-                LEVYGPU_FN P gather(const T* table, const Pack<I, K>& index)
-                    LEVYGPU_LANEWISE(P, simd::gather(table, index.part[k]))
+                LEVYGPU_FN P one_of_32(const T* table, const Pack<I, K>& index)
+                    LEVYGPU_LANEWISE(P, simd::one_of_32(table, index.part[k]))
 
                         template <class T, int K>
                         LEVYGPU_FN Pack<T, K> magnitude(const Pack<T, K>& x) {
@@ -161,6 +161,10 @@ LEVYGPU_FN void store(const Pack<T, K>& value, Stored* data, int size, i64 strid
 template <class T, int K, class Stored>
 LEVYGPU_FN void load_pair(Pack<T, K>& even, Pack<T, K>& odd, const Stored* data, int size) {
   Pack<T, 2 * K> both;
+  // A span's loads come in a burst, too far apart for the hardware prefetcher to keep ahead.
+  LEVYGPU_EACH(line, int(sizeof both / 64)) {
+    __builtin_prefetch(reinterpret_cast<const void*>(u64(data) + 2 * sizeof both + 64 * line));
+  }
   load(both, data, 2 * size);
   LEVYGPU_EACH(k, K) {
     even.part[k] = simd::shuffle<simd::Unzip<0>>(both.part[2 * k], both.part[2 * k + 1]);

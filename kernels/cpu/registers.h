@@ -166,11 +166,16 @@ LEVYGPU_FN F32 inverse_root(F32 x) {
   return mul_add(guess * 0.5f, mul_add(-x * guess, guess, F32{} + 1), guess);
 }
 
-LEVYGPU_FN F64 gather(const double* table, U64 at) {
-  return _mm512_i64gather_pd(Integers(at), table, 8);
+// Permuting the table in registers is quicker than a gather.
+LEVYGPU_FN F64 one_of_32(const double* table, U64 at) {
+  const F64 low = _mm512_permutex2var_pd(read<F64>(table), Integers(at), read<F64>(table + 8));
+  const F64 high =
+      _mm512_permutex2var_pd(read<F64>(table + 16), Integers(at), read<F64>(table + 24));
+  return at < 16 ? low : high;
 }
-LEVYGPU_FN F32 gather(const float* table, U32 at) {
-  return _mm512_i32gather_ps(Integers(at), table, 4);
+
+LEVYGPU_FN F32 one_of_32(const float* table, U32 at) {
+  return _mm512_permutex2var_ps(read<F32>(table), Integers(at), read<F32>(table + 16));
 }
 #else
 template <class V>
@@ -179,7 +184,7 @@ LEVYGPU_FN V inverse_root(V x) {
 }
 
 template <class T, class I>
-LEVYGPU_FN Vector<T> gather(const T* table, I at) {
+LEVYGPU_FN Vector<T> one_of_32(const T* table, I at) {
   Vector<T> values = {};
   LEVYGPU_EACH(i, kWidth<T>) values[i] = table[at[i]];
   return values;

@@ -1,6 +1,9 @@
 #include "../levygpu/quantile.h"
 #include "launch.cuh"
 
-LEVYGPU_KERNEL quantile_increments_kernel(i64 count, Real* __restrict__ area, Real* __restrict__ dW, const Real* h_each, Real h, u64 key, u64 offset, const Real* __restrict__ table) {
-  LEVYGPU_FOR_EACH(Real, at, count) quantile_increments(at, area, dW, h_each, h, key, offset, table);
+LEVYGPU_KERNEL quantile_increments_kernel(i64 count, Real* __restrict__ area, Real* __restrict__ dW,
+                                          const Real* h_each, Real h, u64 key, u64 offset,
+                                          const Real* __restrict__ table) {
+  LEVYGPU_FOR_EACH(Real, at, count)
+    quantile_increments(at, area, dW, h_each, h, key, offset, table);
 }

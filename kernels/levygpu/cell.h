@@ -10,7 +10,8 @@ template <class R>
 constexpr int kCellTerms = kDouble<R> ? 8 : 4;
 
 // On a GPU the table is stored by coefficient, then by cell, in groups of 16 bytes. The threads of
-// a warp want different cells, mostly among the first hundred, so each load touches few cache lines.
+// a warp want different cells, mostly among the first hundred, so each load touches few cache
+// lines.
 constexpr int kCellCapacity = 1024;
 
 template <class T>

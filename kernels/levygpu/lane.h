@@ -66,9 +66,8 @@ LEVYGPU_FN bool any(bool mask) { return mask; }
 LEVYGPU_FN float float_of(u32 below_two_to_31) { return float(int(below_two_to_31)); }
 
 LEVYGPU_FN void multiply_wide(u32 word, u32 factor, u32& high, u32& low) {
-  const u64 product = u64(word) * factor;
-  high = u32(product >> 32);
-  low = u32(product);
+  high = multiply_high(word, factor);
+  low = word * factor;
 }
 
 // The two halves of `first`, plus the lane's number.
@@ -95,14 +94,17 @@ LEVYGPU_FN void load_pair(R& even, R& odd, const T* data, int size) {
   load(odd, data + 1, size, 2);
 }
 
-template <class R, class T>
-LEVYGPU_FN void store_pair(const R& even, const R& odd, T* data, int size) {
-  store(even, data, size, 2);
-  store(odd, data + 1, size, 2);
+// One store, so `data` must be aligned to a pair.
+template <class T>
+LEVYGPU_FN void store_pair(const T& even, const T& odd, T* data, int /*size*/) {
+  struct alignas(2 * sizeof(T)) Both {
+    T even, odd;
+  };
+  *reinterpret_cast<Both*>(data) = {even, odd};
 }
 
 template <class T, class I>
-LEVYGPU_FN T gather(const T* table, I index) {
+LEVYGPU_FN T one_of_32(const T* table, I index) {
   return table[index];
 }
 

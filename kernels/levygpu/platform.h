@@ -25,6 +25,7 @@ LEVYGPU_FN u64 bits_of(double x) { return u64(__double_as_longlong(x)); }
 LEVYGPU_FN u32 bits_of(float x) { return __float_as_uint(x); }
 LEVYGPU_FN double from_bits(u64 bits) { return __longlong_as_double(i64(bits)); }
 LEVYGPU_FN float from_bits(u32 bits) { return __uint_as_float(bits); }
+LEVYGPU_FN u32 multiply_high(u32 a, u32 b) { return __umulhi(a, b); }
 LEVYGPU_FN double inverse_root(double x) { return ::rsqrt(x); }
 LEVYGPU_FN float inverse_root(float x) { return ::rsqrtf(x); }
 #else
@@ -32,6 +33,7 @@ LEVYGPU_FN u64 bits_of(double x) { return __builtin_bit_cast(u64, x); }
 LEVYGPU_FN u32 bits_of(float x) { return __builtin_bit_cast(u32, x); }
 LEVYGPU_FN double from_bits(u64 bits) { return __builtin_bit_cast(double, bits); }
 LEVYGPU_FN float from_bits(u32 bits) { return __builtin_bit_cast(float, bits); }
+LEVYGPU_FN u32 multiply_high(u32 a, u32 b) { return u32(u64(a) * b >> 32); }
 LEVYGPU_FN double inverse_root(double x) { return 1 / ::sqrt(x); }
 LEVYGPU_FN float inverse_root(float x) { return 1 / ::sqrtf(x); }
 #endif

@@ -20,7 +20,7 @@ LEVYGPU_FN R scaled_quantile(const T* table, R tail, R s) {
   constexpr int below_row = kMantissa<R> - 3;
   const Bits<R> row_bits = bits_of(shifted) >> below_row;
   const R x = shifted - from_bits(row_bits << below_row);
-  const R entry = gather(table, row_bits - (bits_of(R(4)) >> below_row));
+  const R entry = one_of_32(table, row_bits - (bits_of(R(4)) >> below_row));
 
   const R first_cell = entry + R(kRounder<R>);
   const R position = s * ((entry - (first_cell - R(kRounder<R>))) * R(512));

@@ -24,6 +24,15 @@ def to_host(array: Array) -> Array:
     return sys.modules["cupy"].asnumpy(array) if on_device(array) else array
 
 
+def to_namespace(xp: Any, array: Array) -> Array:
+    """``array`` on the host if ``xp`` is NumPy, and on a GPU otherwise."""
+    if xp is np:
+        return to_host(array)
+    if on_device(array):
+        return array
+    return xp.asarray(np.asarray(array, array.dtype.newbyteorder("=")))
+
+
 def as_real(name: str, value: object) -> Array:
     """A NumPy or CuPy array of ints, float32 or float64, without a copy where it is one already."""
     if isinstance(value, np.ma.MaskedArray):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from ._arrays import on_device, to_host
+from ._arrays import to_namespace
 from ._backends import Backend
 from ._blocks import Rows
 from ._methods import METHODS, Block
@@ -33,11 +33,7 @@ class Job:
 
     def here(self, array: Array) -> Array:
         """``array`` on this job's side of the bus."""
-        if not self.backend.on_device:
-            return to_host(array)
-        if on_device(array):
-            return array
-        return self.backend.xp.asarray(array.astype(self.dtype, copy=False))
+        return to_namespace(self.backend.xp, array)
 
     def rows(self, array: Array) -> Rows:
         return Rows(self.backend.xp, array, len(self.batch), self.dtype)

@@ -69,7 +69,7 @@ class Stream:
 
 
 def half_blocks(key: int, offset: int, count: int, purpose: Purpose) -> Words:
-    """One draw for each element: elements ``2 n`` and ``2 n + 1`` share the block of index ``n``."""
+    """One draw each: elements ``2 n`` and ``2 n + 1`` share the block of index ``n``."""
     skipped = offset % 2
     stream = Stream.starting_at(key, offset // 2, (skipped + count + 1) // 2)
     return np.stack(tuple(stream.block(purpose, 0)), axis=1).ravel()[skipped : skipped + count]

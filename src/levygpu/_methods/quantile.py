@@ -5,7 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from .. import _quantile_table
+from .._arguments import usable_cpus
 from .._backends import Backend
+from .._blocks import Rows
 from .._random import Purpose, half_blocks, uniform
 from .._types import Array, DType
 from .base import Block, Method
@@ -15,15 +17,26 @@ def table_for(backend: Backend, dtype: DType) -> Array:
     return backend.table(_quantile_table.packed, dtype, backend.on_device)
 
 
-def scaled_ppf(backend: Backend, u: Array, s: Array) -> Array:
-    """The quantile at ``u`` in units of ``h sqrt(1 + a2)``; the table's end holds past it."""
-    if backend.compiled:
-        result = backend.xp.empty(u.shape, u.dtype)
-        backend.launch("quantile_ppf", u.dtype, u.size, result, u, s, table_for(backend, u.dtype))
-        return result
-    tail = np.fmax(np.minimum(u, 1 - u), _quantile_table.SMALLEST_TAIL, dtype=np.float64)
-    upper = _quantile_table.scaled_quantile(u.dtype, tail, np.fmax(np.fmin(s, 1), 0))
-    return np.copysign(upper, u - 0.5).astype(u.dtype)
+def scaled_ppf(backend: Backend, u: Array, s: Array, dtype: DType) -> Array:
+    """The quantile at ``u`` in units of ``h sqrt(1 + a2)``, for arrays of one shape.
+
+    Arguments outside the table are moved to its edge.
+    """
+    xp = backend.xp
+    result = xp.empty(u.shape, dtype)
+    flat, points, laws = result.reshape(-1), Rows(xp, u, u.ndim, dtype), Rows(xp, s, s.ndim, dtype)
+
+    def task(start: int, stop: int) -> None:
+        u, s, out = points.read(start, stop), laws.read(start, stop), flat[start:stop]
+        if backend.compiled:
+            backend.launch("quantile_ppf", dtype, u.size, out, u, s, table_for(backend, dtype))
+        else:
+            tail = np.fmax(np.minimum(u, 1 - u), _quantile_table.SMALLEST_TAIL, dtype=np.float64)
+            upper = _quantile_table.scaled_quantile(dtype, tail, np.fmax(np.fmin(s, 1), 0))
+            out[:] = np.copysign(upper, u - 0.5)
+
+    backend.for_each_block(result.size, 2, usable_cpus(), task)
+    return result
 
 
 class Quantile(Method):

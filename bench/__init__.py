@@ -1,0 +1,1 @@
+"""Benchmarks and figures. Run each from the top of the checkout: ``python -m bench.NAME``."""

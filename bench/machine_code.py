@@ -1,0 +1,70 @@
+"""Registers and instructions of the CUDA kernels, read from their machine code. It needs no GPU."""
+
+from __future__ import annotations
+
+import argparse
+import re
+import subprocess
+import tempfile
+from importlib import metadata
+from pathlib import Path
+
+import numpy as np
+
+from levygpu._backends import cuda_source
+from tests import nvrtc
+
+KINDS = {"FP64": r"D(FMA|MUL|ADD|SETP)", "FP32": r"F(FMA|MUL|ADD|SETP)", "loads": "LDG"}
+
+
+def disassemble(cubin: bytes) -> list[tuple[str, str]]:
+    """Each instruction, with the label that leads to it, if any."""
+    files = metadata.files("nvidia-cuda-nvdisasm") or []
+    program = next(file.locate() for file in files if file.stem == "nvdisasm")
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "kernel.cubin"
+        path.write_bytes(cubin)
+        text = subprocess.run(
+            [program, "-c", path], capture_output=True, text=True, check=True
+        ).stdout
+    return re.findall(r"(?:^(\.L_\w+):\n)?\s+/\*[0-9a-f]+\*/\s+(.*?) ?;", text, re.MULTILINE)
+
+
+def usual_path(code: list[tuple[str, str]]) -> list[str]:
+    """One turn of the grid-stride loop, with a scalar step and no rare branch.
+
+    Rare work (overflow, the slow paths of division) is always branched over, so it is the path that
+    takes every forward branch.
+    """
+    labels = {label: index for index, (label, _) in enumerate(code) if label}
+    jumps = {
+        index: labels[found[1]]
+        for index, (_, text) in enumerate(code)
+        if (found := re.search(r"BRA.*\((\.L_\w+)\)", text))
+    }
+    last, index = max(jumps.items(), key=lambda jump: jump[0] - jump[1])
+    path = []
+    while index <= last:
+        path.append(re.sub(r"^@!?U?P\d ", "", code[index][1]))
+        index = jumps[index] if index < jumps.get(index, 0) <= last else index + 1
+    return path
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--architecture", type=int, default=80, choices=nvrtc.ARCHITECTURES)
+    architecture = parser.parse_args().architecture
+    print(f"| kernel | type | registers | instructions | {' | '.join(KINDS)} |")
+    for name in ("quantile_area", "quantile_increments"):
+        for dtype in map(np.dtype, ("float64", "float32")):
+            source = cuda_source.inlined(f"cuda/{name}.cu")
+            built = nvrtc.build(source, cuda_source.options(dtype), architecture)
+            path = usual_path(disassemble(built.cubin))
+            counts = [sum(bool(re.match(kind, text)) for text in path) for kind in KINDS.values()]
+            print(
+                "|", " | ".join(map(str, [name, dtype, built.registers, len(path), *counts])), "|"
+            )
+
+
+if __name__ == "__main__":
+    main()
