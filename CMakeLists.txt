@@ -14,7 +14,7 @@ nanobind_add_module(_native kernels/cpu/module.cpp)
 # Only these objects get instruction-set flags; the module picks among them at run time.
 # Contraction is off so that every fused multiply-add is one that the source asks for.
 function(add_instruction_set name)
-  set(flags -O3 -ffp-contract=off -fno-math-errno -Wno-psabi ${ARGN})
+  set(flags -O2 -ftree-vectorize -ffp-contract=off -fno-math-errno -Wno-psabi ${ARGN})
   if(MSVC)
     list(TRANSFORM flags PREPEND "/clang:")
   endif()

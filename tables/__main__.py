@@ -4,7 +4,7 @@ import argparse
 import importlib
 from pathlib import Path
 
-NAMES = ("logistic_sums", "quantile")
+NAMES = ("logistic_sums", "quantile", "wishart")
 
 parser = argparse.ArgumentParser(prog="python -m tables", description=__doc__)
 parser.add_argument("names", nargs="*", metavar="NAME", help=f"of {', '.join(NAMES)}; default all")

@@ -67,4 +67,4 @@ def assert_stays_in_registers(kernel):
         assert f"entry function '{kernel.name}'" in built.log
         assert built.local_bytes == 0, built.log
         # 177 is a header's constant that this kernel does not use.
-        assert not re.search("warning(?! #177)", built.log), built.log
+        assert not re.search(r"warning\b(?! #177|-number)", built.log), built.log

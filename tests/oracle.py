@@ -27,6 +27,65 @@ def expansion_cf(xi, a2, terms, tail, lib=np):
     return area_cf(xi, 0, lib) * lib.exp(exponent)
 
 
+def fourier_cf(xi, a2, weights, counts, identity, lib=np):
+    """Terms of the Fourier series with these weights for ``1/r^2``, and a normal remainder."""
+    square = (xi / (2 * lib.pi)) ** 2
+    exponent = -identity * (1 + a2) * square
+    for weight, count in zip(weights, counts, strict=True):
+        v = weight * square
+        exponent -= count * (lib.log(1 + v) + a2 * v / (1 + v))
+    return lib.exp(exponent)
+
+
+def truncated_cf(method, a2, terms, tail, lib=np):
+    """The characteristic function of a classical method's planar area, at h = 1."""
+    if method in ("malham-wiese", "logistic"):
+        return lambda xi: expansion_cf(xi, a2, terms, tail, lib)
+    one = lib.pi / lib.pi
+    weights = [one / r**2 for r in range(1, terms + 1)]
+    rest = (tail and method != "kpw") * (lib.pi**2 / 6 - sum(weights))
+
+    def series(xi, a2):
+        return fourier_cf(xi, a2, weights, [1] * terms, rest, lib)
+
+    if method == "ryden-wiktorsson":  # the logistic factor is exact
+        return lambda xi: area_cf(xi, 0, lib) * series(xi, a2) / series(xi, 0)
+    return lambda xi: series(xi, a2)
+
+
+def joint_cf(xi, dW, h, u=0):
+    """``E[exp(i sum_{i<j} xi_ij A_ij + i u.H) | dW]`` for antisymmetric ``xi`` and rows ``dW``.
+
+    It is Lévy's formula over the invariant planes of ``xi``, in which ``u`` adds to ``xi dW``.
+    """
+    values, vectors = np.linalg.eigh(1j * xi)
+    z = np.maximum(h * np.abs(values) / 2, 1e-4)
+    load = np.abs((dW @ xi.T + u) @ vectors) ** 2
+    return np.sqrt(np.prod(z / np.sinh(z))) * np.exp(-h / 8 * load @ ((z / np.tanh(z) - 1) / z**2))
+
+
+def joint_pvalue(area, dW, h, space_time=None, cov=None):
+    """Packed areas against `joint_cf`, at generic arguments of several sizes."""
+    dim, rng = dW.shape[-1], np.random.default_rng(99)
+    root = np.eye(dim) if cov is None else np.linalg.cholesky(cov)
+    standard, upper, residuals = np.linalg.solve(root, dW.T).T, np.triu_indices(dim, 1), []
+    for size in np.geomspace(0.5, 2.5, 8):
+        xi = np.zeros((dim, dim))
+        xi[upper] = rng.standard_normal(len(upper[0]))
+        xi *= size / max(np.std(area @ xi[upper]), 1e-100)
+        phase, u = area @ xi[upper], np.zeros(dim)
+        if space_time is not None:
+            u = rng.standard_normal(dim)
+            u *= size / np.std(space_time @ u)
+            phase = phase + space_time @ u
+        turned = root.T @ (xi - xi.T) @ root
+        exact, mirrored = (joint_cf(turned, standard, h, sign * root.T @ u) for sign in (1, -1))
+        # The second residual sees the sign of H, which averaging over dW would hide.
+        residuals += [np.cos(phase) - exact, (np.cos(phase) - exact) * (0.01 + exact - mirrored)]
+        residuals.append(np.sin(phase))
+    return mean_pvalue(np.transpose(residuals), np.zeros(len(residuals)))
+
+
 def deviation(a2):
     return np.sqrt((1 + a2) / 12)
 

@@ -4,12 +4,17 @@ import numpy as np
 import pytest
 
 from levygpu._backends import cuda_source
+from levygpu._methods.series import SMALL_DIM
 from levygpu._resources import KERNELS
 
 from . import nvrtc
 
 SOURCES = {path.stem: path.read_text() for path in sorted((KERNELS / "cuda").glob("*.cu"))}
-BUILDS = [(name, 0) for name in SOURCES]
+BUILDS = [
+    (name, dim)
+    for name, text in SOURCES.items()
+    for dim in (range(1, SMALL_DIM + 1) if "LEVYGPU_DIM" in text else [0])
+]
 
 
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
@@ -33,8 +38,10 @@ def test_headers_are_inlined_so_that_cupys_cache_sees_them():
         assert '#include "' not in cuda_source.inlined(f"cuda/{name}.cu")
 
 
-@pytest.mark.parametrize("name", ["quantile_area", "quantile_increments", "quantile_ppf", "wiener"])
+@pytest.mark.parametrize(
+    "name", [name for name, text in SOURCES.items() if "(double, at" not in text]
+)
 def test_float32_uses_no_double_arithmetic(name):
     source = cuda_source.inlined(f"cuda/{name}.cu")
-    assert "%fd" not in nvrtc.build(source, cuda_source.options(np.dtype("f4")), 80).ptx
-    assert "%fd" in nvrtc.build(source, cuda_source.options(np.dtype("f8")), 80).ptx
+    assert "%fd" not in nvrtc.build(source, cuda_source.options(np.dtype("f4"), 3), 80).ptx
+    assert "%fd" in nvrtc.build(source, cuda_source.options(np.dtype("f8"), 3), 80).ptx

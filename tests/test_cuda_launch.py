@@ -21,7 +21,7 @@ def cupy(standin):
     return sys.modules["cupy"]
 
 
-@pytest.mark.parametrize("method", ["quantile", "malham-wiese"])
+@pytest.mark.parametrize("method", ["quantile", "malham-wiese", "wishart", "wiktorsson"])
 def test_a_scalar_step_costs_no_transfer_or_synchronisation(standin, cupy, method):
     dW, out = cupy.asarray(DW), cupy.empty(300)
     levygpu.levy_area(dW, 0.1, method=method)
@@ -30,6 +30,12 @@ def test_a_scalar_step_costs_no_transfer_or_synchronisation(standin, cupy, metho
     levygpu.levy_area(dW[::2], np.float32(0.1), method=method)
     assert isinstance(levygpu.increments(9, 0.1, method=method, backend="cuda").dW, cupy.ndarray)
     assert (standin.syncs, standin.uploads) == (0, uploads)
+
+
+def test_large_dimensions_need_no_synchronisation_either(standin, cupy):
+    levygpu.iterated_integrals(cupy.zeros((3, 20)), 0.1)
+    levygpu.increments((4, 3), 0.1, dim=20, space_time=True, backend="cuda").coarsen(2)
+    assert standin.syncs == 0
 
 
 def test_runs_on_the_arrays_device_and_the_callers_stream(standin, cupy):

@@ -9,7 +9,7 @@ import levygpu
 from . import oracle
 from .oracle import ALPHA, planar_increments
 
-exact_methods = pytest.mark.parametrize("method", ["quantile", "malham-wiese"])
+exact_methods = pytest.mark.parametrize("method", ["quantile", "malham-wiese", "wishart"])
 
 
 @exact_methods

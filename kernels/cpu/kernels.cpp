@@ -2,8 +2,13 @@
 #include "cells.h"
 #include "pack.h"
 // The packs come first: the mathematics finds their operations by argument.
+#include "../levygpu/logistic.h"
 #include "../levygpu/malham_wiese.h"
+#include "../levygpu/matrix.h"
 #include "../levygpu/quantile.h"
+#include "../levygpu/ryden_wiktorsson.h"
+#include "../levygpu/wide.h"
+#include "../levygpu/wishart.h"
 #include "catalogue.h"
 
 namespace levygpu {
@@ -29,22 +34,48 @@ constexpr Parameter kParameter<T*> = {kCode<T>, true, true};
 template <class T>
 constexpr Parameter kParameter<const T*> = {kCode<T>, true, false};
 
-// Wraps a kernel body in a loop over spans, and reads its signature for the module's type checks.
+template <class R>
+LEVYGPU_FN Span<R> span_from(i64 first, i64 end) {
+  return {first, int(end - first < Traits<R>::lanes ? end - first : Traits<R>::lanes)};
+}
+
+// A kernel body in a loop over samples.
 template <auto Body>
-struct Entry;
+struct OverSamples;
 
 template <class R, class... Parameters, void (*Body)(Span<R>, Parameters...)>
-struct Entry<Body> {
+struct OverSamples<Body> {
   static void loop(i64 count, Parameters... arguments) {
-    constexpr int lanes = Traits<R>::lanes;
-    for (i64 first = 0; first < count; first += lanes) {
-      Body({first, int(count - first < lanes ? count - first : lanes)}, arguments...);
+    for (i64 first = 0; first < count; first += Traits<R>::lanes) {
+      Body(span_from<R>(first, count), arguments...);
     }
   }
+};
 
+// A kernel body in a loop over the columns of each sample; `count` is their total.
+template <auto Body>
+struct OverColumns;
+
+template <class R, class... Parameters, void (*Body)(Span<R>, i64, Parameters...)>
+struct OverColumns<Body> {
+  static void loop(i64 count, i64 columns, Parameters... arguments) {
+    for (i64 sample = 0; sample * columns < count; ++sample) {
+      for (i64 first = 0; first < columns; first += Traits<R>::lanes) {
+        Body(span_from<R>(first, columns), sample, arguments...);
+      }
+    }
+  }
+};
+
+// Reads a loop's signature, for the module's type checks.
+template <auto Loop>
+struct Entry;
+
+template <class... Parameters, void (*Loop)(i64, Parameters...)>
+struct Entry<Loop> {
   template <int... I>
   static void unpack(i64 count, const Argument* arguments, simd::Lanes<I...>) {
-    loop(count, simd::read<Parameters>(arguments + I)...);
+    Loop(count, simd::read<Parameters>(arguments + I)...);
   }
 
   static void run(i64 count, const Argument* arguments) {
@@ -57,7 +88,9 @@ struct Entry<Body> {
 };
 
 template <class T>
-using Narrow = Pack<T, 2>;
+using OneLane = T;
+template <class T>
+using OneRegister = Pack<T, 1>;
 template <class T>
 using Wide = Pack<T, 4>;
 template <class T>
@@ -65,15 +98,29 @@ using InDouble = Wide<double>;
 
 }  // namespace
 
-#define LEVYGPU_ENTRY(name, Lanes)                          \
-  Entry<name<Lanes<double>, double>>::describe(#name, 'd'), \
-      Entry<name<Lanes<float>, float>>::describe(#name, 'f')
+#define LEVYGPU_ENTRY(name, Over, Lanes)                                \
+  Entry<Over<name<Lanes<double>, double>>::loop>::describe(#name, 'd'), \
+      Entry<Over<name<Lanes<float>, float>>::loop>::describe(#name, 'f')
 
 // Constant-initialised: no instruction of this file runs until its instruction set is chosen.
+// clang-format off
 constexpr Kernel LEVYGPU_CATALOGUE[] = {
-    LEVYGPU_ENTRY(wiener, Narrow),      LEVYGPU_ENTRY(malham_wiese, InDouble),
-    LEVYGPU_ENTRY(quantile_area, Wide), LEVYGPU_ENTRY(quantile_increments, Wide),
-    LEVYGPU_ENTRY(quantile_ppf, Wide),  {},
+    LEVYGPU_ENTRY(wiener, OverSamples, Wide),
+    LEVYGPU_ENTRY(quantile_area, OverSamples, Wide),
+    LEVYGPU_ENTRY(quantile_increments, OverSamples, Wide),
+    LEVYGPU_ENTRY(quantile_ppf, OverSamples, Wide),
+    LEVYGPU_ENTRY(malham_wiese, OverSamples, InDouble),
+    LEVYGPU_ENTRY(logistic_area, OverSamples, InDouble),
+    LEVYGPU_ENTRY(ryden_wiktorsson, OverSamples, InDouble),
+    LEVYGPU_ENTRY(series_small, OverSamples, Wide),
+    LEVYGPU_ENTRY(wishart_small, OverSamples, Wide),
+    LEVYGPU_ENTRY(wide_normals, OverColumns, Wide),
+    LEVYGPU_ENTRY(wide_terms, OverColumns, OneRegister),
+    LEVYGPU_ENTRY(wide_wiktorsson, OverColumns, OneLane),
+    LEVYGPU_ENTRY(wide_finish, OverColumns, OneRegister),
+    LEVYGPU_ENTRY(assemble, OverColumns, OneLane),
+    {},
 };
+// clang-format on
 
 }  // namespace levygpu

@@ -8,6 +8,9 @@ using Real = LEVYGPU_REAL;
 
 #define LEVYGPU_KERNEL extern "C" __global__ void __launch_bounds__(128)
 
+// For kernels whose items are the columns of samples: the span and sample of a flat item.
+#define LEVYGPU_COLUMN_OF(at, columns) Span<Real>{at.first % (columns), 1}, at.first / (columns)
+
 // A grid-stride loop in 64 bits: any grid covers any count.
 #define LEVYGPU_FOR_EACH(R, at, count)                                                \
   for (Span<R> at{i64(blockIdx.x) * blockDim.x + threadIdx.x, 1}; at.first < (count); \

@@ -27,12 +27,12 @@ LEVYGPU_FN T cell_polynomial(const T* cells, Index cell, T v, T x) {
   constexpr int terms = kCellTerms<T>, groups = terms / Group::size;
   const Group* first = reinterpret_cast<const Group*>(cells) + u32(cell);
   T sums[terms];
-  LEVYGPU_UNROLL
+  LEVYGPU_FLATTEN
   for (int i = terms - 1; i >= 0; --i) {
-    LEVYGPU_UNROLL
+    LEVYGPU_FLATTEN
     for (int g = 0; g < groups; ++g) {
       const Group group = first[(i * groups + g) * kCellCapacity];
-      LEVYGPU_UNROLL
+      LEVYGPU_FLATTEN
       for (int n = 0; n < Group::size; ++n) {
         T& sum = sums[g * Group::size + n];
         sum = i == terms - 1 ? group.value[n] : mul_add(sum, v, group.value[n]);
@@ -40,7 +40,7 @@ LEVYGPU_FN T cell_polynomial(const T* cells, Index cell, T v, T x) {
     }
   }
   T result = sums[terms - 1];
-  LEVYGPU_UNROLL
+  LEVYGPU_FLATTEN
   for (int j = terms - 2; j >= 0; --j) result = mul_add(result, x, sums[j]);
   return result;
 }

@@ -10,7 +10,7 @@ template <int Count, class R, class Coefficient>
 LEVYGPU_FN R clenshaw(R z, Coefficient coefficient) {
   const R twice = z + z;
   R next = coefficient(Count - 1), after = R(0);
-  LEVYGPU_UNROLL
+  LEVYGPU_FLATTEN
   for (int n = Count - 2; n > 0; --n) {
     const R current = mul_add(twice, next, coefficient(n) - after);
     after = next;

@@ -31,7 +31,7 @@ LEVYGPU_FN void expansion_area(Span<R> at, T* area, const T* dW, const T* h_each
     const R count = poisson(stream, level, select(countable, mean, R(0)));
     sum = mul_add(R(series.weight(level)), series.sum(stream, level, count), sum);
   }
-  const R normal = normal_pair(stream.block(Purpose::expansion, 1)).first;
+  const R normal = draw_normals(stream, Purpose::expansion, 1).first;
   const R tail = step.root * root(normal_share * R(1.0 / 12)) * normal;
   const R result =
       mul_add(tail, length(increment.first, increment.second), step.h * R(0.5 / kPi) * sum);

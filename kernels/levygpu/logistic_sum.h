@@ -3,7 +3,7 @@
 #pragma once
 
 #include "clenshaw.h"
-#include "variates.h"
+#include "summands.h"
 
 namespace levygpu {
 
@@ -45,30 +45,15 @@ LEVYGPU_FN R decade_quantile(const double* decade, Folded<R> u) {
   return flip_sign(x, u.below_half);
 }
 
-// Up to 18 logistics cost one logarithm: the products of that many uniforms cannot underflow.
-template <class R>
-LEVYGPU_FN R few_logistics(const Stream<R>& stream, u32 level, u32 first_slot, R count) {
-  R odds_for = R(1), odds_against = R(1);
-  for (u32 pair = 0; pair < 9 && any(count > R(2.0 * pair)); ++pair) {
-    const Block<R> block = stream.block(Purpose::summands, first_slot + pair, level);
-    // An unwanted draw becomes 1/2, whose logit is 0.
-    const R u = select(count > R(2.0 * pair), uniform(block.first), R(0.5));
-    const R v = select(count > R(2.0 * pair + 1), uniform(block.second), R(0.5));
-    odds_for = odds_for * (u * v);
-    odds_against = odds_against * ((R(1) - u) * (R(1) - v));
-  }
-  return log_ratio(odds_for, odds_against);
-}
-
 // For whole 0 <= count < 2^53. Digit k draws from slots 5 k to 5 k + 4.
 template <class R>
-LEVYGPU_FN R logistic_sum(const Stream<R>& stream, u32 level, R count, const double* table) {
+LEVYGPU_SHARED R logistic_sum(const Stream<R>& stream, u32 level, R count, const double* table) {
   R sum = R(0);
   for (u32 place = 0; any(count > R(0)); ++place) {
     const R higher = round_down(count / R(10)), digit = count - R(10) * higher;
     count = higher;
     if (place == 0) {
-      sum = few_logistics(stream, level, 0, digit);
+      sum = plain_sum<LogisticRatio>(stream, level, digit);
       continue;
     }
     const double* decade = table + (place - 1) * kDecadeSize;

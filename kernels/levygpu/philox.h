@@ -19,7 +19,7 @@ struct Block {
 template <class R>
 LEVYGPU_FN Block<R> philox(u64 key, Word<R> c0, Word<R> c1, Word<R> c2, Word<R> c3) {
   u32 key0 = u32(key), key1 = u32(key >> 32);
-  LEVYGPU_UNROLL
+  LEVYGPU_FLATTEN
   for (int round = 0; round < 10; ++round) {
     Word<R> high0, low0, high1, low1;
     multiply_wide(c0, 0xD2511F53u, high0, low0);

@@ -1,16 +1,22 @@
 // Every difference between NVRTC, nvcc and host compilers. NVRTC has no standard headers.
 #pragma once
 
+// LEVYGPU_SHARED marks a function that is large and has many callers. LEVYGPU_UNROLL is for loops
+// over coordinates, whose number a GPU knows at compile time; LEVYGPU_FLATTEN for fixed counts.
 #if defined(__CUDACC__)
 #define LEVYGPU_FN __device__ __forceinline__
+#define LEVYGPU_SHARED LEVYGPU_FN
 #define LEVYGPU_UNROLL _Pragma("unroll")
+#define LEVYGPU_FLATTEN _Pragma("unroll")
 #define LEVYGPU_ROLLED _Pragma("unroll 1")
 #else
 #include <math.h>
 #include <string.h>
-// Always inlined, so that the linker cannot swap in a copy built for another instruction set.
+// Inlined or static, so that the linker cannot swap in a copy built for another instruction set.
 #define LEVYGPU_FN inline __attribute__((always_inline))
+#define LEVYGPU_SHARED static __attribute__((noinline))
 #define LEVYGPU_UNROLL
+#define LEVYGPU_FLATTEN _Pragma("GCC unroll 32")
 #define LEVYGPU_ROLLED
 #endif
 

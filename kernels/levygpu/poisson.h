@@ -17,7 +17,7 @@ LEVYGPU_FN R poisson_by_inversion(R u, R mean) {
   R power = R(1), count = R(0), rest = u * exponential(mean) - R(1);
   double k = 0;
   for (int group = 0; group < 51 && any(rest > R(0)); ++group) {
-    LEVYGPU_UNROLL
+    LEVYGPU_FLATTEN
     for (int step = 0; step < 4; ++step) {
       const auto searching = rest > R(0);
       k += 1.0 / 64;
@@ -75,7 +75,7 @@ LEVYGPU_FN R poisson_by_rejection(const Stream<R>& stream, u32 level, R mean, Ma
 
 // For 0 <= mean <= kLargestMean.
 template <class R>
-LEVYGPU_FN R poisson(const Stream<R>& stream, u32 level, R mean) {
+LEVYGPU_SHARED R poisson(const Stream<R>& stream, u32 level, R mean) {
   const auto large = mean > R(kInversionLimit);
   R count = R(0);
   if (any(!large)) {

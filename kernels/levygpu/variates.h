@@ -73,4 +73,10 @@ LEVYGPU_FN Pair<R> normal_pair(Block<R> block) {
           flip_sign(radius * (cosine + sine), Bits<R>(block.second.low) << top)};
 }
 
+template <class R>
+LEVYGPU_SHARED Pair<R> draw_normals(const Stream<R>& stream, Purpose purpose, u32 slot,
+                                    u32 level = 0) {
+  return normal_pair(stream.block(purpose, slot, level));
+}
+
 }  // namespace levygpu

@@ -3,9 +3,9 @@
 from . import law
 from ._backends import BackendUnavailableError, available_backends, best_backend
 from ._increments import Increments
-from ._plan import Plan, plan
+from ._plan import Plan, plan, terms_for_bound
 from ._qmc import from_uniforms
-from ._sampling import increments, levy_area
+from ._sampling import increments, iterated_integrals, levy_area, levy_area_matrix
 
 __version__ = "0.1.0"
 
@@ -17,7 +17,10 @@ __all__ = [
     "best_backend",
     "from_uniforms",
     "increments",
+    "iterated_integrals",
     "law",
     "levy_area",
+    "levy_area_matrix",
     "plan",
+    "terms_for_bound",
 ]

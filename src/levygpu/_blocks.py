@@ -60,6 +60,15 @@ class Rows:
             start = end
 
 
+_this_thread = threading.local()
+
+
+def checkpoint() -> None:
+    """Give up a long block if another thread has failed or has seen Ctrl-C."""
+    if getattr(_this_thread, "failures", None):
+        raise InterruptedError
+
+
 def for_each_block(count: int, rows: int, threads: int, task: Callable[[int, int], None]) -> None:
     """Call ``task(start, stop)`` over ``range(count)``.
 
@@ -85,15 +94,22 @@ def for_each_block(count: int, rows: int, threads: int, task: Callable[[int, int
         except BaseException as error:
             failures.append(error)
 
-    helpers = [threading.Thread(target=work) for _ in range(min(threads, -(-count // rows)) - 1)]
+    def help_out() -> None:
+        _this_thread.failures = failures
+        work()
+
+    helpers = [
+        threading.Thread(target=help_out) for _ in range(min(threads, -(-count // rows)) - 1)
+    ]
     try:
         for helper in helpers:
             helper.start()
         work()
-    except BaseException as error:
+        for helper in helpers:
+            helper.join()
+    except BaseException as error:  # Ctrl-C while waiting, or no more threads
         failures.append(error)
-    for helper in helpers:
-        if helper.ident is not None:
+        for helper in filter(threading.Thread.is_alive, helpers):
             helper.join()
     if failures:
         raise failures[0]

@@ -10,12 +10,13 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
+from scipy import special
 
 from ._types import Floats
 
 Gap = Callable[[Floats, float], Floats]
 
-_A2_GRID = (0, 0.05, 0.1, 0.2, 0.35, 0.5, 0.75, 1, 1.5, 2, 3, 5, 10, 30, 1e3, 1e8)
+A2_GRID = (0, 0.05, 0.1, 0.2, 0.35, 0.5, 0.75, 1, 1.5, 2, 3, 5, 10, 30, 1e3, 1e8)
 # Covers a maximum between grid points, and the linearisation.
 _MARGIN = 1.02
 _POINTS, _REACH = 4096, 40.0  # x runs to _REACH standard deviations
@@ -37,6 +38,25 @@ def log_cf(z: Floats, a2: Floats | float) -> Floats:
     """The true log characteristic function, for ``z > 0``."""
     v = np.pi * z
     return np.log(-2 * v / np.expm1(-2 * v)) - v - a2 / 2 * coth_excess(v)
+
+
+def harmonic_rest(z: Floats, terms: int, *, without_square: bool) -> tuple[Floats, Floats]:
+    """The sums over ``r > terms`` of ``log(1 + v)`` and ``v / (1 + v)``, with ``v = (z / r)^2``.
+
+    ``without_square`` takes the sum of ``v`` from each.
+    """
+    first = terms + 1
+    near = z < first / 4
+    k = np.arange(1 + without_square, 15)[:, None]
+    powers = -((-(z[near] ** 2)) ** k) * special.zeta(2 * k, first)
+    far, logarithms, ratios = z[~near], np.empty_like(z), np.empty_like(z)
+    square = without_square * special.zeta(2, first) * far**2
+    logarithms[near], ratios[near] = (powers / k).sum(axis=0), powers.sum(axis=0)
+    logarithms[~near] = (
+        2 * (special.gammaln(first) - special.loggamma(first + 1j * far).real) - square
+    )
+    ratios[~near] = far * special.psi(first + 1j * far).imag - square
+    return logarithms, ratios
 
 
 def distance_given(gap: Gap, a2: float) -> float:
@@ -65,4 +85,4 @@ def distance_given(gap: Gap, a2: float) -> float:
 
 def worst_distance(gap: Gap) -> float:
     """The distance at the worst ``a2``."""
-    return _MARGIN * max(distance_given(gap, a2) for a2 in _A2_GRID)
+    return _MARGIN * max(distance_given(gap, a2) for a2 in A2_GRID)

@@ -4,12 +4,120 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from . import _backends
+from ._arguments import check_integer, check_step, usable_cpus
+from ._arrays import as_real, namespace, on_device, real_dtype, to_namespace
+from ._covariance import check_covariance
+from ._job import Job
+from ._matrices import check_calculus
 from ._types import Array
 
 
 @dataclass(frozen=True, eq=False)
 class Increments:
+    """Wiener increments over steps, with their Lévy areas.
+
+    `increments` and `from_uniforms` make them; you can also build one from arrays of your own.
+
+    Attributes
+    ----------
+    dW : array of shape ``shape + (dim,)``
+    area : array of shape ``shape + (dim * (dim - 1) // 2,)``
+        The upper triangle of the area matrix, row by row.
+    h : float or array that broadcasts to ``shape``
+    space_time : array of shape ``shape + (dim,)``, or None
+        ``H = (1/h) ∫ (W(s) - s dW / h) ds``.
+    cov : array or None
+        The covariance of the noise per unit time, if it is not the identity.
+    """
+
     dW: Array
     area: Array
     h: Array
     space_time: Array | None = None
+    cov: Array | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("dW", "area", "space_time"):
+            value = getattr(self, name)
+            if not hasattr(value, "shape") and (value is not None or name != "space_time"):
+                object.__setattr__(self, name, as_real(name, value))
+        if not self.dW.shape:
+            raise ValueError("dW must have shape (..., dim), not ()")
+        *batch, dim = self.dW.shape
+        for name, width in (("area", dim * (dim - 1) // 2), ("space_time", dim)):
+            value = getattr(self, name)
+            if value is not None and tuple(value.shape) != (*batch, width):
+                raise ValueError(
+                    f"{name} must have shape {(*batch, width)} to go with dW, not {value.shape}"
+                )
+
+    def _job(self, dW: Array) -> Job:
+        batch, dim, dtype = dW.shape[:-1], dW.shape[-1], real_dtype(dW)
+        backend, h = _backends.choose("auto", on_device(dW)), check_step(self.h, batch, dtype)
+        return Job(backend, batch, dim, dtype, h, 0, usable_cpus(), check_covariance(self.cov, dim))
+
+    def iterated_integrals(self, calculus: str = "ito") -> Array:
+        """``I[..., i, j]``, the double integral with ``dW_i`` inside, as `iterated_integrals`."""
+        form, dW, area = (
+            check_calculus(calculus),
+            as_real("dW", self.dW),
+            as_real("area", self.area),
+        )
+        job = self._job(dW)
+        with job.backend.placed(dW, area, job.h):
+            return job.assemble(dW, area, form)
+
+    def coarsen(self, factor: int) -> Increments:
+        """The same path over longer steps: each ``factor`` steps along axis 0 become one.
+
+        It is exact, by Chen's relation, and the steps need not be equal.
+
+        Examples
+        --------
+        >>> import levygpu
+        >>> coarse = levygpu.increments((8, 100), 0.125, dim=3, rng=0).coarsen(4)
+        >>> coarse.area.shape, coarse.h
+        ((2, 100, 3), 0.5)
+        """
+        dW = as_real("dW", self.dW)
+        job, xp = self._job(dW), namespace(dW)
+        factor = check_integer("factor", factor, 1, 2**63 - 1)
+        if not job.batch or job.batch[0] % factor:
+            raise ValueError(
+                f"factor {factor} does not divide the steps along axis 0 of {job.batch}"
+            )
+
+        def grouped(array: Array) -> Array:
+            return array.reshape(array.shape[0] // factor, factor, *array.shape[1:]).astype(
+                job.dtype, copy=False
+            )
+
+        with job.backend.placed(dW, self.area, job.h), np.errstate(all="ignore"):
+            steps, area = grouped(dW), grouped(as_real("area", self.area)).sum(axis=1)
+            total, before = steps.sum(axis=1), xp.zeros(steps.shape, job.dtype)
+            before[:, 1:] = steps[:, :-1].cumsum(axis=1)
+            first = 0
+            for i in range(job.dim - 1):  # a row at a time keeps temporaries the size of dW
+                wedge = (
+                    before[..., i, None] * steps[..., i + 1 :]
+                    - steps[..., i, None] * before[..., i + 1 :]
+                )
+                area[..., first : first + job.dim - 1 - i] += 0.5 * wedge.sum(axis=1)
+                first += job.dim - 1 - i
+
+            h, shares = job.h * float(factor), 1 / factor
+            if not isinstance(h, float):
+                fine = to_namespace(xp, job.h).astype(np.float64)
+                if fine.ndim == len(job.batch) and fine.shape[0] > 1:
+                    fine = fine.reshape(-1, factor, *fine.shape[1:])
+                    h = fine.sum(axis=1)
+                    shares = (fine / xp.where(h > 0, h, 1)[:, None])[..., None].astype(job.dtype)
+            space_time = None
+            if self.space_time is not None:
+                # Each step's mean height above the start, averaged over time, less the chord's.
+                heights = grouped(as_real("space_time", self.space_time)) + before + 0.5 * steps
+                space_time = (shares * heights).sum(axis=1) - 0.5 * total
+        return Increments(total, area, h, space_time, self.cov)

@@ -7,6 +7,7 @@ from functools import cache, partial
 
 import numpy as np
 
+from ._blocks import checkpoint
 from ._random import Purpose, Stream, logistic, uniform
 from ._resources import read_json_table
 from ._types import Floats, Words
@@ -65,6 +66,7 @@ def sum_draws(
     pairs = (count.astype(np.int64) + 1) // 2
     done = 0
     while (rows := np.flatnonzero(pairs > done)).size:
+        checkpoint()
         step = np.minimum(pairs[rows] - done, _SLOTS_AT_ONCE)  # one count may be millions
         ends = np.cumsum(step)
         owner = np.repeat(rows, step)

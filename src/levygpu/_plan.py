@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from bisect import bisect_left
 from dataclasses import dataclass
 from functools import lru_cache
@@ -86,6 +87,45 @@ def plan(
     )
 
 
+def terms_for_bound(
+    error: float, h: float, *, method: str, dim: int = 2, norm: str = "max", tail: bool = True
+) -> int:
+    """The fewest ``terms`` whose published bound proves a root-mean-square error of ``error``.
+
+    Unlike ``tol``, ``error`` is absolute, so the count grows as ``h`` shrinks if ``error`` shrinks
+    faster. Strong order 1 asks for ``error`` of order ``h**1.5``.
+
+    Parameters
+    ----------
+    norm : str
+        ``"max"`` bounds each entry of the area matrix; ``"frobenius"`` bounds them together.
+
+    Examples
+    --------
+    >>> terms_for_bound(2.0**-18, 2.0**-12, method="mrongowius-roessler", dim=4)
+    12
+    """
+    chosen = METHODS[check_choice("method", method, METHODS)]
+    dim, tail = check_integer("dim", dim, 1, LARGEST_DIM), check_flag("tail", tail)
+    frobenius = check_choice("norm", norm, ("max", "frobenius")) == "frobenius"
+    scale = check_positive("h", h) * (math.sqrt(dim * dim - dim) if frobenius else 1)
+    error, offered = check_positive("error", error), chosen.term_range
+    if chosen.bound(offered[0], tail, dim) is None:
+        raise ValueError(f"method {method!r} has no published bound; 'mrongowius-roessler' has")
+    if reason := _unfit(chosen, dim, tail, space_time=False):
+        raise ValueError(f"method {method!r} {reason}")
+    # A planar series' bound without its tail is per unit of a2, whose mean is 2.
+    scale *= math.sqrt(2) if chosen.planar and not tail else 1
+    found = bisect_left(
+        offered, True, key=lambda n: scale * (chosen.bound(n, tail, dim) or 0) <= error
+    )
+    if found == len(offered):
+        raise ValueError(
+            f"method {method!r} needs over {offered[-1]} terms to prove error={error:g}"
+        )
+    return offered[found]
+
+
 @lru_cache(maxsize=4096)
 def _distance(method: Method, terms: int, tail: bool, dtype: DType) -> float:
     return method.distance(terms, tail, dtype) + ROUNDING[dtype]
@@ -156,7 +196,7 @@ def _plan(
     return Plan(
         method.name,
         terms if len(offered) > 1 else None,
-        tail,
+        tail and method.has_tail,
         _distance(method, terms, tail, dtype),
         method.bound(terms, tail, dim),
     )

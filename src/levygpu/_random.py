@@ -86,6 +86,10 @@ def logistic(draws: Words) -> Floats:
     return np.log(u / (1 - u))
 
 
+def laplace(draws: Words) -> Floats:
+    return np.where(draws & np.uint64(1), -1, 1) * np.log(uniform(draws))
+
+
 def normal_pair(block: Words) -> Floats:
     """Box–Muller in the first quadrant, with signs from the draws' unused last bits."""
     u = uniform(block)

@@ -4,25 +4,88 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 from numpy.typing import DTypeLike
 
 from . import _backends
 from ._arguments import (
     check_dtype,
+    check_integer,
     check_offset,
     check_out,
     check_shape,
     check_step,
     check_threads,
-    draw_key,
 )
 from ._arrays import as_real, on_device, real_dtype, to_host
+from ._covariance import check_covariance
 from ._increments import Increments
 from ._job import Job
-from ._methods import Block
-from ._plan import plan
+from ._matrices import Form, check_calculus
+from ._plan import LARGEST_DIM, plan
 from ._types import Array, DType, Seed
+
+
+def checked_job(
+    batch: tuple[int, ...],
+    dim: int,
+    dtype: DType,
+    h: Array,
+    *,
+    resident: bool = False,
+    cov: Array | None = None,
+    offset: int = 0,
+    backend: str = "auto",
+    threads: int | None = None,
+) -> Job:
+    dim = check_integer("dim", dim, 1, LARGEST_DIM)
+    return Job(
+        _backends.choose(backend, resident),
+        batch,
+        dim,
+        dtype,
+        check_step(h, batch, dtype),
+        check_offset(offset, math.prod(batch)),
+        check_threads(threads),
+        check_covariance(cov, dim),
+    )
+
+
+def _given(
+    dW: Array,
+    h: Array,
+    form: Form | None,
+    out: Array | None,
+    rng: Seed,
+    accuracy: dict[str, Any],
+    **setting: Any,
+) -> Array:
+    """Areas given increments: planar ones, or matrices of a ``form``."""
+    dW = as_real("dW", dW)
+    if form is None and dW.shape[-1:] != (2,):
+        raise ValueError(
+            f"dW must have shape (..., 2), not {dW.shape}; levy_area_matrix takes any dimension"
+        )
+    if not (dW.ndim and 1 <= dW.shape[-1] <= LARGEST_DIM):
+        raise ValueError(
+            f"dW must have shape (..., d) with d from 1 to {LARGEST_DIM}, not {dW.shape}"
+        )
+    batch, dim, dtype = dW.shape[:-1], dW.shape[-1], real_dtype(dW)
+    row = () if form is None else (dim, dim)
+    chosen = plan(dim=dim, dtype=dtype, **accuracy)
+    job = checked_job(batch, dim, dtype, h, resident=on_device(dW), **setting)
+    if out is not None:
+        check_out(out, (*batch, *row), dtype, dW, job.h)
+    with job.backend.placed(dW, job.h, out):
+        direct = out is not None and on_device(out) == job.backend.on_device
+        result = out if direct else job.empty(*row)
+        job.sample(chosen, rng, dW, result, form)
+    if out is None:
+        return result if on_device(dW) else to_host(result)
+    if not direct:
+        out[...] = to_host(result)
+    return out
 
 
 def levy_area(
@@ -38,32 +101,115 @@ def levy_area(
     backend: str = "auto",
     threads: int | None = None,
     out: Array | None = None,
+    cov: Array | None = None,
 ) -> Array:
-    dW = as_real("dW", dW)
-    if dW.shape[-1:] != (2,):
-        raise ValueError(f"dW must have shape (..., 2), not {dW.shape}")
-    batch, dtype = dW.shape[:-1], real_dtype(dW)
-    job = Job(
-        _backends.choose(backend, on_device(dW)),
-        plan(tol=tol, method=method, terms=terms, tail=tail, dtype=dtype),
-        batch,
-        2,
-        dtype,
-        check_step(h, batch, dtype),
-        check_offset(offset, math.prod(batch)),
-        check_threads(threads),
+    """Sample the Lévy area of a planar Brownian motion, given its increments.
+
+    Parameters
+    ----------
+    dW : array of shape (..., 2)
+        The increments; never written to. float32 gives float32, and anything else float64. A row
+        that is not finite gives NaN.
+    h : float or array
+        The step, at least 0. It broadcasts to ``dW.shape[:-1]``.
+    rng : None, int, SeedSequence or Generator
+        An int gives the same values at every call. A ``Generator`` gives up a key and moves on.
+    method : str
+        ``"auto"``, or one of the methods in docs/methods.md.
+    tol : float, optional
+        The Wasserstein-2 distance from the true law, in units of ``h * sqrt(1 + |dW|^2 / h)``.
+        The default is 1e-12 in float64 and 1e-6 in float32.
+    terms : int, optional
+        The truncation of a named method, in place of ``tol``.
+    tail : bool
+        ``False`` drops a series' normal tail term.
+    offset : int
+        Element ``i``, in C order, depends only on the key, ``offset + i`` and its own inputs.
+    backend : str
+        ``"cuda"``, ``"native"``, ``"numpy"``, or ``"auto"``, which follows ``dW``.
+    threads : int, optional
+        CPU threads; the default is every usable core. It does not change the values.
+    out : array, optional
+        Where to put the result.
+    cov : array of shape (d, d) or (d,), optional
+        The noise's covariance per unit time, or its eigenvalues. It may be singular.
+
+    Returns
+    -------
+    array of shape (...)
+        Of the same kind as ``dW``, and on the same device.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> area = levy_area(np.ones((100_000, 2)), 1.0, rng=0)
+    >>> round(float(area.var()), 2)  # (1 + a2) h^2 / 12
+    0.25
+    """
+    accuracy = {"method": method, "tol": tol, "terms": terms, "tail": tail}
+    return _given(
+        dW, h, None, out, rng, accuracy, cov=cov, offset=offset, backend=backend, threads=threads
     )
-    if out is not None:
-        check_out(out, batch, dtype, dW, job.h)
-    with job.backend.placed(dW, job.h, out):
-        direct = out is not None and on_device(out) == job.backend.on_device
-        result = out if direct else job.empty()
-        job.run(draw_key(rng), job.here(dW), result)
-    if out is None:
-        return result if on_device(dW) else to_host(result)
-    if not direct:
-        out[...] = to_host(result)
-    return out
+
+
+def levy_area_matrix(
+    dW: Array,
+    h: Array,
+    *,
+    rng: Seed = None,
+    method: str = "auto",
+    tol: float | None = None,
+    terms: int | None = None,
+    tail: bool = True,
+    offset: int = 0,
+    backend: str = "auto",
+    threads: int | None = None,
+    out: Array | None = None,
+    cov: Array | None = None,
+) -> Array:
+    """Sample the antisymmetric matrix of Lévy areas, ``(..., d) -> (..., d, d)``.
+
+    The arguments are those of `levy_area`, with ``d`` from 1 to 4096.
+
+    Examples
+    --------
+    >>> A = levy_area_matrix([0.1, -0.2, 0.3], 0.01, rng=0)
+    >>> bool((A == -A.T).all())
+    True
+    """
+    accuracy = {"method": method, "tol": tol, "terms": terms, "tail": tail}
+    setting = {"cov": cov, "offset": offset, "backend": backend, "threads": threads}
+    return _given(dW, h, Form.AREA_MATRIX, out, rng, accuracy, **setting)
+
+
+def iterated_integrals(
+    dW: Array,
+    h: Array,
+    *,
+    calculus: str = "ito",
+    rng: Seed = None,
+    method: str = "auto",
+    tol: float | None = None,
+    terms: int | None = None,
+    tail: bool = True,
+    offset: int = 0,
+    backend: str = "auto",
+    threads: int | None = None,
+    out: Array | None = None,
+    cov: Array | None = None,
+) -> Array:
+    """Sample the double integrals ``I[i, j] = ∫∫_{s<t} dW_i(s) dW_j(t)``, ``(..., d) -> (..., d, d)``.
+
+    ``calculus`` is ``"ito"`` or ``"stratonovich"``. The other arguments are those of `levy_area`.
+
+    Examples
+    --------
+    >>> iterated_integrals([1.0, 3.0], 0.5, rng=0).diagonal()  # (dW^2 - h) / 2
+    array([0.25, 4.25])
+    """
+    accuracy = {"method": method, "tol": tol, "terms": terms, "tail": tail}
+    setting = {"cov": cov, "offset": offset, "backend": backend, "threads": threads}
+    return _given(dW, h, check_calculus(calculus), out, rng, accuracy, **setting)
 
 
 def increments(
@@ -81,49 +227,49 @@ def increments(
     offset: int = 0,
     backend: str = "auto",
     threads: int | None = None,
+    cov: Array | None = None,
 ) -> Increments:
-    batch, real = check_shape(shape), check_dtype(dtype)
-    job = Job(
-        _backends.choose(backend, on_device(h)),
-        plan(
-            dim=dim,
-            tol=tol,
-            method=method,
-            terms=terms,
-            tail=tail,
-            dtype=real,
-            space_time=space_time,
-        ),
-        batch,
-        2,
+    """Sample Wiener increments together with their areas.
+
+    The areas are those that `levy_area_matrix` gives for these increments and this ``rng``.
+
+    Parameters
+    ----------
+    shape : int or tuple of int
+        The batch. For paths, use ``(steps, paths)``.
+    dim : int
+        The number of noises, from 1 to 4096.
+    space_time : bool
+        Also sample the space-time area ``H``, jointly.
+    dtype : float64 or float32
+    backend : str
+        ``"cuda"`` returns CuPy arrays. ``"auto"`` is the CPU, unless ``h`` is on a GPU.
+
+    The other arguments are those of `levy_area`.
+
+    Examples
+    --------
+    >>> noise = increments((256, 1000), 1 / 256, dim=3, rng=0)
+    >>> noise.dW.shape, noise.area.shape
+    ((256, 1000, 3), (256, 1000, 3))
+    """
+    real = check_dtype(dtype)
+    chosen = plan(
+        dim=dim, tol=tol, method=method, terms=terms, tail=tail, dtype=real, space_time=space_time
+    )
+    h = h if isinstance(h, float) else as_real("h", h).copy()  # the result keeps it
+    job = checked_job(
+        check_shape(shape),
+        dim,
         real,
-        check_step(h, batch, real),
-        check_offset(offset, math.prod(batch)),
-        check_threads(threads),
+        h,
+        resident=on_device(h),
+        cov=cov,
+        offset=offset,
+        backend=backend,
+        threads=threads,
     )
     with job.backend.placed(job.h):
-        dW, area = job.empty(2), job.empty(1)
-        job.run(draw_key(rng), dW, area, draw=True)
-    return Increments(dW, area, job.h)
-
-
-def wiener_increments(
-    count: int,
-    h: float,
-    dim: int,
-    dtype: DType,
-    *,
-    rng: Seed,
-    offset: int,
-    backend: str,
-    threads: int | None,
-) -> Array:
-    """The ``dW`` of `increments` alone, for arguments that are already checked."""
-    chosen, key = _backends.choose(backend, False), draw_key(rng)
-    dW = chosen.xp.empty((count, dim), dtype)
-
-    def task(start: int, stop: int) -> None:
-        Block(chosen, dW[start:stop], h, None, None, key, offset + start).draw_wiener()
-
-    chosen.for_each_block(count, dim, check_threads(threads), task)
-    return dW
+        dW, area, H = job.empty(dim), job.empty(job.pairs), job.empty(dim) if space_time else None
+        job.sample(chosen, rng, dW, area, None, H, draw=True)
+    return Increments(dW, area, job.h, H, job.cov and job.cov.matrix)

@@ -26,6 +26,7 @@ class Backend:
     # scratch memory and to let Ctrl-C in.
     block_work = 1 << 20
     block_rows = 1 << 13
+    scratch_size = 1 << 17  # elements that one kernel hands to the next
     xp: Any = np
 
     def describe(self) -> str:

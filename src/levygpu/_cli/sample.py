@@ -10,7 +10,7 @@ from .._arguments import check_offset
 from .._arrays import namespace
 from .._increments import Increments
 from .._plan import plan
-from .._sampling import increments, wiener_increments
+from .._sampling import checked_job, increments
 from .._types import Array
 from . import options as shared
 from . import output
@@ -36,7 +36,9 @@ def run(options: argparse.Namespace) -> int:
         return increments(stop - start, h, offset=offset + start, **law, **execution)
 
     def wiener(start: int, stop: int) -> Array:
-        return wiener_increments(stop - start, h, dim, dtype, offset=offset + start, **execution)
+        where = {"backend": execution["backend"], "threads": execution["threads"]}
+        job = checked_job((stop - start,), dim, dtype, h, offset=offset + start, **where)
+        return job.draw_wiener(execution["rng"])
 
     def areas(start: int, stop: int) -> Array:
         area = draw(start, stop).area

@@ -65,6 +65,17 @@ class Block:
         common = (self.area, self.dW, *self.step_arguments(), *self.stream_arguments())
         self.backend.launch(kernel, self.dtype, self.count, *common, *arguments, dim=dim)
 
+    def launch_columns(self, kernel: str, columns: int, *arguments: Any) -> None:
+        """Run a kernel that has a lane for each of ``columns`` items of each element."""
+        self.backend.launch(kernel, self.dtype, self.count * columns, np.int64(columns), *arguments)
+
+    def part(self, start: int, stop: int) -> Block:
+        dW, h, area, space_time = (
+            value if value is None or isinstance(value, float) else value[start:stop]
+            for value in (self.dW, self.h, self.area, self.space_time)
+        )
+        return Block(self.backend, dW, h, area, space_time, self.key, self.offset + start)
+
     def draw_wiener(self) -> None:
         """Fill ``dW``."""
         if self.backend.compiled:
@@ -84,6 +95,7 @@ class Method(ABC):
     # The truncations that it offers. The last is its work limit.
     term_range: range
     gives_space_time = False
+    has_tail = True
 
     @abstractmethod
     def distance(self, terms: int, tail: bool, dtype: DType) -> float:
@@ -97,6 +109,10 @@ class Method(ABC):
     def work(self, terms: int, dim: int) -> float:
         """Roughly the random variates for one element. It sizes blocks."""
 
+    def work_per_a2(self, terms: int) -> float:
+        """The further variates for each unit of ``a2``, for a method whose cost grows with it."""
+        return 0
+
     @abstractmethod
     def launch(self, block: Block, terms: int, tail: bool) -> None:
         """Fill the block's areas with the kernels."""
@@ -109,8 +125,7 @@ class Method(ABC):
         if block.backend.compiled:
             self.launch(block, terms, tail)
         else:
-            with np.errstate(all="ignore"):  # non-finite rows give NaN quietly, as in the kernels
-                self.evaluate(block, terms, tail)
+            self.evaluate(block, terms, tail)
 
     def sample_with_wiener(self, block: Block, terms: int, tail: bool) -> None:
         """Fill ``dW`` as well."""

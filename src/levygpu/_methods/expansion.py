@@ -6,6 +6,7 @@ from abc import abstractmethod
 
 import numpy as np
 
+from .._blocks import checkpoint
 from .._poisson import LARGEST_MEAN, poisson
 from .._random import Purpose, Stream, logistic, normal_pair
 from .._types import Floats
@@ -40,6 +41,7 @@ class Expansion(Method):
         total = logistic(stream.block(Purpose.EXPANSION, 0)[0])
         normal_share = np.full(block.count, tail * self.tail_share(terms))
         for level, (rate, weight, share) in enumerate(self.levels(terms)):
+            checkpoint()
             countable = a2 * rate <= LARGEST_MEAN
             normal_share[~countable] += share
             count = poisson(stream, level, np.where(countable, a2 * rate, 0))

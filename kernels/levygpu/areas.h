@@ -1,0 +1,94 @@
+// What the any-dimension methods share. With (p ^ q)[i, j] = p[i] q[j] - q[i] p[j], each of them is
+//
+//   A = h / (2 pi) bridge + H ^ dW,    H = -sqrt(h / 2) / pi lever,
+//
+// where `bridge` and `lever` are weighted sums of normals. See docs/wishart.md.
+#pragma once
+
+#include "wiener.h"
+
+namespace levygpu {
+
+// Up to this dimension a sample lives in one lane's registers. wide.h takes over above it.
+constexpr int kSmallDim = 6;
+constexpr double kRootHalf = 0.70710678118654752440, kRootZeta2 = 1.28254983016186409554;
+
+template <class R>
+LEVYGPU_FN R bridge_scale(const Step<R>& step) {
+  return step.h * R(Scalar<R>(0.5 / kPi));
+}
+
+template <class R>
+LEVYGPU_FN R lever_scale(const Step<R>& step) {
+  return step.root * R(Scalar<R>(-kRootHalf / kPi));
+}
+
+LEVYGPU_FN constexpr int pair_count(int dim) { return dim * (dim - 1) / 2; }
+
+// Where entry (i, j > i) is in the upper triangle, row by row.
+LEVYGPU_FN constexpr int packed_index(int dim, int i, int j) {
+  return i * (2 * dim - i - 3) / 2 + j - 1;
+}
+
+// Arrays are sized for N coordinates. A GPU has dim = N, and unrolls every loop over them.
+template <class R, int N>
+struct Areas {
+  int dim;
+  R area[N * (N - 1) / 2 + 1];
+  R space_time[N];
+
+  LEVYGPU_FN int pairs() const { return pair_count(dim); }
+
+  LEVYGPU_FN void clear() {
+    LEVYGPU_UNROLL
+    for (int e = 0; e < pairs(); ++e) area[e] = R(0);
+    LEVYGPU_UNROLL
+    for (int i = 0; i < dim; ++i) space_time[i] = R(0);
+  }
+
+  // area += p ^ q, where q is zero before `first`.
+  LEVYGPU_FN void add_wedge(const R (&p)[N], const R (&q)[N], int first = 0) {
+    LEVYGPU_UNROLL
+    for (int i = 0; i < dim; ++i) {
+      LEVYGPU_UNROLL
+      for (int j = 0; j < dim; ++j) {
+        if (j <= i || j < first) continue;
+        R& entry = area[packed_index(dim, i, j)];
+        entry = mul_add(p[i], q[j], entry);
+        if (i >= first) entry = mul_add(-q[i], p[j], entry);
+      }
+    }
+  }
+
+  // From the bridge in `area` and the lever in `space_time`, to A and H.
+  LEVYGPU_FN void finish(const R (&dW)[N], const Step<R>& step) {
+    R spoilt = R(0);  // NaN if any coordinate is not finite
+    LEVYGPU_UNROLL
+    for (int i = 0; i < dim; ++i) spoilt = spoilt + (dW[i] - dW[i]);
+    LEVYGPU_UNROLL
+    for (int e = 0; e < pairs(); ++e) area[e] = mul_add(bridge_scale(step), area[e], spoilt);
+    LEVYGPU_UNROLL
+    for (int i = 0; i < dim; ++i) space_time[i] = lever_scale(step) * space_time[i];
+    add_wedge(space_time, dW);
+  }
+};
+
+template <class R, int N, class T>
+LEVYGPU_FN void load_row(Span<R> at, R (&row)[N], const T* rows, int size) {
+  LEVYGPU_UNROLL
+  for (int i = 0; i < size; ++i) load(row[i], rows + at.first * size + i, at.size, size);
+}
+
+template <class R, int N, class T>
+LEVYGPU_FN void store_row(Span<R> at, const R (&row)[N], T* rows, int size) {
+  LEVYGPU_UNROLL
+  for (int i = 0; i < size; ++i) store(row[i], rows + at.first * size + i, at.size, size);
+}
+
+template <class R, int N, class T>
+LEVYGPU_FN void store_areas(Span<R> at, const Areas<R, N>& areas, T* area, T* space_time) {
+  store_row(at, areas.area, area, areas.pairs());
+  if (space_time) store_row(at, areas.space_time, space_time, areas.dim);
+}
+
+}  // namespace levygpu

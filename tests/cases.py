@@ -1,0 +1,24 @@
+"""One call for each route through the kernels."""
+
+import pytest
+
+ROUTES = {
+    "quantile": {"dim": 2, "method": "quantile"},
+    "malham-wiese": {"dim": 2, "method": "malham-wiese", "terms": 11},
+    "malham-wiese-40": {"dim": 2, "method": "malham-wiese", "terms": 40},
+    "logistic": {"dim": 2, "method": "logistic", "terms": 4},
+    "ryden-wiktorsson": {"dim": 2, "method": "ryden-wiktorsson", "terms": 5},
+    "wishart-3": {"dim": 3, "method": "wishart"},
+    "wishart-9": {"dim": 9, "method": "wishart"},
+    "kpw-3": {"dim": 3, "method": "kpw", "terms": 5},
+    "kpw-9": {"dim": 9, "method": "kpw", "terms": 5},
+    "wiktorsson-3": {"dim": 3, "method": "wiktorsson", "terms": 5},
+    "wiktorsson-9": {"dim": 9, "method": "wiktorsson", "terms": 5},
+    "mrongowius-roessler-3": {"dim": 3, "method": "mrongowius-roessler", "terms": 5},
+    "mrongowius-roessler-37": {"dim": 37, "method": "mrongowius-roessler", "terms": 60},
+}
+every_route = pytest.mark.parametrize("route", ROUTES.values(), ids=ROUTES)
+
+
+def without_dim(route):
+    return {name: value for name, value in route.items() if name != "dim"}
