@@ -95,5 +95,6 @@ def write(folder: Path) -> None:
     (folder / "wishart_rules.json").write_text(text + "\n", encoding="utf-8")
     for kept, rule in enumerate(rules):
         print(
-            f"wishart {kept}: blocks {rule.counts[-2:]}, distance {rule.distance:.1e}, cf gap {rule.cf_gap:.1e}"
+            f"wishart {kept}: blocks {rule.counts[-2:]}, "
+            f"distance {rule.distance:.1e}, cf gap {rule.cf_gap:.1e}"
         )

@@ -27,7 +27,7 @@ def need(module):
 
 
 def build(source, flags):
-    """The path of ``source`` compiled. It must have no includes of ours left in it."""
+    """``source`` compiled. Text and flags must change whenever an included file does."""
     compiler = shutil.which(os.environ.get("CXX", "c++")) or lacking("a C++ compiler")
     target = CACHE / hashlib.sha256(repr((source, flags, compiler)).encode()).hexdigest()[:24]
     if not target.exists():

@@ -3,8 +3,6 @@
 import re
 from dataclasses import dataclass
 
-from levygpu import _backends
-
 from .building import need
 
 ARCHITECTURES = (75, 80, 90, 100, 120)
@@ -21,12 +19,9 @@ class Build:
     def registers(self):
         return int(re.search(r"Used (\d+) registers", self.log)[1])
 
-    @property
-    def local_bytes(self):
-        """Spills, and arrays that did not fit in registers."""
-        sizes = re.findall(r"(\d+) bytes (?:stack frame|spill stores|spill loads)", self.log)
-        assert sizes, self.log
-        return sum(map(int, sizes))
+    def most_bytes(self, kind):
+        """Of "spill", or of "stack frame", where arrays go that do not fit in registers."""
+        return max(map(int, re.findall(rf"(\d+) bytes {kind}", self.log)))
 
 
 def build(source, options, architecture):
@@ -52,19 +47,19 @@ def build(source, options, architecture):
         nvrtc.nvrtcDestroyProgram(program)
 
 
-def kernel_given_to_cupy(machine, monkeypatch, name, dtype, dim):
-    """The RawKernel that the backend makes for a launch."""
+def skip_launches(monkeypatch):
+    """With the stand-in, let the backend make its RawKernels but run nothing."""
     from .standin.kernel import RawKernel
 
     monkeypatch.setattr(RawKernel, "__call__", lambda *_: None)
-    _backends.get("cuda").launch(name, dtype, 1, dim=dim)
-    return machine.compiled[-1]
 
 
-def assert_stays_in_registers(kernel):
+def assert_stays_in_registers(kernel, library_stack=False):
+    """``library_stack`` allows the frame that CUDA's sine and cosine keep for huge arguments."""
     for architecture in ARCHITECTURES:
         built = build(kernel.code, kernel.options, architecture)
         assert f"entry function '{kernel.name}'" in built.log
-        assert built.local_bytes == 0, built.log
+        assert built.most_bytes("spill") == 0, built.log
+        assert built.most_bytes("stack frame") <= 40 * library_stack, built.log
         # 177 is a header's constant that this kernel does not use.
         assert not re.search(r"warning\b(?! #177|-number)", built.log), built.log

@@ -45,12 +45,14 @@ def truncated_cf(method, a2, terms, tail, lib=np):
     weights = [one / r**2 for r in range(1, terms + 1)]
     rest = (tail and method != "kpw") * (lib.pi**2 / 6 - sum(weights))
 
-    def series(xi, a2):
-        return fourier_cf(xi, a2, weights, [1] * terms, rest, lib)
+    def laplace_series(xi):  # its logistic factor is exact
+        square = (xi / (2 * lib.pi)) ** 2
+        terms = sum(weight * square / (1 + weight * square) for weight in weights)
+        return area_cf(xi, 0, lib) * lib.exp(-a2 * (terms + rest * square))
 
-    if method == "ryden-wiktorsson":  # the logistic factor is exact
-        return lambda xi: area_cf(xi, 0, lib) * series(xi, a2) / series(xi, 0)
-    return lambda xi: series(xi, a2)
+    if method == "ryden-wiktorsson":
+        return laplace_series
+    return lambda xi: fourier_cf(xi, a2, weights, [1] * terms, rest, lib)
 
 
 def joint_cf(xi, dW, h, u=0):

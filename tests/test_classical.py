@@ -79,8 +79,8 @@ def test_plain_sums_refuse_an_a2_that_would_take_too_long(place, method):
         ("wiktorsson", 5, True),
         ("mrongowius-roessler", 60, True),
         ("ryden-wiktorsson", 7, True),
-        ("ryden-wiktorsson", 200, False),
-        ("kpw", 200, False),
+        ("ryden-wiktorsson", 60, False),
+        ("kpw", 60, False),
     ],
 )
 @mp.workdps(oracle.DIGITS)

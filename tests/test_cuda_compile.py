@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from levygpu import _backends
 from levygpu._backends import cuda_source
 from levygpu._methods.series import SMALL_DIM
 from levygpu._resources import KERNELS
@@ -20,8 +21,9 @@ BUILDS = [
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
 @pytest.mark.parametrize(("name", "dim"), BUILDS)
 def test_compiles_without_spills(standin, monkeypatch, name, dim, dtype):
-    kernel = nvrtc.kernel_given_to_cupy(standin, monkeypatch, name, np.dtype(dtype), dim)
-    nvrtc.assert_stays_in_registers(kernel)
+    nvrtc.skip_launches(monkeypatch)
+    _backends.get("cuda").launch(name, np.dtype(dtype), 1, dim=dim)
+    nvrtc.assert_stays_in_registers(*standin.compiled)
 
 
 def test_a_spill_is_seen():
@@ -30,7 +32,7 @@ def test_a_spill_is_seen():
         cuda_source.options(np.dtype("f8")),
     )
     starved = source.replace("__launch_bounds__(128)", "__launch_bounds__(1024, 2)")
-    assert nvrtc.build(starved, options, 80).local_bytes > 0
+    assert nvrtc.build(starved, options, 80).most_bytes("spill") > 0
 
 
 def test_headers_are_inlined_so_that_cupys_cache_sees_them():

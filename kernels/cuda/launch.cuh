@@ -7,6 +7,8 @@ using namespace levygpu;
 using Real = LEVYGPU_REAL;
 
 #define LEVYGPU_KERNEL extern "C" __global__ void __launch_bounds__(128)
+// Left to itself, ptxas spills a few of these kernels' registers to fit one more resident block.
+#define LEVYGPU_LARGE_KERNEL extern "C" __global__ void __launch_bounds__(128, 1)
 
 // For kernels whose items are the columns of samples: the span and sample of a flat item.
 #define LEVYGPU_COLUMN_OF(at, columns) Span<Real>{at.first % (columns), 1}, at.first / (columns)

@@ -1,8 +1,9 @@
 #include "../levygpu/ryden_wiktorsson.h"
 #include "launch.cuh"
 
-LEVYGPU_KERNEL ryden_wiktorsson_kernel(i64 count, Real* area, const Real* dW, const Real* h_each,
-                                       Real h, u64 key, u64 offset, int terms, double tail_share) {
+LEVYGPU_LARGE_KERNEL ryden_wiktorsson_kernel(i64 count, Real* area, const Real* dW,
+                                             const Real* h_each, Real h, u64 key, u64 offset,
+                                             int terms, double tail_share) {
   LEVYGPU_FOR_EACH(double, at, count)
     ryden_wiktorsson(at, area, dW, h_each, h, key, offset, terms, tail_share);
 }

@@ -30,10 +30,17 @@ LEVYGPU_FN constexpr int packed_index(int dim, int i, int j) {
   return i * (2 * dim - i - 3) / 2 + j - 1;
 }
 
-// Arrays are sized for N coordinates. A GPU has dim = N, and unrolls every loop over them.
+// Arrays are sized for N coordinates. A GPU is compiled for dim = N, which lets it unroll every
+// loop over them and keep the arrays in registers. The CPU has one build for every dim <= N.
+template <class R, int N>
+struct Dimension {
+  int value = N;
+  LEVYGPU_FN operator int() const { return Traits<R>::lanes == 1 ? N : value; }
+};
+
 template <class R, int N>
 struct Areas {
-  int dim;
+  Dimension<R, N> dim;
   R area[N * (N - 1) / 2 + 1];
   R space_time[N];
 

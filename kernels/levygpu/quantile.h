@@ -12,6 +12,12 @@ constexpr int kQuantileHeader = 32;
 // The smallest tail probability that the table covers.
 constexpr double kSmallestTail = 0x1p-56;
 
+// A uniform from elsewhere, moved into the table's range.
+template <class R>
+LEVYGPU_FN Folded<R> fold_given(R u) {
+  return {larger(smaller(u, R(1) - u), R(Scalar<R>(kSmallestTail))), bits_of(u - R(0.5f))};
+}
+
 // The upper quantile for a tail probability, in units of h sqrt(1 + a2).
 template <class R, class T>
 LEVYGPU_FN R scaled_quantile(const T* table, R tail, R s) {
@@ -68,9 +74,9 @@ LEVYGPU_FN void quantile_ppf(Span<R> at, T* out, const T* u_each, const T* s_eac
   R u, s;
   load(u, u_each + at.first, at.size);
   load(s, s_each + at.first, at.size);
-  const R tail = larger(smaller(u, R(1) - u), R(T(kSmallestTail)));
-  const R upper = scaled_quantile(table, tail, larger(smaller(s, R(1)), R(0)));
-  store(flip_sign(upper, bits_of(u - R(0.5f))), out + at.first, at.size);
+  const Folded<R> given = fold_given(u);
+  const R upper = scaled_quantile(table, given.tail, larger(smaller(s, R(1)), R(0)));
+  store(flip_sign(upper, given.below_half), out + at.first, at.size);
 }
 
 }  // namespace levygpu

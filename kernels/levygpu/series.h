@@ -64,7 +64,7 @@ LEVYGPU_FN void series_small(Span<R> at, T* area, const T* dW, const T* h_each, 
   R increment[N];
   load_row(at, increment, dW, dim);
   Areas<R, N> sums;
-  sums.dim = dim;
+  sums.dim = {dim};
   sums.clear();
   if (tail != kNoTail) {
     add_normals(stream, Purpose::series_tail, R(remainder / T(kRootHalf)), sums.area, sums.pairs());

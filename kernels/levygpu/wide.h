@@ -60,6 +60,7 @@ LEVYGPU_FN void wide_terms(Span<R> at, i64 sample, T* area, T* lever, const T* f
   const int rows = int(at.first) + at.size - 1;
   for (int top = 0; top < rows; top += together) {
     R sums[together] = {R(0), R(0), R(0), R(0)};
+    LEVYGPU_ROLLED
     for (int r = terms - 1; r >= 0; --r) {
       R x, y;
       load(x, alpha + r * dim + at.first, lanes);

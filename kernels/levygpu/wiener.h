@@ -33,6 +33,16 @@ LEVYGPU_FN Pair<R> wiener_pair(const Stream<R>& stream, R root_h, int pair) {
   return {root_h * z.first, root_h * z.second};
 }
 
+template <class R, int D>
+LEVYGPU_FN void draw_wiener(const Stream<R>& stream, R root_h, R (&dW)[D]) {
+  LEVYGPU_UNROLL
+  for (int i = 0; i < D; i += 2) {
+    const Pair<R> pair = wiener_pair(stream, root_h, i / 2);
+    dW[i] = pair.first;
+    if (i + 1 < D) dW[i + 1] = pair.second;
+  }
+}
+
 // |dW|^2 / h, rounded alike on every backend: Poisson counts depend on its last bit.
 template <class R>
 LEVYGPU_FN R squared_displacement(Pair<R> dW, const Step<R>& step) {

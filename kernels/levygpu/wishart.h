@@ -141,7 +141,7 @@ LEVYGPU_FN void wishart_small(Span<R> at, T* area, const T* dW, const T* h_each,
   R increment[N];
   load_row(at, increment, dW, dim);
   Areas<R, N> sums;
-  sums.dim = dim;
+  sums.dim = {dim};
   wishart_areas(Stream<R>(key, offset + u64(at.first)), rule, increment, load_step(at, h_each, h),
                 sums);
   store_areas(at, sums, area, space_time);

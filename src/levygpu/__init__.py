@@ -1,26 +1,37 @@
 """Almost-exact Lévy areas of Brownian motion, in bulk, on GPUs and CPUs."""
 
-from . import law
+from . import device, law
 from ._backends import BackendUnavailableError, available_backends, best_backend
 from ._increments import Increments
+from ._paths.model import Model
+from ._paths.run import BlowUpWarning, Solution
+from ._paths.solve import solve, solve_coupled
 from ._plan import Plan, plan, terms_for_bound
 from ._qmc import from_uniforms
 from ._sampling import increments, iterated_integrals, levy_area, levy_area_matrix
+from .device import include_dir
 
 __version__ = "0.1.0"
 
 __all__ = [
     "BackendUnavailableError",
+    "BlowUpWarning",
     "Increments",
+    "Model",
     "Plan",
+    "Solution",
     "available_backends",
     "best_backend",
+    "device",
     "from_uniforms",
+    "include_dir",
     "increments",
     "iterated_integrals",
     "law",
     "levy_area",
     "levy_area_matrix",
     "plan",
+    "solve",
+    "solve_coupled",
     "terms_for_bound",
 ]

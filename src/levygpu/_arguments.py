@@ -6,6 +6,7 @@ import math
 import operator
 import os
 from collections.abc import Collection
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
@@ -24,9 +25,12 @@ def check_choice(name: str, value: object, choices: Collection[str]) -> str:
 
 
 def check_integer(name: str, value: Any, least: int, most: int) -> int:
-    if isinstance(value, bool | np.bool_) or not hasattr(value, "__index__"):
+    try:
+        number = operator.index(value)
+    except TypeError:
+        number = None
+    if number is None or isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} must be an integer, not {value!r}")
-    number = operator.index(value)
     if not least <= number <= most:
         raise ValueError(f"{name} must be from {least} to {most}, not {number}")
     return number
@@ -118,6 +122,13 @@ def _overlap(a: Array, b: Array) -> bool:
         return True
 
 
+@dataclass(frozen=True)
+class Key:
+    """A key already drawn, which stands in for ``rng`` when one job makes many calls."""
+
+    value: int
+
+
 def _draw_key(rng: Any) -> int:
     return int(np.random.default_rng(rng).integers(2**64, dtype=np.uint64))
 
@@ -125,8 +136,10 @@ def _draw_key(rng: Any) -> int:
 _key_of_int = lru_cache(maxsize=256)(_draw_key)
 
 
-def draw_key(rng: Seed) -> int:
+def draw_key(rng: Seed | Key) -> int:
     """The Philox key. Call it last: it moves a ``Generator`` on, which a refused call must not."""
+    if isinstance(rng, Key):
+        return rng.value
     if rng is None:
         return int.from_bytes(os.urandom(8))
     try:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,10 @@ def to_namespace(xp: Any, array: Array) -> Array:
     if on_device(array):
         return array
     return xp.asarray(np.asarray(array, array.dtype.newbyteorder("=")))
+
+
+def restorer(original: object) -> Callable[[Array], Array]:
+    return lambda array: array
 
 
 def as_real(name: str, value: object) -> Array:

@@ -1,4 +1,4 @@
-"""Correlated noise: ``W = L B`` for a standard ``B``, so that ``A = L A_B L^T`` and ``H = L H_B``."""
+"""Correlated noise: ``W = L B`` for a standard ``B``, so ``A = L A_B L^T`` and ``H = L H_B``."""
 
 from __future__ import annotations
 

@@ -47,11 +47,13 @@ def harmonic_rest(z: Floats, terms: int, *, without_square: bool) -> tuple[Float
     """
     first = terms + 1
     near = z < first / 4
-    k = np.arange(1 + without_square, 15)[:, None]
-    powers = -((-(z[near] ** 2)) ** k) * special.zeta(2 * k, first)
+    k = np.arange(14, without_square, -1)
+    coefficients, variable = -special.zeta(2 * k, first), -(z[near] ** 2)
+    lowest = variable * variable if without_square else variable
     far, logarithms, ratios = z[~near], np.empty_like(z), np.empty_like(z)
     square = without_square * special.zeta(2, first) * far**2
-    logarithms[near], ratios[near] = (powers / k).sum(axis=0), powers.sum(axis=0)
+    logarithms[near] = lowest * np.polyval(coefficients / k, variable)
+    ratios[near] = lowest * np.polyval(coefficients, variable)
     logarithms[~near] = (
         2 * (special.gammaln(first) - special.loggamma(first + 1j * far).real) - square
     )

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ._arguments import draw_key
+from ._arguments import Key, draw_key
 from ._arrays import to_namespace
 from ._backends import Backend
 from ._blocks import Rows
@@ -92,7 +92,7 @@ class Job:
     def sample(
         self,
         plan: Plan,
-        rng: Seed,
+        rng: Seed | Key,
         dW: Array,
         result: Array,
         form: Form | None = None,
@@ -131,7 +131,7 @@ class Job:
         work = method.work(terms, self.dim) + a2 * method.work_per_a2(terms)
         self._each_block(increments, work, task, draw_key(rng))
 
-    def draw_wiener(self, rng: Seed) -> Array:
+    def draw_wiener(self, rng: Seed | Key) -> Array:
         """The ``dW`` that `sample` would draw, alone."""
         dW, cov = self.empty(self.dim), self._cov
 

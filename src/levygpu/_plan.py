@@ -143,8 +143,11 @@ def _unfit(method: Method, dim: int, tail: bool, space_time: bool) -> str | None
 
 def _fewest_terms(method: Method, tol: float, tail: bool, dtype: DType) -> int | None:
     offered = method.term_range
-    found = bisect_left(offered, True, key=lambda n: _distance(method, n, tail, dtype) <= tol)
-    return offered[found] if found < len(offered) else None
+    if _distance(method, offered[-1], tail, dtype) > tol:
+        return None
+    return offered[
+        bisect_left(offered, True, key=lambda n: _distance(method, n, tail, dtype) <= tol)
+    ]
 
 
 def _cheapest(dim: int, tol: float, tail: bool, dtype: DType, space_time: bool) -> Method | None:

@@ -198,7 +198,7 @@ def iterated_integrals(
     out: Array | None = None,
     cov: Array | None = None,
 ) -> Array:
-    """Sample the double integrals ``I[i, j] = ∫∫_{s<t} dW_i(s) dW_j(t)``, ``(..., d) -> (..., d, d)``.
+    """Sample ``I[i, j] = ∫∫_{s<t} dW_i(s) dW_j(t)``, ``(..., d) -> (..., d, d)``.
 
     ``calculus`` is ``"ito"`` or ``"stratonovich"``. The other arguments are those of `levy_area`.
 

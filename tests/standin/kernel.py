@@ -26,7 +26,7 @@ class LaunchError(AssertionError):
 class Program:
     def __init__(self, code, name, options):
         source = (HERE / "shim.h").read_text() + code + (HERE / "serve.h").read_text()
-        defines = [option for option in options if option.startswith("-D")]
+        defines = [option for option in options if option.startswith(("-D", "-I"))]
         self.path = build(
             source, (*SANITISED, "-ffp-contract=off", f"-DSTANDIN_KERNEL={name}", *defines)
         )

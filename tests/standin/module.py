@@ -56,6 +56,7 @@ def asarray(a, dtype=None, blocking=False):
 
 
 def synchronize():
+    check_name("cuda.Stream.synchronize")
     machine.syncs += 1
 
 
@@ -80,13 +81,13 @@ def modules():
         "cuda",
         Device=lambda device: current("device", device),
         Stream=lambda non_blocking=False: current("stream", object()),
+        get_current_stream=lambda: SimpleNamespace(synchronize=synchronize),
         nvrtc=group("cuda.nvrtc", getVersion=lambda: (13, 0)),
         runtime=group(
             "cuda.runtime",
             getDevice=lambda: machine.device,
             getDeviceCount=lambda: DEVICES,
             getDeviceProperties=lambda _: {"name": b"host stand-in", "major": 0, "minor": 0},
-            deviceSynchronize=synchronize,
         ),
     )
     special = ModuleType("cupyx.scipy.special")

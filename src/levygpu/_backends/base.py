@@ -45,6 +45,9 @@ class Backend:
         """A context in which new arrays and launches go where ``arrays`` are."""
         return nullcontext()
 
+    def wait(self) -> None:
+        """Return once everything launched so far has finished."""
+
     def table(self, load: Callable[..., Array], *arguments: object) -> Array:
         """``load(*arguments)``, a cached host array, where this backend's kernels can read it."""
         return load(*arguments)

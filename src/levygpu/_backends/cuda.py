@@ -62,6 +62,9 @@ class CudaBackend(Backend):
             raise ValueError(f"the arrays are on different GPUs, {sorted(devices)}; use one")
         return self.xp.cuda.Device(devices.pop()) if devices else nullcontext()
 
+    def wait(self) -> None:
+        self.xp.cuda.get_current_stream().synchronize()
+
     def table(self, load: Callable[..., Array], *arguments: object) -> Array:
         name = (self.xp.cuda.runtime.getDevice(), load, *arguments)
         if name not in self._tables:

@@ -22,9 +22,10 @@ def _inline(path: Path, seen: set[Path]) -> str:
 
 
 @cache
-def inlined(relative_path: str) -> str:
-    """A file with its includes pasted in: CuPy's disk cache would not notice a changed header."""
-    return _inline(KERNELS / relative_path, set())
+def inlined(*paths: str) -> str:
+    """Files with their includes pasted in: CuPy's disk cache would not notice a changed header."""
+    seen: set[Path] = set()
+    return "".join(_inline(KERNELS / path, seen) for path in paths)
 
 
 def options(dtype: DType, dim: int = 0) -> tuple[str, ...]:

@@ -1,0 +1,63 @@
+// levygpu's device API, for CuPy RawKernels and CUDA C++17. See docs/device-api.md.
+//
+// T is float or double. For a key and an index, each function gives what the Python function of the
+// same name gives for that seed at that offset, to rounding. None keeps state or synchronises.
+// Nothing under levygpu/ is public.
+#pragma once
+
+#include "levygpu/quantile.h"
+#include "levygpu/wishart.h"
+
+namespace levygpu {
+
+// The planar area given the increment (dW0, dW1). `table` is levygpu.device.table().
+template <class T>
+LEVYGPU_FN T levy_area(const T* table, u64 key, u64 index, T dW0, T dW1, T h) {
+  const Folded<T> u = folded(HalfBlocks<T>::draw(key, index, Purpose::quantile));
+  return area_by_quantile(table, u, Pair<T>{dW0, dW1}, make_step(h));
+}
+
+// The same from a uniform of your own. One outside [2^-56, 1 - 2^-56] counts as the nearer end.
+template <class T>
+LEVYGPU_FN T levy_area_from_uniform(const T* table, T u, T dW0, T dW1, T h) {
+  return area_by_quantile(table, fold_given(u), Pair<T>{dW0, dW1}, make_step(h));
+}
+
+template <class T, int D>
+struct Increment {
+  T dW[D];
+  T area[D > 1 ? D * (D - 1) / 2 : 1];  // the upper triangle, row by row
+};
+
+template <class T, int D>
+struct SpaceTimeIncrement : Increment<T, D> {
+  T space_time[D];
+};
+
+// A planar increment with its area. `table` is levygpu.device.table().
+template <class T>
+LEVYGPU_FN Increment<T, 2> planar_increment(const T* table, u64 key, u64 index, T h) {
+  Increment<T, 2> result;
+  draw_wiener(Stream<T>(key, index), root(h), result.dW);
+  result.area[0] = levy_area(table, key, index, result.dW[0], result.dW[1], h);
+  return result;
+}
+
+// An increment in D <= 6 dimensions, with its areas and H. `rule` is levygpu.device.rule().
+template <int D, class T>
+LEVYGPU_FN SpaceTimeIncrement<T, D> increment(const T* rule, u64 key, u64 index, T h) {
+  static_assert(1 <= D && D <= kSmallDim, "levygpu::increment serves 1 to 6 dimensions");
+  const Stream<T> stream(key, index);
+  const Step<T> step = make_step(h);
+  SpaceTimeIncrement<T, D> result;
+  draw_wiener(stream, step.root, result.dW);
+  Areas<T, D> sums;
+  wishart_areas(stream, rule, result.dW, step, sums);
+  LEVYGPU_UNROLL
+  for (int e = 0; e < pair_count(D); ++e) result.area[e] = sums.area[e];
+  LEVYGPU_UNROLL
+  for (int i = 0; i < D; ++i) result.space_time[i] = sums.space_time[i];
+  return result;
+}
+
+}  // namespace levygpu

@@ -1,0 +1,269 @@
+"""A checked run of many paths, and its time loop."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from .. import _backends
+from .._arguments import Key, check_choice, check_flag, check_integer, check_step, draw_key
+from .._arrays import as_real, namespace, on_device, real_dtype, restorer, to_namespace
+from .._increments import Increments
+from .._job import Job
+from .._matrices import Form, check_calculus
+from .._plan import Plan, plan
+from .._sampling import checked_job
+from .._types import Array, DType, Floats, Seed
+from .grid import MOST_PATHS, MOST_STEPS, check_grid, first_index, saved_steps, slack
+from .schemes import SCHEMES, Noise, System
+
+
+class BlowUpWarning(RuntimeWarning):
+    """Some paths ended as NaN or infinity. The others are unaffected."""
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """Simulated paths.
+
+    Attributes
+    ----------
+    t : ndarray of shape (saved times,)
+    y : array of shape (saved times, paths, n)
+    noise : Increments of shape (steps, paths), or None
+        The noise that the run used, if it was given or ``keep_noise`` was set.
+    """
+
+    t: Floats
+    y: Array
+    noise: Increments | None = None
+
+
+@dataclass(frozen=True)
+class Run:
+    backend: _backends.Backend
+    y0: Array  # (paths, n), perhaps a broadcast view
+    dtype: DType
+    grid: Floats
+    saved: list[int]
+    factor: int | None  # of a coarse run on the same noise
+    scheme: str
+    form: Form
+    noise: Increments | None
+    keep_noise: bool
+    progress: bool
+    rng: Seed
+    offset: int
+    accuracy: dict[str, Any]
+    setting: dict[str, Any]
+    restore: Callable[[Array], Array]
+
+    @property
+    def paths(self) -> int:
+        return self.y0.shape[0]
+
+    @property
+    def steps(self) -> int:
+        return self.grid.size - 1
+
+    def plan(self, dim: int) -> Plan:
+        return plan(dim=dim, dtype=self.dtype, **self.accuracy)
+
+    def job(self, dim: int) -> Job:
+        return checked_job(
+            (self.paths,), dim, self.dtype, 1.0, backend=self.backend.name, **self.setting
+        )
+
+    def _drawn(self, dim: int, with_areas: bool) -> Iterator[tuple[Job, Array, Array]]:
+        job, chosen, key = self.job(dim), self.plan(dim), Key(draw_key(self.rng))
+        for step, h in enumerate(np.diff(self.grid)):
+            job = replace(job, h=float(h), offset=first_index(step, self.offset))
+            if with_areas:
+                dW, area = job.empty(dim), job.empty(job.pairs)
+                job.sample(chosen, key, dW, area, draw=True)
+                yield job, dW, area
+            else:
+                yield job, job.draw_wiener(key), None
+
+    def _given(self, noise: Increments, dim: int) -> Iterator[tuple[Job, Array, Array]]:
+        dW, area = as_real("noise.dW", noise.dW), as_real("noise.area", noise.area)
+        if dW.shape[2] != dim:
+            raise ValueError(
+                f"noise has shape {dW.shape}, but diffusion has shape {(*self.y0.shape, dim)}"
+            )
+        job = replace(self, setting=self.setting | {"cov": noise.cov}).job(dim)
+        for step, h in enumerate(np.diff(self.grid)):
+            step_dW, step_area = (
+                to_namespace(self.backend.xp, array[step]).astype(self.dtype, copy=False)
+                for array in (dW, area)
+            )
+            yield replace(job, h=float(h)), step_dW, step_area
+
+    def step_through(self, system: System, dim: int) -> list[Solution]:
+        """The time loop in arrays: the fine solution, then the coarse one if there is one."""
+        xp, scheme = self.backend.xp, SCHEMES[self.scheme]
+        advance = scheme.ito if self.form == Form.ITO else scheme.stratonovich
+        keep = self.keep_noise and self.noise is None
+        source = (
+            self._given(self.noise, dim)
+            if self.noise
+            else self._drawn(dim, scheme.needs_integrals or keep)
+        )
+        kept = [
+            xp.empty((self.steps, self.paths, w), self.dtype)
+            for w in (dim, dim * (dim - 1) // 2)
+            if keep
+        ]
+        states = [self.start()] * (2 if self.factor else 1)
+        outputs = [xp.empty((len(self.saved), *self.y0.shape), self.dtype) for _ in states]
+        slots = {step: slot for slot, step in enumerate(self.saved)}
+
+        def record(step: int) -> None:
+            if step in slots:
+                for output, y in zip(outputs, states, strict=True):
+                    output[slots[step]] = y.T
+
+        record(0)
+        merged, time = None, self.grid.item
+        with (
+            np.errstate(all="ignore"),
+            tqdm(source, total=self.steps, unit="step", disable=not self.progress) as bar,
+        ):
+            for step, (job, dW, area) in enumerate(bar, 1):
+                for whole, part in zip(kept, (dW, area), strict=False):
+                    whole[step - 1] = part
+                integrals = None
+                if scheme.needs_integrals:
+                    integrals = job.assemble(dW, area, self.form).transpose(1, 2, 0).copy(order="C")
+                noise = Noise(dW.T.copy(order="C"), integrals)
+                states[0] = advance(system, time(step - 1), time(step), states[0], noise)
+                if self.factor:
+                    merged = merged.then(noise) if merged else noise
+                    if step % self.factor == 0:
+                        states[1] = advance(
+                            system, time(step - self.factor), time(step), states[1], merged
+                        )
+                        merged = None
+                record(step)
+        used = self.noise
+        if keep:
+            dW, area = map(self.restore, kept)
+            used = Increments(dW, area, np.diff(self.grid)[:, None], cov=job.cov and job.cov.matrix)
+        return self.finish(outputs, [y.T for y in states], used)
+
+    def start(self) -> Array:
+        """A new copy of ``y0``, with paths last."""
+        return to_namespace(self.backend.xp, self.y0).T.astype(self.dtype, order="C")
+
+    def finish(
+        self, outputs: list[Array], ends: list[Array], noise: Increments | None = None
+    ) -> list[Solution]:
+        xp = self.backend.xp
+        if failed := int((~xp.isfinite(xp.concatenate(ends, axis=1)).all(axis=1)).sum()):
+            message = f"{failed} of {self.paths} paths blew up, and ended as NaN or infinity"
+            warnings.warn(message, BlowUpWarning, stacklevel=5)
+        noises = [noise, noise.coarsen(self.factor) if noise and self.factor else None]
+        return [
+            Solution(self.grid[self.saved], self.restore(y), used)
+            for y, used in zip(outputs, noises, strict=False)
+        ]
+
+
+def _check_noise(noise: object, grid: Floats) -> int:
+    """The number of paths in noise that fits the grid."""
+    if not isinstance(noise, Increments):
+        raise TypeError(f"noise must be an Increments, not {type(noise).__name__}")
+    batch = tuple(noise.dW.shape[:-1])
+    if len(batch) != 2 or batch[0] != grid.size - 1:
+        raise ValueError(
+            f"noise must have shape (steps, paths) = ({grid.size - 1}, paths), not {batch}"
+        )
+    h = np.atleast_2d(to_namespace(np, check_step(noise.h, batch, np.dtype(np.float64))))
+    if (np.abs(h - np.diff(grid)[:, None]) > slack(grid)[:, None]).any():
+        raise ValueError(
+            "noise was drawn for other steps than those of t: noise.h differs from diff(t)"
+        )
+    return batch[1]
+
+
+def check_factor(factor: object) -> int:
+    return check_integer("factor", factor, 1, MOST_STEPS)
+
+
+def check_run(
+    y0: Array,
+    t: Array,
+    factor: int | None,
+    *,
+    paths: int | None = None,
+    scheme: str = "sri2",
+    calculus: str = "ito",
+    save: Array | str | None = None,
+    noise: Increments | None = None,
+    keep_noise: bool = False,
+    progress: bool = False,
+    rng: Seed = None,
+    offset: int = 0,
+    method: str = "auto",
+    tol: float | None = None,
+    terms: int | None = None,
+    tail: bool = True,
+    cov: Array | None = None,
+    backend: str = "auto",
+    threads: int | None = None,
+) -> Run:
+    start, grid = as_real("y0", y0), check_grid(t)
+    if start.ndim not in (1, 2) or not start.shape[-1]:
+        raise ValueError(f"y0 must have shape (n,) or (paths, n), not {start.shape}")
+    counts = {} if paths is None else {"paths": check_integer("paths", paths, 0, MOST_PATHS)}
+    if start.ndim == 2:
+        counts["y0"] = start.shape[0]
+    if noise is not None:
+        counts["noise"] = _check_noise(noise, grid)
+        if (
+            rng is not None
+            or cov is not None
+            or offset
+            or (method, tol, terms) != ("auto", None, None)
+        ):
+            raise ValueError(
+                "with noise given, rng, offset, cov, method, tol and terms have no use"
+            )
+    if len(set(counts.values())) > 1:
+        raise ValueError(f"the numbers of paths disagree: {counts}")
+    count = next(iter(counts.values()), 1)
+
+    saved = saved_steps(grid, save)
+    if factor is not None:
+        if isinstance(save, str):
+            saved = saved[::factor]
+        if (grid.size - 1) % factor or any(step % factor for step in saved):
+            raise ValueError(
+                f"factor {factor} must divide the {grid.size - 1} steps, and those before each "
+                "saved time"
+            )
+    resident = on_device(start) or (noise is not None and on_device(as_real("noise.dW", noise.dW)))
+    restore = restorer(y0)
+    return Run(
+        _backends.choose(backend, resident),
+        namespace(start).broadcast_to(start, (count, start.shape[-1])),
+        real_dtype(start),
+        grid,
+        saved,
+        factor,
+        check_choice("scheme", scheme, SCHEMES),
+        check_calculus(calculus),
+        noise,
+        check_flag("keep_noise", keep_noise),
+        check_flag("progress", progress),
+        rng,
+        check_integer("offset", offset, 0, MOST_PATHS - count),
+        {"method": method, "tol": tol, "terms": terms, "tail": tail},
+        {"cov": cov, "threads": threads},
+        restore if resident else lambda array: restore(to_namespace(np, array)),
+    )

@@ -1,0 +1,89 @@
+"""levygpu.cuh, as a user's own kernel sees it."""
+
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import levygpu
+from levygpu import device
+
+from . import nvrtc
+
+SOURCE = """
+#include <levygpu.cuh>
+
+extern "C" __global__ void uses_everything(int count, REAL* out, const REAL* u, const REAL* table,
+                                           const REAL* rule, unsigned long long key, REAL h) {
+  const int i = blockIdx.x * blockDim.x + threadIdx.x;
+  if (i >= count) return;
+  const auto plane = levygpu::planar_increment(table, key, i, h);
+  const auto space = levygpu::increment<3>(rule, key, i, h);
+  const REAL row[] = {plane.dW[1], plane.area[0], space.dW[2], space.area[2], space.space_time[0],
+                      levygpu::levy_area(table, key, i, REAL(1), REAL(2), h),
+                      levygpu::levy_area_from_uniform(table, u[i], REAL(1), REAL(2), h)};
+  for (int k = 0; k < 7; ++k) out[7 * i + k] = row[k];
+}
+"""
+
+
+def kernel(xp, dtype):
+    real = "double" if dtype == "f8" else "float"
+    return xp.RawKernel(SOURCE, "uses_everything", options=(*device.options(), f"-DREAL={real}"))
+
+
+@pytest.mark.parametrize("dtype", ["f8", "f4"])
+def test_gives_what_python_gives(cuda, dtype):
+    u, out = np.linspace(0, 1, 50, dtype=dtype), cuda.xp.empty((50, 7), dtype)
+    tables = (device.table(dtype), device.rule(dtype))
+    arguments = (np.int32(50), out, cuda.put(u), *tables, device.key(5), np.dtype(dtype).type(0.5))
+    kernel(cuda.xp, dtype)((1,), (64,), arguments)
+    plane = levygpu.increments(50, 0.5, rng=5, dtype=dtype)
+    space = levygpu.increments(50, 0.5, dim=3, space_time=True, rng=5, dtype=dtype)
+    given = levygpu.levy_area(np.tile(np.array([1, 2], dtype), (50, 1)), 0.5, rng=5)
+    upper = levygpu.law.isf(np.maximum(np.minimum(u, 1 - u), 2.0**-56), 10, 0.5)
+    columns = [
+        plane.dW[:, 1],
+        plane.area[:, 0],
+        space.dW[:, 2],
+        space.area[:, 2],
+        space.space_time[:, 0],
+        given,
+        np.copysign(upper, u - 0.5),
+    ]
+    np.testing.assert_allclose(
+        out.get(), np.transpose(columns), atol=1e-14 if dtype == "f8" else 3e-6, rtol=0
+    )
+
+
+@pytest.mark.parametrize("dtype", ["f8", "f4"])
+def test_compiles_with_nvrtc(standin, dtype):
+    import cupy
+
+    nvrtc.assert_stays_in_registers(kernel(cupy, dtype))
+
+
+@pytest.mark.skipif(not shutil.which("nvcc"), reason="needs nvcc")
+def test_two_files_compile_and_link_with_nvcc(tmp_path):
+    for name in ("first", "second"):
+        (tmp_path / f"{name}.cu").write_text(SOURCE.replace("uses_everything", name))
+    command = [
+        "nvcc",
+        "-std=c++17",
+        "-DREAL=float",
+        f"-I{levygpu.include_dir()}",
+        "-shared",
+        "-Xcompiler=-fPIC",
+        "first.cu",
+        "second.cu",
+    ]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+
+
+def test_host_copies_are_the_users_own():
+    assert (Path(levygpu.include_dir()) / "levygpu.cuh").is_file()
+    device.table(on_host=True)[:] = 0
+    assert device.table(on_host=True).any()
