@@ -1,17 +1,17 @@
-"""Make the tables again: ``python -m tables [NAME ...]``, from the top of the checkout."""
+"""Make the tables again: ``python -m tables [NAME ...]``, in an editable install."""
 
 import argparse
 import importlib
 from pathlib import Path
 
-NAMES = ("logistic_sums", "quantile", "wishart")
+TABLES = ("logistic_sums", "quantile", "wishart")
 
 parser = argparse.ArgumentParser(prog="python -m tables", description=__doc__)
-parser.add_argument("names", nargs="*", metavar="NAME", help=f"of {', '.join(NAMES)}; default all")
-parser.add_argument("-o", "--output", type=Path, default=Path(__file__).parent, help="a folder")
-arguments = parser.parse_args()
-if unknown := set(arguments.names) - set(NAMES):
+parser.add_argument(
+    "names", nargs="*", metavar="NAME", help=f"{', '.join(TABLES)} (the default), or known_answers"
+)
+names = parser.parse_args().names or TABLES
+if unknown := set(names) - {*TABLES, "known_answers"}:
     parser.error(f"no table {', '.join(sorted(unknown))}")
-arguments.output.mkdir(parents=True, exist_ok=True)
-for name in arguments.names or NAMES:
-    importlib.import_module(f"tables.{name}").write(arguments.output)
+for name in (*names, "digests"):
+    importlib.import_module(f"tables.{name}").write(Path(__file__).parent)

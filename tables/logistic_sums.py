@@ -22,6 +22,8 @@ from mpmath import mp, mpf
 
 from levygpu._logistic_sums import CENTRAL_END, INNER_TERMS, MIDDLE_END, TAIL_TERMS
 
+from . import analysis
+
 DECADES = 15
 DIGITS = 60  # 15 go to the power of the characteristic function, and 16 to the tail
 WORST_ERROR = 2e-15  # in standard deviations
@@ -85,6 +87,16 @@ def decade(power: int) -> dict[str, Any]:
 
     def outer(depth: mpf) -> mpf:
         return law.upper_quantile(mp.exp(-depth * depth))
+
+    # The paper's own two routes to this law vouch for the inversion.
+    x = law.deviation
+    sf, pdf = law.sf_and_pdf(mpf(1))
+    if power == 1:
+        disagreement = pdf / x - analysis.finite_density(10, x)
+    else:
+        disagreement = 1 - sf - analysis.asymptotic_cdf(10**power, x)
+    if abs(disagreement) > 1e-25:
+        raise ArithmeticError(f"Fourier inversion is off by {disagreement} for 10^{power}")
 
     half_width = mpf(1) / 2 - CENTRAL_END
     return {

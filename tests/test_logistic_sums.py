@@ -4,11 +4,11 @@ from functools import cache
 
 import numpy as np
 import pytest
-from numpy.polynomial.chebyshev import chebval
 
 from levygpu import _logistic_sums, _random
 from levygpu._resources import read_json_table
 from tables import logistic_sums as generator
+from tables.analysis import paper_quantile
 
 from . import data, oracle, probes
 
@@ -19,18 +19,6 @@ def deviation(count):
 
 def drawable(u):
     return (np.floor(u * 2.0**52) + 0.5) / 2.0**52
-
-
-def paper_quantile(table, count, u):
-    def series(region, variable):
-        c = table[region]["c"]
-        return chebval(table[region]["k1"] * variable + table[region]["k2"], [c[0] / 2, *c[1:]])
-
-    if u <= table["u1"]:
-        scaled = np.sqrt(2 * count * np.pi**3 / 3) * (u - 0.5)
-        return scaled * series("central", scaled**2)
-    scaled = np.pi * np.sqrt(-2 / 3 * count * np.log(2 * np.sqrt(np.pi) * (1 - u)))
-    return series("middle" if u <= table["u2"] else "tail", scaled)
 
 
 @pytest.mark.parametrize("decade", [3, 4, 5, 6])
@@ -75,7 +63,7 @@ def test_covers_every_uniform(backend, decade):
 @pytest.mark.parametrize("count", [1, 9, 10, 4321, 999_999_999_999_999])
 def test_digit_splitting_gives_the_law_of_the_sum(count):
     stream = _random.Stream.starting_at(5, 0, 20_000)
-    sums = _logistic_sums.logistic_sum(stream, 0, np.full(20_000, float(count)))
+    sums = _logistic_sums.logistic_sum(stream, np.full(20_000, float(count)))
 
     def cf(xi):
         if count > 1e9:

@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 import levygpu
+from tables import analysis
 
 from . import oracle
 from .oracle import ALPHA, planar_increments
@@ -50,9 +51,8 @@ def test_truncations_show_the_papers_moment_errors(backend, terms):
     a2, h = 3.0, 0.5
     dW = planar_increments(a2, h, 300_000)
     area = backend.levy_area(dW, h, rng=3, method="malham-wiese", terms=terms, tail=False)
-    true = np.array([(1 + a2) * h**2 / 12, (7 / 15 + 14 / 15 * a2 + a2**2 / 3) * h**4 / 16])
-    bracket = -(1 + a2) / 3 + a2 / (12 * 2**terms) - 1 / (30 * 4**terms)
-    errors = [-a2 * h**2 / (3 * 2 ** (terms + 3)), a2 * h**4 / 2 ** (terms + 4) * bracket]
+    true = np.array(analysis.true_moments(a2, h))
+    errors = analysis.moment_errors(terms, a2, h)
     powers = np.stack([area**2, area**4], axis=1)
     assert oracle.mean_pvalue(powers, true + errors) > ALPHA
     assert oracle.mean_pvalue(powers[:, 0], true[0]) < 1e-12

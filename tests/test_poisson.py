@@ -50,13 +50,13 @@ def test_the_fit_rejects_an_acceptance_test_that_cancels(monkeypatch):
 
     monkeypatch.setattr(_poisson, "scaled_log_mass", textbook)
     means = np.full(COUNT, _poisson.LARGEST_MEAN)
-    counts = _poisson.poisson(_poisson.Stream.starting_at(1, 0, COUNT), 0, means)
+    counts = _poisson.poisson(_poisson.Stream.starting_at(1, 0, COUNT), means)
     assert pvalue(counts, means[0]) < 1e-12
 
 
 def test_backends_draw_the_same_counts(compiled):
     means = np.random.default_rng(0).permutation(np.geomspace(1e-3, _poisson.LARGEST_MEAN, 50_000))
-    expected = _poisson.poisson(_poisson.Stream.starting_at(3, 0, means.size), 0, means)
+    expected = _poisson.poisson(_poisson.Stream.starting_at(3, 0, means.size), means)
     np.testing.assert_array_equal(probes.poisson(compiled, 3, means), expected)
 
 

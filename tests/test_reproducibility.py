@@ -29,8 +29,8 @@ def test_backends_agree(compiled, route, dtype, rounding):
     [
         {},
         {"dim": 5},
-        {"dim": 9},
-        {"dim": 9, "method": "kpw", "terms": 2},
+        {"dim": 19},
+        {"dim": 19, "method": "kpw", "terms": 2},
         {"dim": 3, "method": "kpw", "terms": 2},
     ],
 )
@@ -48,7 +48,7 @@ def test_backends_agree_on_increments(compiled, options):
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"dim": 3, "method": "wishart", "terms": 8}, {"dim": 9, "method": "wishart", "terms": 8}],
+    [{}, {"dim": 3, "method": "wishart", "terms": 8}, {"dim": 19, "method": "wishart", "terms": 8}],
 )
 def test_float32_follows_float64_within_its_distance(backend, options):
     single, double = (
@@ -74,7 +74,7 @@ def test_any_split_by_offset_is_exact(backend, route, first):
 
 
 @pytest.mark.parametrize("dtype", ["f8", "f4"])
-@pytest.mark.parametrize("dim", [2, 9])
+@pytest.mark.parametrize("dim", [2, 19])
 def test_indices_have_64_bits(backend, dtype, dim):
     def areas(offset):
         zeros = np.zeros((4, dim), dtype)

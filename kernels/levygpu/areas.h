@@ -57,12 +57,13 @@ struct Areas {
   LEVYGPU_FN void add_wedge(const R (&p)[N], const R (&q)[N], int first = 0) {
     LEVYGPU_UNROLL
     for (int i = 0; i < dim; ++i) {
+      const R p_i = p[i], minus_q_i = -q[i];
       LEVYGPU_UNROLL
-      for (int j = 0; j < dim; ++j) {
-        if (j <= i || j < first) continue;
+      for (int j = i + 1; j < dim; ++j) {
+        if (j < first) continue;
         R& entry = area[packed_index(dim, i, j)];
-        entry = mul_add(p[i], q[j], entry);
-        if (i >= first) entry = mul_add(-q[i], p[j], entry);
+        const R sum = mul_add(p_i, q[j], entry);
+        entry = i < first ? sum : mul_add(minus_q_i, p[j], sum);
       }
     }
   }

@@ -7,6 +7,9 @@
 
 namespace levygpu {
 
+// A CPU keeps the sums in its level-1 cache, which holds more than a thread's registers.
+constexpr int kSmallDimOnCpu = 16;
+
 enum Tail : int { kNoTail = 0, kWiktorsson = 1, kMrongowiusRoessler = 2 };
 
 // values += scale * normals. Block b gives values b and b + ceil(size / 2).
@@ -55,7 +58,7 @@ LEVYGPU_FN void add_wiktorsson_lever(Areas<R, N>& sums, const R (&dW)[N], const 
 }
 
 // `remainder` is the root of the sum of the squared weights that are left out.
-template <class R, class T, int N = kSmallDim>
+template <class R, class T, int N = kSmallDimOnCpu>
 LEVYGPU_FN void series_small(Span<R> at, T* area, const T* dW, const T* h_each, T h, u64 key,
                              u64 offset, T* space_time, int dim, int terms, const T* weights,
                              int tail, T remainder) {

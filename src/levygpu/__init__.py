@@ -1,6 +1,9 @@
 """Almost-exact Lévy areas of Brownian motion, in bulk, on GPUs and CPUs."""
 
-from . import device, law
+import importlib as _importlib
+import types as _types_module
+
+from . import device, law, sdeint
 from ._backends import BackendUnavailableError, available_backends, best_backend
 from ._increments import Increments
 from ._paths.model import Model
@@ -31,7 +34,15 @@ __all__ = [
     "levy_area",
     "levy_area_matrix",
     "plan",
+    "sdeint",
     "solve",
     "solve_coupled",
     "terms_for_bound",
 ]
+
+
+def __getattr__(name: str) -> _types_module.ModuleType:
+    # These two import their large namesakes, so they wait until they are asked for.
+    if name in ("dask", "torchsde"):
+        return _importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

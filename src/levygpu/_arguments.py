@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ._arrays import FLOAT32, FLOAT64, as_real, namespace, on_device
+from ._interchange import adopt, is_foreign, is_jax
 from ._types import Array, DType, Seed
 
 MOST_THREADS = 1024
@@ -96,8 +97,11 @@ def check_step(h: object, batch: tuple[int, ...], dtype: DType) -> Array:
     return steps
 
 
-def check_out(out: Array, shape: tuple[int, ...], dtype: DType, dW: Array, h: Array) -> None:
-    xp = namespace(dW)
+def check_out(out: Array, shape: tuple[int, ...], dtype: DType, dW: Array, h: Array) -> Array:
+    """``out`` as a NumPy or CuPy array."""
+    if is_jax(out):
+        raise TypeError("out cannot be a JAX array, which is immutable")
+    xp, out = namespace(dW), adopt("out", out) if is_foreign(out) else out
     if not isinstance(out, xp.ndarray):
         raise TypeError(f"out must be a {xp.__name__} array like dW, not {type(out).__name__}")
     if out.shape != shape:
@@ -111,6 +115,7 @@ def check_out(out: Array, shape: tuple[int, ...], dtype: DType, dW: Array, h: Ar
     for name, array in (("dW", dW), ("h", h)):
         if isinstance(array, xp.ndarray) and _overlap(out, array):
             raise ValueError(f"out shares memory with {name}, and inputs are never written to")
+    return out
 
 
 def _overlap(a: Array, b: Array) -> bool:

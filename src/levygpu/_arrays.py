@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import math
 import sys
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from ._interchange import adopt, is_foreign
 from ._types import Array, DType
 
 FLOAT32, FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
+_CACHE_LINE = 64
 
 
 def on_device(array: object) -> bool:
@@ -34,14 +36,20 @@ def to_namespace(xp: Any, array: Array) -> Array:
     return xp.asarray(np.asarray(array, array.dtype.newbyteorder("=")))
 
 
-def restorer(original: object) -> Callable[[Array], Array]:
-    return lambda array: array
+def aligned_empty(shape: tuple[int, ...], dtype: DType) -> Array:
+    """A host array that starts a cache line: vector stores like that, and JAX needs it."""
+    size = math.prod(shape) * dtype.itemsize
+    spare = np.empty(size + _CACHE_LINE, np.uint8)
+    start = -spare.ctypes.data % _CACHE_LINE
+    return spare[start : start + size].view(dtype).reshape(shape)
 
 
 def as_real(name: str, value: object) -> Array:
     """A NumPy or CuPy array of ints, float32 or float64, without a copy where it is one already."""
     if isinstance(value, np.ma.MaskedArray):
         raise TypeError(f"{name} is a masked array, whose mask would be lost; fill it with NaN")
+    if is_foreign(value):
+        value = adopt(name, value)
     try:
         array: Array = value if on_device(value) else np.asarray(value)
     except ValueError as error:

@@ -10,6 +10,7 @@ from . import _backends
 from ._arguments import check_integer, check_step, usable_cpus
 from ._arrays import as_real, namespace, on_device, real_dtype, to_namespace
 from ._covariance import check_covariance
+from ._interchange import is_lazy, restorer
 from ._job import Job
 from ._matrices import check_calculus
 from ._types import Array
@@ -61,14 +62,15 @@ class Increments:
 
     def iterated_integrals(self, calculus: str = "ito") -> Array:
         """``I[..., i, j]``, the double integral with ``dW_i`` inside, as `iterated_integrals`."""
-        form, dW, area = (
-            check_calculus(calculus),
-            as_real("dW", self.dW),
-            as_real("area", self.area),
-        )
+        form = check_calculus(calculus)
+        if is_lazy(self.dW):
+            from .dask import _iterated_integrals
+
+            return _iterated_integrals(self, calculus)
+        dW, area = as_real("dW", self.dW), as_real("area", self.area)
         job = self._job(dW)
         with job.backend.placed(dW, area, job.h):
-            return job.assemble(dW, area, form)
+            return restorer(self.dW)(job.assemble(dW, area, form))
 
     def coarsen(self, factor: int) -> Increments:
         """The same path over longer steps: each ``factor`` steps along axis 0 become one.
@@ -82,13 +84,15 @@ class Increments:
         >>> coarse.area.shape, coarse.h
         ((2, 100, 3), 0.5)
         """
-        dW = as_real("dW", self.dW)
+        factor, batch = check_integer("factor", factor, 1, 2**63 - 1), tuple(self.dW.shape[:-1])
+        if not batch or batch[0] % factor:
+            raise ValueError(f"factor {factor} does not divide the steps along axis 0 of {batch}")
+        if is_lazy(self.dW):
+            from .dask import _coarsen
+
+            return _coarsen(self, factor)
+        restore, dW = restorer(self.dW), as_real("dW", self.dW)
         job, xp = self._job(dW), namespace(dW)
-        factor = check_integer("factor", factor, 1, 2**63 - 1)
-        if not job.batch or job.batch[0] % factor:
-            raise ValueError(
-                f"factor {factor} does not divide the steps along axis 0 of {job.batch}"
-            )
 
         def grouped(array: Array) -> Array:
             return array.reshape(array.shape[0] // factor, factor, *array.shape[1:]).astype(
@@ -120,4 +124,4 @@ class Increments:
                 # Each step's mean height above the start, averaged over time, less the chord's.
                 heights = grouped(as_real("space_time", self.space_time)) + before + 0.5 * steps
                 space_time = (shares * heights).sum(axis=1) - 0.5 * total
-        return Increments(total, area, h, space_time, self.cov)
+            return Increments(restore(total), restore(area), h, restore(space_time), self.cov)

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from ._arguments import Key, draw_key
-from ._arrays import to_namespace
+from ._arrays import aligned_empty, to_namespace
 from ._backends import Backend
 from ._blocks import Rows
 from ._covariance import Covariance
@@ -22,6 +22,7 @@ from ._types import Array, DType, Seed
 # For a method whose cost grows with a2: the most variates that one area may take.
 MOST_WORK = 2**27
 _TYPICAL_A2 = 4.0
+_WORTH_ALIGNING = 256  # elements
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,10 @@ class Job:
         return self.dim * (self.dim - 1) // 2
 
     def empty(self, *row: int) -> Array:
-        return self.backend.xp.empty((*self.batch, *row), self.dtype)
+        shape = (*self.batch, *row)
+        if self.backend.on_device or math.prod(shape) < _WORTH_ALIGNING:
+            return self.backend.xp.empty(shape, self.dtype)
+        return aligned_empty(shape, self.dtype)
 
     def rows(self, array: Array) -> Rows:
         xp = self.backend.xp

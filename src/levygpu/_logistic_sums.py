@@ -59,7 +59,7 @@ def decade_quantile(decade: int, u: Floats) -> Floats:
 
 
 def sum_draws(
-    stream: Stream, level: int, first_slot: int, count: Floats, variate: Callable[[Words], Floats]
+    stream: Stream, first_slot: int, count: Floats, variate: Callable[[Words], Floats]
 ) -> Floats:
     """For each element, the sum of ``count`` variates, drawn two to a slot."""
     total = np.zeros_like(count)
@@ -71,7 +71,7 @@ def sum_draws(
         ends = np.cumsum(step)
         owner = np.repeat(rows, step)
         slot = done + np.arange(ends[-1]) - np.repeat(ends - step, step)
-        first, second = variate(stream[owner].block(Purpose.SUMMANDS, first_slot + slot, level))
+        first, second = variate(stream[owner].block(Purpose.SUMMANDS, first_slot + slot))
         total[rows] += np.add.reduceat(first + second * (2 * slot + 1 < count[owner]), ends - step)
         done += _SLOTS_AT_ONCE
     return total
@@ -81,12 +81,12 @@ def _decade_variate(decade: int, draws: Words) -> Floats:
     return decade_quantile(decade, uniform(draws))
 
 
-def logistic_sum(stream: Stream, level: int, count: Floats) -> Floats:
+def logistic_sum(stream: Stream, count: Floats) -> Floats:
     total = np.zeros_like(count)
     place = 0
     while count.any():
         count, digit = np.divmod(count, 10)
         variate = partial(_decade_variate, place) if place else logistic
-        total += sum_draws(stream, level, 5 * place, digit, variate)
+        total += sum_draws(stream, 5 * place, digit, variate)
         place += 1
     return total

@@ -48,7 +48,7 @@ def envelope(mean: Floats) -> tuple[Floats, Floats, Floats, Floats]:
     return 0.02483 * b - 0.059, b, 1.1275 + 1.1328 / (b - 3.4), 0.9245 - 3.6224 / (b - 2)
 
 
-def by_rejection(stream: Stream, level: int, means: Floats) -> Floats:
+def by_rejection(stream: Stream, means: Floats) -> Floats:
     count = np.floor(means)
     rows = np.arange(means.size)
     for attempt in range(1, 65):
@@ -56,7 +56,7 @@ def by_rejection(stream: Stream, level: int, means: Floats) -> Floats:
             break
         mean = means[rows]
         a, b, hat, squeeze = envelope(mean)
-        u, v = uniform(stream[rows].block(Purpose.POISSON, attempt, level))
+        u, v = uniform(stream[rows].block(Purpose.POISSON, attempt))
         u -= 0.5
         edge, whole = 0.5 - np.abs(u), np.floor(mean)
         k = whole + np.floor((2 * a / edge + b) * u + ((mean - whole) + 0.43))
@@ -69,10 +69,10 @@ def by_rejection(stream: Stream, level: int, means: Floats) -> Floats:
     return count
 
 
-def poisson(stream: Stream, level: int, mean: Floats) -> Floats:
+def poisson(stream: Stream, mean: Floats) -> Floats:
     large = mean > INVERSION_LIMIT
     count = np.empty_like(mean)
-    u = uniform(stream[~large].block(Purpose.POISSON, 0, level)[0])
+    u = uniform(stream[~large].block(Purpose.POISSON, 0)[0])
     count[~large] = by_inversion(u, mean[~large])
-    count[large] = by_rejection(stream[large], level, mean[large])
+    count[large] = by_rejection(stream[large], mean[large])
     return count

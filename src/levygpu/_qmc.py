@@ -12,6 +12,7 @@ from ._arguments import check_step
 from ._arrays import as_real, namespace, on_device, real_dtype, to_namespace
 from ._blocks import Rows
 from ._increments import Increments
+from ._interchange import restorer
 from ._methods.quantile import scaled_ppf
 from ._types import Array
 
@@ -40,7 +41,7 @@ def from_uniforms(u: Array, h: Array, *, backend: str = "auto") -> Increments:
     >>> from_uniforms(qmc.Sobol(3, seed=0).random(1024), 0.01).area.shape
     (1024, 1)
     """
-    u = as_real("u", u)
+    restore, u = restorer(u), as_real("u", u)
     if u.shape[-1:] != (3,):
         raise ValueError(f"u must have shape (..., 3), not {u.shape}")
     chosen, batch, dtype = _backends.choose(backend, on_device(u)), u.shape[:-1], real_dtype(u)
@@ -69,5 +70,5 @@ def from_uniforms(u: Array, h: Array, *, backend: str = "auto") -> Increments:
             area.reshape(-1, 1)[start:stop] = step * norm * scaled
 
         chosen.for_each_block(area.size, 16, 1, task)
-    home = namespace(u)
-    return Increments(to_namespace(home, dW), to_namespace(home, area), h)
+        dW, area = (restore(to_namespace(namespace(u), array)) for array in (dW, area))
+    return Increments(dW, area, h)

@@ -7,6 +7,7 @@ from functools import cache
 
 import numpy as np
 
+from ._arrays import aligned_empty
 from ._resources import TABLES
 from ._types import Array, DType
 
@@ -14,7 +15,7 @@ ROWS = 27
 # As in kernels/levygpu/quantile.h and cell.h.
 SMALLEST_TAIL = 2.0**-56
 HEADER, CELL_CAPACITY, SCALE_UNIT = 32, 1024, 512
-_CACHE_LINE = 64
+_GROUP = 4
 
 
 def row_edge(row: Array) -> Array:
@@ -48,16 +49,19 @@ def packed(dtype: DType, for_device: bool) -> Array:
         groups = body.reshape(len(body), -1, 16 // dtype.itemsize)
         body = np.zeros((groups.shape[1], CELL_CAPACITY, groups.shape[2]), dtype)
         body[:, : len(groups)] = groups.transpose(1, 0, 2)
-    spare = np.zeros(HEADER + body.size + _CACHE_LINE, dtype)
-    flat = spare[-spare.ctypes.data % _CACHE_LINE // dtype.itemsize :][: HEADER + body.size]
+    flat = aligned_empty((HEADER + body.size,), dtype)
+    flat[:HEADER] = 0
     flat[:ROWS] = source.first_cells + source.scales / SCALE_UNIT
     flat[HEADER:] = body.ravel()
     return flat
 
 
 @cache
-def _by_coefficient(dtype: DType) -> Array:
-    return np.ascontiguousarray(table(dtype).cells.transpose(1, 2, 0), np.float64)
+def _in_groups(dtype: DType) -> Array:
+    """``[group of x's powers, power of v, cell]``: ``take`` moves 32 bytes as fast as 8."""
+    cells = table(dtype).cells
+    groups = cells.reshape(*cells.shape[:2], -1, _GROUP)
+    return np.ascontiguousarray(groups.transpose(2, 1, 0, 3), np.float64)
 
 
 def scaled_quantile(dtype: DType, tail: Array, s: Array) -> Array:
@@ -71,13 +75,14 @@ def scaled_quantile(dtype: DType, tail: Array, s: Array) -> Array:
     column = np.rint(position)
     cell, v = source.first_cells[row] + column.astype(np.intp), position - column
 
-    coefficients = _by_coefficient(dtype)
-    result, inner, spare = np.zeros_like(y), np.empty_like(y), np.empty_like(y)
-    for highest, *lower in coefficients[::-1, ::-1]:
-        highest.take(cell, out=inner, mode="wrap")  # any mode but "raise" spares a copy
-        for coefficient in lower:
-            inner *= x
-            inner += coefficient.take(cell, out=spare, mode="wrap")
-        result *= v
-        result += inner
+    v = np.repeat(v, _GROUP).reshape(-1, _GROUP)
+    result, sums, spare = np.zeros_like(y), np.empty_like(v), np.empty_like(v)
+    for highest, *lower in _in_groups(dtype)[::-1, ::-1]:
+        highest.take(cell, axis=0, out=sums, mode="clip")  # any mode but "raise" spares a copy
+        for coefficients in lower:
+            sums *= v
+            sums += coefficients.take(cell, axis=0, out=spare, mode="clip")
+        for coefficient in sums.T[::-1]:
+            result *= x
+            result += coefficient
     return y * result

@@ -8,10 +8,10 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._types import Floats, Words
+from ._types import Array, Floats, Words
 
 _LOW, _HALF = np.uint64(0xFFFFFFFF), np.uint64(32)
-_MULTIPLIERS = np.array([[0xCD9E8D57], [0xD2511F53]], np.uint64)
+_MULTIPLIERS = np.uint64(0xD2511F53), np.uint64(0xCD9E8D57)
 _KEY_STEPS = np.arange(10, dtype=np.uint64)[:, None] * np.array([0x9E3779B9, 0xBB67AE85], np.uint64)
 _CACHE_BLOCKS = 8192
 
@@ -31,41 +31,56 @@ class Purpose(IntEnum):
 
 def philox(key: int, c0: ArrayLike, c1: ArrayLike, c2: ArrayLike, c3: ArrayLike) -> Words:
     """Philox4x32-10 of broadcast counters, as two 64-bit draws along a new first axis."""
-    shape = np.broadcast(c0, c1, c2, c3).shape
-    state = np.empty((4, *shape), np.uint64)
-    state[0], state[1], state[2], state[3] = c0, c2, c1, c3
+    state = np.empty((4, *np.broadcast(c0, c1, c2, c3).shape), np.uint64)
+    state[0], state[1], state[2], state[3] = c0, c1, c2, c3
     flat = state.reshape(4, -1)
     keys = (_KEY_STEPS + np.array([key & 0xFFFFFFFF, key >> 32], np.uint64)) & _LOW
     for start in range(0, flat.shape[1], _CACHE_BLOCKS):
-        even, odd = (flat[rows, start : start + _CACHE_BLOCKS] for rows in (slice(2), slice(2, 4)))
-        result = even
-        even, odd, product = even.copy(), odd.copy(), np.empty_like(even, order="C")
-        for round_keys in keys[:, :, None]:
-            np.multiply(even[::-1], _MULTIPLIERS, out=product)
-            np.right_shift(product, _HALF, out=even)
-            even ^= odd
-            even ^= round_keys
-            np.bitwise_and(product, _LOW, out=odd)
-        np.bitwise_or(even << _HALF, odd, out=result)
-    return state[:2]
+        w0, w1, w2, w3 = flat[:, start : start + _CACHE_BLOCKS]
+        first, second = np.empty((2, w0.size), np.uint64)
+        for key0, key1 in keys:
+            np.multiply(w0, _MULTIPLIERS[0], out=first)
+            np.multiply(w2, _MULTIPLIERS[1], out=second)
+            for high, low, product, round_key in ((w0, w1, second, key0), (w2, w3, first, key1)):
+                np.right_shift(product, _HALF, out=high)
+                high ^= low
+                high ^= round_key
+                np.bitwise_and(product, _LOW, out=low)
+    return state[0::2] << _HALF | state[1::2]
 
 
 @dataclass(frozen=True)
 class Stream:
-    """The random blocks of the elements in ``index``."""
+    """The random blocks of the elements in ``index``, at one level or at a level each."""
 
     key: int
     index: Words
+    level: Array = 0
 
     @classmethod
     def starting_at(cls, key: int, offset: int, count: int) -> Stream:
         return cls(key, np.arange(count, dtype=np.uint64) + np.uint64(offset))
 
-    def __getitem__(self, rows: ArrayLike | tuple[slice | None, ...]) -> Stream:
-        return Stream(self.key, self.index[rows])  # type: ignore[index]
+    def __getitem__(self, rows: Array) -> Stream:
+        return Stream(
+            self.key, self.index[rows], self.level[rows] if np.ndim(self.level) else self.level
+        )
 
-    def block(self, purpose: Purpose, slot: ArrayLike, level: int = 0) -> Words:
-        return philox(self.key, self.index & _LOW, self.index >> _HALF, slot, purpose + 256 * level)
+    def at_level(self, level: int) -> Stream:
+        return Stream(self.key, self.index, level)
+
+    def at_levels(self, levels: range) -> Stream:
+        """Every element at the first level, then every element at the next, and so on."""
+        if len(levels) == 1:
+            return self.at_level(levels[0])
+        return Stream(
+            self.key, np.tile(self.index, len(levels)), np.repeat(levels, self.index.size)
+        )
+
+    def block(self, purpose: Purpose, slot: ArrayLike) -> Words:
+        return philox(
+            self.key, self.index & _LOW, self.index >> _HALF, slot, purpose + 256 * self.level
+        )
 
 
 def half_blocks(key: int, offset: int, count: int, purpose: Purpose) -> Words:

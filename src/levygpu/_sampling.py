@@ -21,6 +21,7 @@ from ._arguments import (
 from ._arrays import as_real, on_device, real_dtype, to_host
 from ._covariance import check_covariance
 from ._increments import Increments
+from ._interchange import is_lazy, restorer
 from ._job import Job
 from ._matrices import Form, check_calculus
 from ._plan import LARGEST_DIM, plan
@@ -52,7 +53,17 @@ def checked_job(
     )
 
 
-def _given(
+def check_dimension(shape: tuple[int, ...], form: Form | None) -> int:
+    if form is None and shape[-1:] != (2,):
+        raise ValueError(
+            f"dW must have shape (..., 2), not {shape}; levy_area_matrix takes any dimension"
+        )
+    if not (shape and 1 <= shape[-1] <= LARGEST_DIM):
+        raise ValueError(f"dW must have shape (..., d) with d from 1 to {LARGEST_DIM}, not {shape}")
+    return shape[-1]
+
+
+def given_increments(
     dW: Array,
     h: Array,
     form: Form | None,
@@ -62,29 +73,25 @@ def _given(
     **setting: Any,
 ) -> Array:
     """Areas given increments: planar ones, or matrices of a ``form``."""
-    dW = as_real("dW", dW)
-    if form is None and dW.shape[-1:] != (2,):
-        raise ValueError(
-            f"dW must have shape (..., 2), not {dW.shape}; levy_area_matrix takes any dimension"
-        )
-    if not (dW.ndim and 1 <= dW.shape[-1] <= LARGEST_DIM):
-        raise ValueError(
-            f"dW must have shape (..., d) with d from 1 to {LARGEST_DIM}, not {dW.shape}"
-        )
-    batch, dim, dtype = dW.shape[:-1], dW.shape[-1], real_dtype(dW)
+    if is_lazy(dW) or is_lazy(h):
+        from .dask import _given
+
+        return _given(dW, h, form, out, rng, accuracy, setting)
+    restore, dW = restorer(dW), as_real("dW", dW)
+    batch, dim, dtype = dW.shape[:-1], check_dimension(dW.shape, form), real_dtype(dW)
     row = () if form is None else (dim, dim)
     chosen = plan(dim=dim, dtype=dtype, **accuracy)
     job = checked_job(batch, dim, dtype, h, resident=on_device(dW), **setting)
-    if out is not None:
-        check_out(out, (*batch, *row), dtype, dW, job.h)
-    with job.backend.placed(dW, job.h, out):
-        direct = out is not None and on_device(out) == job.backend.on_device
-        result = out if direct else job.empty(*row)
+    target = None if out is None else check_out(out, (*batch, *row), dtype, dW, job.h)
+    with job.backend.placed(dW, job.h, target):
+        direct = target is not None and on_device(target) == job.backend.on_device
+        result = target if direct else job.empty(*row)
         job.sample(chosen, rng, dW, result, form)
-    if out is None:
-        return result if on_device(dW) else to_host(result)
-    if not direct:
-        out[...] = to_host(result)
+        if target is None:
+            return restore(result if on_device(dW) else to_host(result))
+        if not direct:
+            target[...] = to_host(result)
+        restorer(out)(target)  # handing it back makes its owner's stream wait for ours
     return out
 
 
@@ -147,7 +154,7 @@ def levy_area(
     0.25
     """
     accuracy = {"method": method, "tol": tol, "terms": terms, "tail": tail}
-    return _given(
+    return given_increments(
         dW, h, None, out, rng, accuracy, cov=cov, offset=offset, backend=backend, threads=threads
     )
 
@@ -179,7 +186,7 @@ def levy_area_matrix(
     """
     accuracy = {"method": method, "tol": tol, "terms": terms, "tail": tail}
     setting = {"cov": cov, "offset": offset, "backend": backend, "threads": threads}
-    return _given(dW, h, Form.AREA_MATRIX, out, rng, accuracy, **setting)
+    return given_increments(dW, h, Form.AREA_MATRIX, out, rng, accuracy, **setting)
 
 
 def iterated_integrals(
@@ -209,7 +216,7 @@ def iterated_integrals(
     """
     accuracy = {"method": method, "tol": tol, "terms": terms, "tail": tail}
     setting = {"cov": cov, "offset": offset, "backend": backend, "threads": threads}
-    return _given(dW, h, check_calculus(calculus), out, rng, accuracy, **setting)
+    return given_increments(dW, h, check_calculus(calculus), out, rng, accuracy, **setting)
 
 
 def increments(
@@ -257,6 +264,7 @@ def increments(
     chosen = plan(
         dim=dim, tol=tol, method=method, terms=terms, tail=tail, dtype=real, space_time=space_time
     )
+    restore = restorer(h)
     h = h if isinstance(h, float) else as_real("h", h).copy()  # the result keeps it
     job = checked_job(
         check_shape(shape),
@@ -272,4 +280,4 @@ def increments(
     with job.backend.placed(job.h):
         dW, area, H = job.empty(dim), job.empty(job.pairs), job.empty(dim) if space_time else None
         job.sample(chosen, rng, dW, area, None, H, draw=True)
-    return Increments(dW, area, job.h, H, job.cov and job.cov.matrix)
+    return Increments(restore(dW), restore(area), job.h, restore(H), job.cov and job.cov.matrix)

@@ -25,6 +25,7 @@ from scipy import special
 from . import _backends, _distance, _inversion
 from ._arguments import check_integer
 from ._arrays import as_real, on_device, real_dtype, to_host, to_namespace
+from ._interchange import is_foreign, restorer
 from ._methods.quantile import scaled_ppf
 from ._quantile_table import SMALLEST_TAIL
 from ._types import Array, Floats
@@ -45,6 +46,10 @@ def _arguments(name: str, first: Array, a2: Array, h: Array) -> list[Array]:
     return arrays
 
 
+def _restorer(*arguments: Array) -> Callable[[Array], Array]:
+    return restorer(next(filter(is_foreign, arguments), None))
+
+
 def _valid(a2: Array, h: Array) -> Array:
     return (a2 >= 0) & (a2 < np.inf) & (h > 0) & (h < np.inf)
 
@@ -53,17 +58,17 @@ def _on_host(
     formula: Callable[[Floats, Floats, Floats], Floats], x: Array, a2: Array, h: Array
 ) -> Array:
     """``formula`` over the flattened valid arguments, and NaN elsewhere."""
-    arrays = _arguments("x", x, a2, h)
+    restore, arrays = _restorer(x, a2, h), _arguments("x", x, a2, h)
     x, a2, h = np.broadcast_arrays(*(np.asarray(to_host(array), np.float64) for array in arrays))
     result = np.full(x.shape, np.nan, real_dtype(arrays[0]))
     known = _valid(a2, h) & ~np.isnan(x)
     with np.errstate(over="ignore", under="ignore"):
         result[known] = formula(x[known], a2[known], h[known])
     if not any(map(on_device, arrays)):
-        return result[()]
+        return restore(result[()])
     cuda = _backends.get("cuda")
     with cuda.placed(*arrays):
-        return cuda.xp.asarray(result)
+        return restore(cuda.xp.asarray(result))
 
 
 def _log_tail(x: Floats, a2: Floats, h: Floats) -> tuple[Floats, Floats]:
@@ -119,7 +124,7 @@ def ppf(x: Array, a2: Array, h: Array = 1.0, *, backend: str = "auto") -> Array:
     Probabilities below the table's ``2**-56`` are solved for on the host; looking for them costs a
     GPU one synchronisation.
     """
-    arrays = _arguments("x", x, a2, h)
+    restore, arrays = _restorer(x, a2, h), _arguments("x", x, a2, h)
     resident, dtype = any(map(on_device, arrays)), real_dtype(arrays[0])
     chosen = _backends.choose(backend, resident)
     xp: Any = chosen.xp
@@ -134,7 +139,7 @@ def ppf(x: Array, a2: Array, h: Array = 1.0, *, backend: str = "auto") -> Array:
             rare = (to_host(array[outside]).astype(np.float64) for array in (u, s))
             result[outside] = xp.asarray(_past_the_table(*rare).astype(dtype))
         result *= xp.where(valid, h * norm, np.nan).astype(dtype)
-    return result if resident else to_host(result)[()]
+        return restore(result if resident else to_host(result)[()])
 
 
 def isf(x: Array, a2: Array, h: Array = 1.0, *, backend: str = "auto") -> Array:

@@ -71,7 +71,7 @@ def variates(target, words, dtype):
 
 def poisson(target, key, means):
     if target.name == "numpy":
-        return _poisson.poisson(_random.Stream.starting_at(key, 0, means.size), 0, means)
+        return _poisson.poisson(_random.Stream.starting_at(key, 0, means.size), means)
     return _run(target, POISSON, key, x=means)[1][0]
 
 

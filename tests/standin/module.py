@@ -60,6 +60,16 @@ def synchronize():
     machine.syncs += 1
 
 
+def generator(seed):
+    draw = np.random.default_rng(seed).standard_normal
+
+    def standard_normal(*arguments, **keywords):
+        check_call("random.Generator.standard_normal", (None, *arguments), keywords)
+        return wrap(call(draw, arguments, keywords))
+
+    return SimpleNamespace(standard_normal=standard_normal)
+
+
 class Module(ModuleType):
     def __getattr__(self, name):
         if name.startswith("_"):
@@ -90,6 +100,7 @@ def modules():
             getDeviceProperties=lambda _: {"name": b"host stand-in", "major": 0, "minor": 0},
         ),
     )
+    cupy.random = group("random", default_rng=generator)
     special = ModuleType("cupyx.scipy.special")
     special.ndtri = forwarded("cupyx.scipy.special.ndtri", scipy.special.ndtri)
     return {"cupy": cupy, "cupyx.scipy.special": special}

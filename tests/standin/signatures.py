@@ -8,6 +8,7 @@ from functools import cache, reduce
 try:
     real = importlib.import_module("cupy")
     importlib.import_module("cupyx.scipy.special")
+    real.random.Generator  # noqa: B018 (loaded lazily, which fails once the stand-in is in place)
     real_x = importlib.import_module("cupyx")
 except Exception:
     real = real_x = None

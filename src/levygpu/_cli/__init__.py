@@ -8,9 +8,11 @@ from collections.abc import Sequence
 
 from .. import __version__
 from .._backends import BackendUnavailableError
-from . import info, sample
+from . import area, bench, check, info, sample
 
-_COMMANDS = {"sample": sample, "info": info}
+_COMMANDS = {"sample": sample, "area": area, "check": check, "bench": bench, "info": info}
+# Errors whose messages tell the user what to do. Any other is a fault of ours, and shows its trace.
+_EXPLAINED = (ValueError, TypeError, OSError, MemoryError, ImportError, BackendUnavailableError)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -24,7 +26,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = parser.parse_args(arguments)
     try:
         return _COMMANDS[options.command].run(options)
-    except (ValueError, TypeError, OSError, MemoryError, BackendUnavailableError) as error:
+    except _EXPLAINED as error:
         print(f"levygpu: error: {error}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:

@@ -78,3 +78,7 @@ def record(
         "distance": chosen.distance,
         "backend": run["backend"],
     }
+
+
+def summary(made: dict[str, Any]) -> str:
+    return "by {method} on {backend}, seed {seed}, distance {distance:.1e}".format(**made)

@@ -66,10 +66,6 @@ def run(options: argparse.Namespace) -> int:
     record |= {"count": options.count, "columns": widths}
     output.write(options.output, members, record, overwrite=options.force, quiet=options.quiet)
     if not options.quiet:
-        print(
-            f"{options.output}: {options.count} samples by {chosen.method} on {record['backend']}, "
-            f"seed {record['seed']}, distance {chosen.distance:.1e}",
-            *moments.table(),
-            sep="\n",
-        )
+        headline = f"{options.output}: {options.count} samples {shared.summary(record)}"
+        print(headline, *moments.table(), sep="\n")
     return 0

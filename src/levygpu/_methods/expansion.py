@@ -12,6 +12,8 @@ from .._random import Purpose, Stream, logistic, normal_pair
 from .._types import Floats
 from .base import Block, Method
 
+_COUNTS_AT_ONCE = 8192  # a small block takes several levels together, to keep NumPy's loops long
+
 
 class Expansion(Method):
     """``A = h/2pi (X + sum over levels of weight * a Poisson number of summands) + tail``."""
@@ -27,7 +29,7 @@ class Expansion(Method):
         """The share of ``a2 h^2 / 12`` in the levels that are left out."""
 
     @abstractmethod
-    def sum(self, stream: Stream, level: int, count: Floats) -> Floats:
+    def sum(self, stream: Stream, count: Floats) -> Floats:
         """The sum of ``count`` summands."""
 
     def kernel_arguments(self, terms: int, tail: bool) -> tuple[np.int32, np.float64]:
@@ -40,12 +42,17 @@ class Expansion(Method):
 
         total = logistic(stream.block(Purpose.EXPANSION, 0)[0])
         normal_share = np.full(block.count, tail * self.tail_share(terms))
-        for level, (rate, weight, share) in enumerate(self.levels(terms)):
+        levels, together = self.levels(terms), max(_COUNTS_AT_ONCE // block.count, 1)
+        for first in range(0, len(levels), together):
             checkpoint()
-            countable = a2 * rate <= LARGEST_MEAN
-            normal_share[~countable] += share
-            count = poisson(stream, level, np.where(countable, a2 * rate, 0))
-            total += weight * self.sum(stream, level, count)
+            rates, weights, shares = np.array(levels[first : first + together]).T[:, :, None]
+            streams = stream.at_levels(range(first, first + rates.size))
+            countable = a2 * rates <= LARGEST_MEAN
+            counts = poisson(streams, np.where(countable, a2 * rates, 0).ravel())
+            sums = weights * self.sum(streams, counts).reshape(countable.shape)
+            # Running sums add in one order, however the levels are grouped.
+            total = np.vstack([total, sums]).cumsum(axis=0)[-1]
+            normal_share = np.vstack([normal_share, shares * ~countable]).cumsum(axis=0)[-1]
 
         normal = normal_pair(stream.block(Purpose.EXPANSION, 1))[0]
         normal_term = np.sqrt(h) * np.sqrt(normal_share / 12) * normal * block.lengths()

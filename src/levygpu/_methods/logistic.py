@@ -15,8 +15,8 @@ class Logistic(MalhamWiese):
     name = "logistic"
     term_range = range(21)
 
-    def sum(self, stream: Stream, level: int, count: Floats) -> Floats:
-        return sum_draws(stream, level, 0, count, logistic)
+    def sum(self, stream: Stream, count: Floats) -> Floats:
+        return sum_draws(stream, 0, count, logistic)
 
     def work_per_a2(self, terms: int) -> float:
         return 2.0**terms

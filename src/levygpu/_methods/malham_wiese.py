@@ -26,8 +26,8 @@ class MalhamWiese(Expansion):
     def tail_share(self, terms: int) -> float:
         return 2.0 ** (-terms - 1)
 
-    def sum(self, stream: Stream, level: int, count: Floats) -> Floats:
-        return _logistic_sums.logistic_sum(stream, level, count)
+    def sum(self, stream: Stream, count: Floats) -> Floats:
+        return _logistic_sums.logistic_sum(stream, count)
 
     def distance(self, terms: int, tail: bool, dtype: DType) -> float:
         share = self.tail_share(terms)

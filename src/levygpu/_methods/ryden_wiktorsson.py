@@ -26,8 +26,8 @@ class RydenWiktorsson(Expansion):
     def tail_share(self, terms: int) -> float:
         return 6 / math.pi**2 * float(special.zeta(2, terms + 1))
 
-    def sum(self, stream: Stream, level: int, count: Floats) -> Floats:
-        return sum_draws(stream, level, 0, count, laplace)
+    def sum(self, stream: Stream, count: Floats) -> Floats:
+        return sum_draws(stream, 0, count, laplace)
 
     def distance(self, terms: int, tail: bool, dtype: DType) -> float:
         return worst_distance(lambda z, a2: a2 * harmonic_rest(z, terms, without_square=tail)[1])

@@ -16,12 +16,14 @@ from functools import lru_cache
 
 import numpy as np
 
+from .._arrays import namespace
 from .._blocks import checkpoint
 from .._random import Purpose, Stream, normal_pair
 from .._types import Array, DType, Floats
 from .base import Block
 
 SMALL_DIM = 6  # as in kernels/levygpu/areas.h
+_SMALL_DIM_ON_CPU = 16  # as in kernels/levygpu/series.h
 _PADDING = 64  # see wide_terms
 
 
@@ -65,8 +67,9 @@ def upper_triangle(dim: int) -> Array:
 
 
 def antisymmetric(packed: Floats, dim: int) -> Floats:
-    matrix = np.zeros((len(packed), dim, dim), packed.dtype)
-    matrix[:, upper_triangle(dim)] = packed
+    xp = namespace(packed)
+    matrix = xp.zeros((len(packed), dim, dim), packed.dtype)
+    matrix[:, upper_triangle(dim) if xp is np else ~xp.tri(dim, dtype=bool)] = packed
     return matrix - matrix.transpose(0, 2, 1)
 
 
@@ -126,7 +129,7 @@ def evaluate(block: Block, series: Series) -> None:
 
 def launch(block: Block, series: Series) -> None:
     dim, real = block.dim, block.dtype.type
-    if dim <= SMALL_DIM:
+    if dim <= (SMALL_DIM if block.backend.on_device else _SMALL_DIM_ON_CPU):
         sizes = (np.int32(dim), np.int32(series.terms))
         tail = (np.int32(series.tail), real(series.remainder))
         block.launch(

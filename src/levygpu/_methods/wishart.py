@@ -59,14 +59,14 @@ def packed_rule(terms: int, dtype: DType) -> Array:
     return np.array([*header, *np.stack([roots, loadings], axis=1).ravel(), 0, 0], dtype)
 
 
-def _normals(stream: Stream, level: int, size: int) -> Floats:
+def _normals(stream: Stream, size: int) -> Floats:
     """``size`` normals in order, two to a block, with elements along the last axis."""
-    pairs = normal_pair(stream.block(Purpose.WISHART, np.arange((size + 1) // 2)[:, None], level))
+    pairs = normal_pair(stream.block(Purpose.WISHART, np.arange((size + 1) // 2)[:, None]))
     return pairs.transpose(1, 0, 2).reshape(-1, stream.index.size)[:size]
 
 
-def _chi_square(stream: Stream, level: int, freedom: int, normal: Floats) -> Floats:
-    draws = stream.block(Purpose.CHI_SQUARE, np.arange((freedom + 2) // 4)[:, None], level)
+def _chi_square(stream: Stream, freedom: int, normal: Floats) -> Floats:
+    draws = stream.block(Purpose.CHI_SQUARE, np.arange((freedom + 2) // 4)[:, None])
     u = uniform(draws).transpose(1, 0, 2).reshape(-1, stream.index.size)[: freedom // 2]
     return -2 * np.log(math.prod(u)) + freedom % 2 * normal * normal
 
@@ -84,13 +84,13 @@ def _evaluate_small(block: Block, terms: int) -> None:
             g *= root
             S += g[:, None] * g
             column += loading * g
-    normals = _normals(stream, 1, dim * (dim + 1) // 2)
+    normals = _normals(stream.at_level(1), dim * (dim + 1) // 2)
     for k in range(min(dim, int(freedom))):
         bartlett, normals = normals[: dim - k], normals[dim - k :]
-        bartlett[0] = np.sqrt(_chi_square(stream, k, int(freedom) - k, bartlett[0]))
+        bartlett[0] = np.sqrt(_chi_square(stream.at_level(k), int(freedom) - k, bartlett[0]))
         S[k:, k:] += block_root**2 * bartlett[:, None] * bartlett
 
-    z = _normals(stream, 2, (dim + 1) * dim).reshape(dim + 1, dim, count)
+    z = _normals(stream.at_level(2), (dim + 1) * dim).reshape(dim + 1, dim, count)
     product = z[0][:, None] * column
     S -= column[:, None] * column
     for k in range(dim):

@@ -12,8 +12,9 @@ from tqdm import tqdm
 
 from .. import _backends
 from .._arguments import Key, check_choice, check_flag, check_integer, check_step, draw_key
-from .._arrays import as_real, namespace, on_device, real_dtype, restorer, to_namespace
+from .._arrays import as_real, namespace, on_device, real_dtype, to_namespace
 from .._increments import Increments
+from .._interchange import restorer
 from .._job import Job
 from .._matrices import Form, check_calculus
 from .._plan import Plan, plan

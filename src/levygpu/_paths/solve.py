@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import on_device, restorer
+from .._arrays import on_device
 from .._increments import Increments
+from .._interchange import restorer
 from .._types import Array, Seed
 from .functions import Function, Functions
 from .run import Run, Solution, check_factor, check_run

@@ -1,0 +1,203 @@
+"""The project's speed and memory targets, each measured beside its yardstick in one run."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+import sdeint
+from scipy import stats
+
+import levygpu
+from levygpu import _backends, _peers, _report
+from levygpu._timing import Case, Timing, compare
+
+from . import paths
+from .rows import HEADER, Row, duration, peak_megabytes
+
+RNG = np.random.default_rng(0)
+ONE = {"rng": 0, "threads": 1}
+
+
+def faster(name: str, ours: Timing, theirs: Timing, least: float) -> Row:
+    detail = f"{duration(ours.median)} against {duration(theirs.median)}"
+    return Row(name, theirs.over(ours), least=least, detail=detail)
+
+
+def slower(name: str, ours: Timing, yardstick: Timing, most: float) -> Row:
+    detail = f"{duration(ours.median)} against {duration(yardstick.median)}"
+    return Row(name, ours.over(yardstick), most=most, detail=detail)
+
+
+def two_threads(name: str, call: Callable[..., object], count: int) -> Row:
+    times = compare({str(n): Case(partial(call, threads=n), count) for n in (1, 2)}, 21)
+    return faster(f"{name}: speed-up from two threads", times["2"], times["1"], 1.8)
+
+
+def malham_wiese() -> Iterator[Row]:
+    dW = RNG.standard_normal((400_000, 2))
+    area = partial(levygpu.levy_area, h=1.0, method="malham-wiese", **ONE)
+    cases = {
+        "Iwik": Case(partial(sdeint.Iwik, dW[:2000], 1.0, n=2200), 2000),
+        "native": Case(partial(area, dW), len(dW)),
+        "numpy": Case(partial(area, dW[:32_768], backend="numpy"), 32_768),
+    }
+    times = compare(cases, 7)
+    for name, least in (("native", 100), ("numpy", 10)):
+        yield faster(
+            f"malham-wiese, {name}: speed over sdeint.Iwik(n=2200)",
+            times[name],
+            times["Iwik"],
+            least,
+        )
+    yield two_threads("malham-wiese", partial(area, dW), len(dW))
+    for backend in ("native", "numpy"):
+        extra = peak_megabytes(
+            "dW, out = np.random.default_rng(0).standard_normal((10**7, 2)), np.ones(10**7)",
+            f"levygpu.levy_area(dW, 1.0, method='malham-wiese', backend='{backend}', out=out)",
+        )
+        yield Row(
+            f"malham-wiese, {backend}: MB beyond input and output, 1e7 areas", extra, most=100
+        )
+
+
+def forced(instruction_set: str, call: Callable[[], object]) -> None:
+    os.environ["LEVYGPU_ISA"] = instruction_set
+    call()
+    del os.environ["LEVYGPU_ISA"]
+
+
+def quantile() -> Iterator[Row]:
+    count = 4_000_000
+    dW = RNG.standard_normal((count, 2))
+    double = partial(levygpu.levy_area, dW, 1.0, out=np.empty(count), **ONE)
+    single = partial(levygpu.levy_area, dW.astype("f4"), 1.0, out=np.empty(count, "f4"), **ONE)
+    limits = {"avx512": 1.0, "avx2": 2.0, "portable": 6.0, "numpy": 25.0, "float32, avx512": 0.6}
+    usable = _backends.get("native").instruction_sets
+    calls = {name: partial(forced, name, double) for name in usable}
+    calls["numpy"] = partial(double, backend="numpy")
+    if "avx512" in usable:
+        calls["float32, avx512"] = partial(forced, "avx512", single)
+    normals = {
+        dtype: partial(RNG.standard_normal, out=np.empty(count, dtype), dtype=dtype)
+        for dtype in ("f8", "f4")
+    }
+    times = compare({name: Case(call, count) for name, call in (normals | calls).items()}, 15)
+    for name in calls:
+        normal = times["f4" if "float32" in name else "f8"]
+        yield slower(
+            f"quantile, {name}: time over a normal draw", times[name], normal, limits[name]
+        )
+    yield two_threads("quantile", double, count)
+
+    drawn = partial(levygpu.increments, count, 1.0, **ONE)
+    cases = {
+        "ours": Case(drawn, count),
+        "foster": Case(partial(_peers.foster, 100_000, 2), 100_000),
+    }
+    yield faster(
+        "increments, d = 2: speed over torchsde's foster", *compare(cases, 15).values(), 10
+    )
+    yield two_threads("increments, d = 2", drawn, count)
+
+    def repeated(call: Callable[[], object]) -> Case:
+        return Case(lambda: [call() for _ in range(1000)], 1000)
+
+    cases = {
+        "ours": repeated(partial(levygpu.levy_area, dW[0], 1.0)),
+        "rvs": repeated(stats.norm.rvs),
+    }
+    yield slower("one area: time over scipy.stats.norm.rvs()", *compare(cases, 15).values(), 2)
+
+
+def any_dimension() -> Iterator[Row]:
+    for dim, count in ((3, 100_000), (10, 20_000)):
+        ours = partial(levygpu.increments, count, 1.0, dim=dim, **ONE)
+        cases = {
+            "ours": Case(ours, count),
+            "foster": Case(partial(_peers.foster, count, dim), count),
+        }
+        yield slower(
+            f"increments, d = {dim}: time over torchsde's foster", *compare(cases, 15).values(), 1
+        )
+    dW = RNG.standard_normal((50_000, 3))
+    cases = {
+        "ours": Case(partial(levygpu.iterated_integrals, dW, 1.0, **ONE), len(dW)),
+        "Iwik": Case(partial(sdeint.Iwik, dW, 1.0), len(dW)),
+    }
+    yield faster(
+        "iterated_integrals, d = 3: speed over sdeint.Iwik(n=5)", *compare(cases, 15).values(), 4
+    )
+
+    counts = {100: 2000, 1000: 20}
+    cases = {
+        str(d): Case(partial(levygpu.increments, n, 1.0, dim=d, **ONE), n)
+        for d, n in counts.items()
+    }
+    small, large = compare(cases, 9).values()
+    detail = f"{duration(small.median)} to {duration(large.median)}"
+    yield Row(
+        "d = 100 to 1000: exponent of time", np.log10(large.over(small)), most=2.1, detail=detail
+    )
+    sizes = [
+        peak_megabytes("", f"levygpu.increments(100, 1.0, dim={d}, threads=1)") for d in counts
+    ]
+    detail = f"{sizes[0]:.1f} MB to {sizes[1]:.0f} MB, 100 samples"
+    yield Row(
+        "d = 100 to 1000: exponent of memory",
+        np.log10(sizes[1] / sizes[0]),
+        most=2.1,
+        detail=detail,
+    )
+
+
+def command_line() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+        command = [
+            sys.executable,
+            "-m",
+            "levygpu",
+            "sample",
+            "2e8",
+            "--h",
+            "1",
+            "-o",
+            f"{folder}/a.npz",
+        ]
+        process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        _, status, usage = os.wait4(process.pid, 0)
+        if status:
+            raise RuntimeError(f"{command} failed")
+    yield Row("levygpu sample 2e8: peak MB", usage.ru_maxrss / 1024, most=500)
+
+
+GROUPS = {
+    "malham-wiese": malham_wiese,
+    "quantile": quantile,
+    "any-dimension": any_dimension,
+    "paths": paths.rows,
+    "command-line": command_line,
+}
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", action="append", choices=GROUPS)
+    names = parser.parse_args().only or GROUPS
+    print(_report.lines(_report.environment()), HEADER, sep="\n\n")
+    missed = 0
+    for name in names:
+        for row in GROUPS[name]():
+            print(row, flush=True)
+            missed += not row.met
+    return int(missed > 0)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

@@ -1,0 +1,31 @@
+"""Values that pin each random stream. A release that changes one must say so."""
+
+import json
+from pathlib import Path
+
+from levygpu._selfcheck import stream_values
+
+STREAMS = [
+    {"method": "quantile"},
+    {"method": "quantile", "dtype": "float32"},
+    {"method": "malham-wiese"},
+    {"method": "malham-wiese", "terms": 40},
+    {"method": "logistic", "terms": 4},
+    {"method": "ryden-wiktorsson", "terms": 5},
+    *({"method": "wishart", "dim": dim, "space_time": True} for dim in (3, 17)),
+    *({"method": "wishart", "dim": dim, "dtype": "float32"} for dim in (3, 17)),
+    *(
+        {"method": method, "dim": dim, "terms": 5}
+        for method in ("kpw", "wiktorsson", "mrongowius-roessler")
+        for dim in (3, 17)
+    ),
+]
+
+
+def write(folder: Path) -> None:
+    rows = (
+        json.dumps({"options": options, "values": stream_values("numpy", options, 4).tolist()})
+        for options in STREAMS
+    )
+    text = '{"streams": [\n' + ",\n".join(rows) + "\n]}\n"
+    (folder / "known_answers.json").write_text(text, encoding="utf-8")

@@ -1,0 +1,107 @@
+"""Every example and every snippet of the docs runs, and says what it claims."""
+
+import doctest
+import importlib
+import pkgutil
+import re
+import runpy
+import shlex
+
+import numpy as np
+import pytest
+
+import levygpu
+from levygpu._cli import main
+
+from . import nvrtc
+from .building import ROOT, need
+from .systems import clark_cameron, no_drift
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.fixture(autouse=True)
+def scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def run_example(name):
+    need("matplotlib").use("Agg")
+    try:
+        return runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
+    finally:
+        need("matplotlib.pyplot").close("all")
+
+
+def test_sobol(capsys):
+    run_example("sobol")
+    monte_carlo, sobol = map(float, re.findall(r"rate (\S+)", capsys.readouterr().out))
+    assert monte_carlo == pytest.approx(0.5, abs=0.1)
+    assert sobol > 0.8
+
+
+def test_convergence(capsys):
+    run_example("convergence")
+    orders = [float(order) for order in re.findall(r"order (\S+)", capsys.readouterr().out)]
+    assert orders == pytest.approx([0.5, 0.5, 1], abs=0.1)
+
+
+def test_heston():
+    found = run_example("heston_multilevel")
+    assert found["price"] == pytest.approx(found["fourier_price"](), abs=3 * found["ERROR"])
+    rates = {name: np.log2(v[2] / v[6]) / 4 for name, v in found["variances"].items()}
+    assert rates == pytest.approx({"euler": 1, "milstein": 2}, abs=0.2)
+
+
+def test_own_kernel_matches_solve_path_by_path(cuda):
+    found = run_example("own_kernel")
+    noise = levygpu.increments((found["STEPS"], found["PATHS"]), 1 / found["STEPS"], rng=0)
+    t = np.linspace(0, 1, found["STEPS"] + 1)
+    x, integral = levygpu.solve(no_drift, clark_cameron, [0, 0], t, noise=noise).y[0].T
+    expected = integral - x * noise.dW[..., 1].sum(axis=0) / 2
+    np.testing.assert_allclose(found["area"], expected, atol=1e-13, rtol=0)
+    nvrtc.assert_stays_in_registers(found["kernel"])
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
+)
+def test_python_snippets(page, request):
+    text = "\n".join(blocks(page, "python"))
+    for module in set(re.findall(r"^import (torch|torchsde|jax|sdeint)\b", text, re.M)):
+        need(module)
+    if "cupy" in text or '"cuda"' in text:
+        request.getfixturevalue("cuda")
+    exec(compile(text, page.name, "exec"), {"__name__": "__main__"})
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_command_snippets(page, monkeypatch):
+    """`check` and `bench` take a while and have their own tests, so here they only parse."""
+    for command in ("check", "bench"):
+        monkeypatch.setattr(f"levygpu._cli.{command}.run", lambda options: 0)
+    np.save("dW.npy", np.ones((5, 2)))
+    for line in re.findall(r"^levygpu (.*)", "".join(blocks(page, "sh")), re.M):
+        assert main(shlex.split(line, comments=True)) == 0
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text(encoding="utf-8")):
+        assert (page.parent / target).exists(), target
+
+
+def test_docstring_examples():
+    names = [module.name for module in pkgutil.walk_packages(levygpu.__path__, "levygpu.")]
+    skipped = ("__main__", "dask", "torchsde", "_native")
+    results = [
+        doctest.testmod(importlib.import_module(name))
+        for name in names
+        if not name.endswith(skipped) and ".tables" not in name and ".kernels" not in name
+    ]
+    assert sum(result.attempted for result in results) > 20
+    assert not any(result.failed for result in results)
