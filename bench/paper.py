@@ -133,7 +133,7 @@ def moment_errors(runs: dict[tuple[str, bool], Runs], quantile: Runs, samples: i
 
 
 def crossover(kpw: Runs, inversion: Runs) -> Figure:
-    """Supplement (2): time B / eps for KPW, and quadratic in log(1 / 12 eps) for direct inversion."""
+    """Supplement (2): time is B / eps for KPW, and quadratic in log eps for direct inversion."""
     kpw_eps, eps = kpw_error(kpw.terms), exact_errors(inversion.terms)[:, 0]
     B = kpw.seconds[-1] * kpw_eps[-1]
     quadratic = np.polyfit(np.log(1 / (12 * eps)), inversion.seconds, 2, w=1 / inversion.seconds)

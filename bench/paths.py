@@ -31,7 +31,7 @@ def solve(steps: int, solver: Callable[..., Array] = levygpu.solve, **options: o
 
 
 def strong_error(scheme: str, steps: int) -> float:
-    """Against SRI2 on the same paths, on a grid where its own error is under a fifteenth of this."""
+    """Against SRI2 on the same paths, on a grid where its own error is far smaller."""
     if scheme == "euler":  # the same seed and grid give the same increments
         exact, found = (solve(steps, paths=500, scheme=name) for name in ("sri2", "euler"))
     else:

@@ -39,18 +39,17 @@ def duration(seconds: float) -> str:
     return f"{seconds / size:.3g} {unit}"
 
 
-def peak_megabytes(setup: str, call: str) -> float:
-    """How far ``call`` raises a fresh process's resident memory. Linux only."""
+def peak_megabytes(setup: str, call: str, *, whole: bool = False) -> float:
+    """How far ``call`` raises a fresh process's resident memory, or its whole peak. Linux only."""
     program = f"""
 import re, numpy as np, levygpu
-def resident(field): return int(re.search(field + r":\\s*(\\d+)", open("/proc/self/status").read())[1])
+def resident(field):
+    return int(re.search(field + r":\\s*(\\d+)", open("/proc/self/status").read())[1])
 {setup}
 open("/proc/self/clear_refs", "w").write("5")
-before = resident("VmRSS")
+before = 0 if {whole} else resident("VmRSS")
 {call}
 print(resident("VmHWM") - before)
 """
-    return (
-        int(subprocess.run([sys.executable, "-c", program], capture_output=True, check=True).stdout)
-        / 1024
-    )
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, check=True)
+    return int(done.stdout.split()[-1]) / 1024

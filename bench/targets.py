@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import argparse
 import os
-import subprocess
-import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -159,22 +157,11 @@ def any_dimension() -> Iterator[Row]:
 
 def command_line() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
-        command = [
-            sys.executable,
-            "-m",
-            "levygpu",
-            "sample",
-            "2e8",
-            "--h",
-            "1",
-            "-o",
-            f"{folder}/a.npz",
-        ]
-        process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-        _, status, usage = os.wait4(process.pid, 0)
-        if status:
-            raise RuntimeError(f"{command} failed")
-    yield Row("levygpu sample 2e8: peak MB", usage.ru_maxrss / 1024, most=500)
+        arguments = ["sample", "2e8", "--h", "1", "-o", f"{folder}/a.npz"]
+        peak = peak_megabytes(
+            "from levygpu._cli import main", f"assert main({arguments}) == 0", whole=True
+        )
+    yield Row("levygpu sample 2e8: peak MB", peak, most=500)
 
 
 GROUPS = {

@@ -52,6 +52,13 @@ def test_a_small_variance_is_not_rounding():
     )
 
 
+def test_a_singular_float32_covariance_stays_acceptable():
+    cov = np.float32(np.outer([0.1, 0.7, 0.3], [0.1, 0.7, 0.3]))
+    assert np.isfinite(
+        levygpu.increments(4, 1.0, dim=3, cov=cov).coarsen(2).iterated_integrals()
+    ).all()
+
+
 def test_splitting_changes_nothing():
     whole = levygpu.increments(100, 1.0, dim=3, cov=FULL, rng=5)
     part = levygpu.increments(7, 1.0, dim=3, cov=FULL, rng=5, offset=41)

@@ -17,6 +17,7 @@ from ._interchange import adopt, is_foreign, is_jax
 from ._types import Array, DType, Seed
 
 MOST_THREADS = 1024
+_LARGEST = {dtype: float(np.finfo(dtype).max) for dtype in (FLOAT32, FLOAT64)}
 
 
 def check_choice(name: str, value: object, choices: Collection[str]) -> str:
@@ -26,6 +27,8 @@ def check_choice(name: str, value: object, choices: Collection[str]) -> str:
 
 
 def check_integer(name: str, value: Any, least: int, most: int) -> int:
+    if type(value) is int and least <= value <= most:
+        return value
     try:
         number = operator.index(value)
     except TypeError:
@@ -73,12 +76,9 @@ def check_offset(offset: object, count: int) -> int:
     return first
 
 
-def usable_cpus() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def check_threads(threads: object) -> int:
-    return usable_cpus() if threads is None else check_integer("threads", threads, 1, MOST_THREADS)
+def check_threads(threads: object) -> int | None:
+    """``None`` stands for every usable core."""
+    return None if threads is None else check_integer("threads", threads, 1, MOST_THREADS)
 
 
 def check_step(h: object, batch: tuple[int, ...], dtype: DType) -> Array:
@@ -91,7 +91,7 @@ def check_step(h: object, batch: tuple[int, ...], dtype: DType) -> Array:
         if steps.ndim > len(batch) or any(own not in (1, wanted) for own, wanted in sizes):
             raise ValueError(f"h of shape {steps.shape} does not broadcast to the batch, {batch}")
         least, most = (float(steps.min()), float(steps.max())) if steps.size else (0.0, 0.0)
-    if not (least >= 0 and most <= float(np.finfo(dtype).max)):
+    if not (least >= 0 and most <= _LARGEST[dtype]):
         bad = most if least >= 0 else least
         raise ValueError(f"h must be non-negative and finite in {dtype}, but holds {bad}")
     return steps

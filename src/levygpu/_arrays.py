@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ._interchange import adopt, is_foreign
+from ._interchange import PLAIN, adopt, is_foreign
 from ._types import Array, DType
 
 FLOAT32, FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
@@ -16,7 +16,9 @@ _CACHE_LINE = 64
 
 
 def on_device(array: object) -> bool:
-    return isinstance(array, getattr(sys.modules.get("cupy"), "ndarray", ()))
+    return type(array) not in PLAIN and isinstance(
+        array, getattr(sys.modules.get("cupy"), "ndarray", ())
+    )
 
 
 def namespace(array: object) -> Any:
@@ -46,6 +48,8 @@ def aligned_empty(shape: tuple[int, ...], dtype: DType) -> Array:
 
 def as_real(name: str, value: object) -> Array:
     """A NumPy or CuPy array of ints, float32 or float64, without a copy where it is one already."""
+    if type(value) is np.ndarray and value.dtype.char in "df":
+        return value
     if isinstance(value, np.ma.MaskedArray):
         raise TypeError(f"{name} is a masked array, whose mask would be lost; fill it with NaN")
     if is_foreign(value):

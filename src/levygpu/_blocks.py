@@ -3,11 +3,18 @@
 from __future__ import annotations
 
 import math
+import os
 import threading
 from collections.abc import Callable, Iterator
 from typing import Any
 
 from ._types import Array, DType
+
+
+def is_direct(array: Array, dtype: DType) -> bool:
+    """Whether a kernel can use this array as it is."""
+    flags = array.flags
+    return flags.c_contiguous and getattr(flags, "aligned", True) and array.dtype == dtype
 
 
 class Rows:
@@ -16,8 +23,7 @@ class Rows:
     def __init__(self, xp: Any, array: Array, batch_ndim: int, dtype: DType) -> None:
         self._xp, self._dtype = xp, dtype
         self._row = array.shape[batch_ndim:]
-        aligned = getattr(array.flags, "aligned", True)
-        self._direct = array.flags.c_contiguous and aligned and array.dtype == dtype
+        self._direct = is_direct(array, dtype)
         if batch_ndim != 1 and (array.flags.c_contiguous or batch_ndim == 0):
             array = array.reshape((math.prod(array.shape[:batch_ndim]), *self._row))
         self._array = array
@@ -60,6 +66,10 @@ class Rows:
             start = end
 
 
+def usable_cpus() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 _this_thread = threading.local()
 
 
@@ -69,7 +79,9 @@ def checkpoint() -> None:
         raise InterruptedError
 
 
-def for_each_block(count: int, rows: int, threads: int, task: Callable[[int, int], None]) -> None:
+def for_each_block(
+    count: int, rows: int, threads: int | None, task: Callable[[int, int], None]
+) -> None:
     """Call ``task(start, stop)`` over ``range(count)``.
 
     Threads last for this call alone, so a fork inherits no pool. The caller's thread works too,
@@ -79,6 +91,7 @@ def for_each_block(count: int, rows: int, threads: int, task: Callable[[int, int
         if count:
             task(0, count)
         return
+    threads = threads or usable_cpus()
     starts = iter(range(0, count, rows))
     lock = threading.Lock()
     failures: list[BaseException] = []

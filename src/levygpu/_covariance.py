@@ -88,4 +88,11 @@ def check_covariance(cov: object, dim: int) -> Covariance | None:
     kept = values > slack * values[-1]
     roots, vectors = np.sqrt(values[kept]), vectors[:, kept]
     root = deviations[:, None] * ((vectors * roots) @ vectors.T)
-    return Covariance(matrix, root, (vectors / roots) @ vectors.T / scales, scales, not kept.all())
+    # Kept in its own precision, which a later check of it needs in order to judge rounding.
+    return Covariance(
+        given.astype(real_dtype(given)),
+        root,
+        (vectors / roots) @ vectors.T / scales,
+        scales,
+        not kept.all(),
+    )

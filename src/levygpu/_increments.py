@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from . import _backends
-from ._arguments import check_integer, check_step, usable_cpus
+from ._arguments import check_integer, check_step
 from ._arrays import as_real, namespace, on_device, real_dtype, to_namespace
 from ._covariance import check_covariance
 from ._interchange import is_lazy, restorer
@@ -58,7 +58,7 @@ class Increments:
     def _job(self, dW: Array) -> Job:
         batch, dim, dtype = dW.shape[:-1], dW.shape[-1], real_dtype(dW)
         backend, h = _backends.choose("auto", on_device(dW)), check_step(self.h, batch, dtype)
-        return Job(backend, batch, dim, dtype, h, 0, usable_cpus(), check_covariance(self.cov, dim))
+        return Job(backend, batch, dim, dtype, h, 0, None, check_covariance(self.cov, dim))
 
     def iterated_integrals(self, calculus: str = "ito") -> Array:
         """``I[..., i, j]``, the double integral with ``dW_i`` inside, as `iterated_integrals`."""

@@ -12,6 +12,8 @@ import numpy as np
 from ._extras import import_extra
 from ._types import Array
 
+# Types that need no closer look, which a call for one area would otherwise spend its time on.
+PLAIN = frozenset({np.ndarray, float, int, list, tuple, type(None)})
 # DLPack's device types.
 _HOST, _CUDA = (1, 3), (2, 13)
 
@@ -21,7 +23,7 @@ def _is(value: object, module: str, name: str) -> bool:
 
 
 def is_lazy(value: object) -> bool:
-    return _is(value, "dask.array", "Array")
+    return type(value) not in PLAIN and _is(value, "dask.array", "Array")
 
 
 def is_jax(value: object) -> bool:
@@ -29,7 +31,7 @@ def is_jax(value: object) -> bool:
 
 
 def is_foreign(value: object) -> bool:
-    return _is(value, "torch", "Tensor") or is_jax(value)
+    return type(value) not in PLAIN and (_is(value, "torch", "Tensor") or is_jax(value))
 
 
 def adopt(name: str, value: Any) -> Array:

@@ -5,14 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from ._arguments import Key, draw_key
-from ._arrays import aligned_empty, to_namespace
+from ._arrays import aligned_empty, on_device, to_namespace
 from ._backends import Backend
-from ._blocks import Rows
+from ._blocks import Rows, is_direct
 from ._covariance import Covariance
 from ._matrices import Form, assemble
 from ._methods import METHODS, Block
@@ -20,12 +19,12 @@ from ._plan import Plan
 from ._types import Array, DType, Seed
 
 # For a method whose cost grows with a2: the most variates that one area may take.
-MOST_WORK = 2**27
+MOST_WORK = 2**24
 _TYPICAL_A2 = 4.0
 _WORTH_ALIGNING = 256  # elements
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Job:
     backend: Backend
     batch: tuple[int, ...]
@@ -33,7 +32,7 @@ class Job:
     dtype: DType
     h: Array  # a float, or an array that broadcasts to the batch
     offset: int
-    threads: int
+    threads: int | None
     cov: Covariance | None
 
     @property
@@ -50,8 +49,7 @@ class Job:
         xp = self.backend.xp
         return Rows(xp, to_namespace(xp, array), len(self.batch), self.dtype)
 
-    @cached_property
-    def _cov(self) -> Covariance | None:
+    def _placed_cov(self) -> Covariance | None:
         return self.cov and self.cov.moved_to(self.backend.xp, self.dtype)
 
     def _each_block(
@@ -70,11 +68,11 @@ class Job:
             with np.errstate(all="ignore"):  # non-finite rows give NaN quietly, as in the kernels
                 task(block, start, stop)
 
-        self.backend.for_each_block(math.prod(self.batch), work, self.threads, run)
+        self.backend.for_each_block(math.prod(self.batch), work, self.dim, self.threads, run)
 
-    def _inspect(self, plan: Plan, dW: Rows) -> float:
+    def _inspect(self, plan: Plan, dW: Rows, rate: float, cov: Covariance | None) -> float:
         """Refuse increments that the call cannot serve, before any output. Gives the largest a2."""
-        rate, cov, largest = METHODS[plan.method].work_per_a2(plan.terms or 0), self._cov, [0.0]
+        largest = [0.0]
 
         def task(block: Block, start: int, stop: int) -> None:
             if cov and cov.singular:
@@ -84,8 +82,7 @@ class Job:
                 a2 = ((standard.T / block.h**0.5) ** 2).sum(axis=0)
                 largest.append(float(self.backend.xp.where(a2 < np.inf, a2, 0).max()))
 
-        if rate or (cov and cov.singular):
-            self._each_block(dW, self.dim, task)
+        self._each_block(dW, self.dim, task)
         if rate * max(largest) > MOST_WORK:
             raise ValueError(
                 f"dW has a2 = {max(largest):.3g}, for which method {plan.method!r} would draw over "
@@ -108,23 +105,38 @@ class Job:
 
         With ``draw``, fill ``dW`` too, which must be a new array.
         """
-        method, terms, cov, xp = METHODS[plan.method], plan.terms or 0, self._cov, self.backend.xp
-        increments, results = self.rows(dW), self.rows(result)
-        bridges = None if space_time is None else self.rows(space_time)
-        a2 = _TYPICAL_A2 if draw else self._inspect(plan, increments)
+        method, terms, cov = METHODS[plan.method], plan.terms or 0, self._placed_cov()
+        work, rate = method.work(terms, self.dim), method.work_per_a2(terms)
         sample = method.sample_with_wiener if draw else method.sample
+        if form is None and not (cov or rate) and self._is_one_launch(dW, result, work):
+            # The blocks' machinery would cost a small call several times its sampling.
+            dW, area = dW.reshape(-1, self.dim), result.reshape(dW.size // self.dim, self.pairs)
+            H = None if space_time is None else space_time.reshape(dW.shape)
+            sample(
+                Block(self.backend, dW, self.h, area, H, draw_key(rng), self.offset),
+                terms,
+                plan.tail,
+            )
+            return
+
+        xp, increments, results = self.backend.xp, self.rows(dW), self.rows(result)
+        bridges = None if space_time is None else self.rows(space_time)
+        if draw:
+            work += rate * _TYPICAL_A2
+        elif rate or (cov and cov.singular):
+            work += rate * self._inspect(plan, increments, rate, cov)
 
         def task(block: Block, start: int, stop: int) -> None:
             target, shape = results.blank(start, stop), (stop - start, self.pairs)
-            area = target.reshape(shape) if form is None else xp.empty(shape, self.dtype)
-            block = replace(block, area=area, space_time=bridges and bridges.blank(start, stop))
+            block.area = target.reshape(shape) if form is None else xp.empty(shape, self.dtype)
+            block.space_time = None if bridges is None else bridges.blank(start, stop)
             sample(
                 replace(block, dW=cov.whiten(block.dW)) if cov and not draw else block,
                 terms,
                 plan.tail,
             )
             if cov:
-                area[...] = cov.colour_areas(xp, area)
+                block.area[...] = cov.colour_areas(xp, block.area)
                 for vectors in (block.dW, block.space_time) if draw else ():
                     if vectors is not None:
                         vectors[...] = cov.colour(vectors)
@@ -132,12 +144,22 @@ class Job:
                 assemble(block, target, form, cov)
             results.write(start, stop, target)
 
-        work = method.work(terms, self.dim) + a2 * method.work_per_a2(terms)
         self._each_block(increments, work, task, draw_key(rng))
+
+    def _is_one_launch(self, dW: Array, result: Array, work: float) -> bool:
+        backend = self.backend
+        return (
+            backend.compiled
+            and isinstance(self.h, float)
+            and 0 < dW.size // self.dim <= backend.rows_for(work, self.dim)
+            and on_device(dW) == backend.on_device
+            and is_direct(dW, self.dtype)
+            and is_direct(result, self.dtype)
+        )
 
     def draw_wiener(self, rng: Seed | Key) -> Array:
         """The ``dW`` that `sample` would draw, alone."""
-        dW, cov = self.empty(self.dim), self._cov
+        dW, cov = self.empty(self.dim), self._placed_cov()
 
         def task(block: Block, start: int, stop: int) -> None:
             block.draw_wiener()
@@ -149,7 +171,7 @@ class Job:
 
     def assemble(self, dW: Array, area: Array, form: Form) -> Array:
         result = self.empty(self.dim, self.dim)
-        areas, matrices, cov = self.rows(area), self.rows(result), self._cov
+        areas, matrices, cov = self.rows(area), self.rows(result), self._placed_cov()
 
         def task(block: Block, start: int, stop: int) -> None:
             assemble(

@@ -15,6 +15,7 @@ from ._methods import AUTOMATIC, METHODS, Method
 from ._types import DType
 
 LARGEST_DIM = 4096
+_CHOICES = ("auto", *METHODS)
 DEFAULT_TOL = {FLOAT64: 1e-12, FLOAT32: 1e-6}
 # What arithmetic adds to any method's distance. No tolerance can go below it.
 ROUNDING = {FLOAT64: 2e-15, FLOAT32: 1e-7}
@@ -66,7 +67,7 @@ def plan(
     >>> chosen.terms, f"{chosen.distance:.0e}", f"{chosen.bound:.0e}"
     (11, '3e-13', '9e-05')
     """
-    check_choice("method", method, ("auto", *METHODS))
+    check_choice("method", method, _CHOICES)
     if terms is not None:
         if tol is not None:
             raise ValueError("give tol or terms, not both")

@@ -69,6 +69,6 @@ def from_uniforms(u: Array, h: Array, *, backend: str = "auto") -> Increments:
             dW.reshape(-1, 2)[start:stop] = step**0.5 * normals
             area.reshape(-1, 1)[start:stop] = step * norm * scaled
 
-        chosen.for_each_block(area.size, 16, 1, task)
+        chosen.for_each_block(area.size, 16, 2, 1, task)
         dW, area = (restore(to_namespace(namespace(u), array)) for array in (dW, area))
     return Increments(dW, area, h)

@@ -8,7 +8,7 @@ from importlib import metadata
 from pathlib import Path
 
 from . import _backends
-from ._arguments import usable_cpus
+from ._blocks import usable_cpus
 
 
 def processor() -> str:

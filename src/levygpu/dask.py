@@ -68,7 +68,7 @@ def _map_runs(
     setting: dict[str, Any],
 ) -> Array:
     work, last = _chunks.with_long_runs(values), values.ndim - 1
-    threads = 1 if setting["threads"] is None else job.threads
+    threads = job.threads or 1
     task = partial(
         _chunks.sample_chunk,
         sample=partial(

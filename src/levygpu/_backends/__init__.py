@@ -23,6 +23,7 @@ _CLASSES: dict[str, type[Backend]] = {
     "numpy": Backend,
 }
 NAMES = tuple(_CLASSES)
+_CHOICES = ("auto", *NAMES)
 _loaded: dict[str, Backend | str] = {}  # a backend, or why it cannot run
 
 
@@ -44,8 +45,7 @@ def get(name: str) -> Backend:
 
 def choose(name: str, on_device: bool) -> Backend:
     """The backend for a call whose input is, or is not, on a GPU."""
-    check_choice("backend", name, ("auto", *NAMES))
-    if name == "auto":
+    if check_choice("backend", name, _CHOICES) == "auto":
         host = "numpy" if isinstance(_load("native"), str) else "native"
         return get("cuda" if on_device else host)
     if on_device and name != "cuda":

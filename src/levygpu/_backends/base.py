@@ -26,20 +26,31 @@ class Backend:
     # scratch memory and to let Ctrl-C in.
     block_work = 1 << 20
     block_rows = 1 << 13
+    # Up to `small_dim` an element has a lane to itself, so fewer than `lanes` take no less time.
+    small_dim, lanes = 0, 1
     scratch_size = 1 << 17  # elements that one kernel hands to the next
     xp: Any = np
 
     def describe(self) -> str:
         return f"NumPy {np.__version__}"
 
+    def rows_for(self, work: float, dim: int) -> int:
+        """The elements in a block, at ``work`` variates each: whole vectors, if one fits."""
+        fewest = self.lanes if dim <= self.small_dim else 1
+        rows = min(self.block_rows, max(int(self.block_work / work), fewest))
+        return rows - rows % 64 or rows
+
     def for_each_block(
-        self, count: int, work: float, threads: int, task: Callable[[int, int], None]
+        self,
+        count: int,
+        work: float,
+        dim: int,
+        threads: int | None,
+        task: Callable[[int, int], None],
     ) -> None:
-        """Call ``task(start, stop)`` over ``count`` elements of ``work`` variates each."""
-        rows = min(self.block_rows, max(int(self.block_work / work), 1))
-        whole_vectors = rows - rows % 64 or rows
+        """Call ``task(start, stop)`` over ``count`` elements."""
         # Another thread would not have the caller's device and stream.
-        for_each_block(count, whole_vectors, 1 if self.on_device else threads, task)
+        for_each_block(count, self.rows_for(work, dim), 1 if self.on_device else threads, task)
 
     def placed(self, *arrays: Array) -> AbstractContextManager[Any]:
         """A context in which new arrays and launches go where ``arrays`` are."""

@@ -26,6 +26,7 @@ class CudaBackend(Backend):
     on_device = True
     block_work = 1 << 28
     block_rows = 1 << 26
+    small_dim, lanes = 6, 1 << 16  # kSmallDim in kernels/levygpu/areas.h
     scratch_size = 1 << 23
 
     def __init__(self) -> None:

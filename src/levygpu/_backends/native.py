@@ -14,7 +14,8 @@ class NativeBackend(Backend):
     name = "native"
     compiled = True
     block_work = 1 << 21
-    block_rows = 1 << 18
+    block_rows = 1 << 17
+    small_dim, lanes = 16, 32  # kSmallDimOnCpu in kernels/levygpu/series.h
 
     def __init__(self) -> None:
         try:

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import _backends, _benchmark, _peers, _report
-from .._arguments import check_threads
+from .._arguments import MOST_THREADS, check_integer
 from .._extras import import_extra
 from .atomic import PendingFile, check_destination
 
@@ -87,7 +87,7 @@ def run(options: argparse.Namespace) -> int:
         check_destination(path, 1 << 20, options.force)
     if options.plot:
         import_extra("matplotlib", "plot", "--plot")
-    threads = check_threads(options.threads)
+    threads = check_integer("--threads", options.threads, 1, MOST_THREADS)
     backends = [_backends.get(name) for name in options.backend or _backends.available_backends()]
     facts = _report.environment()
     facts |= {

@@ -13,7 +13,7 @@ from .._random import Purpose, Stream, normal_pair
 from .._types import Array, DType
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Block:
     """Consecutive elements, as C-contiguous arrays of one dtype on the backend's device."""
 

@@ -13,7 +13,7 @@ class Logistic(MalhamWiese):
     """The law of ``"malham-wiese"``, at a cost of ``a2 * 2**terms``."""
 
     name = "logistic"
-    term_range = range(21)
+    term_range = range(18)  # so that no drawn increment, whose a2 is under 74, is refused
 
     def sum(self, stream: Stream, count: Floats) -> Floats:
         return sum_draws(stream, 0, count, logistic)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from .. import _quantile_table
-from .._arguments import usable_cpus
 from .._backends import Backend
 from .._blocks import Rows
 from .._random import Purpose, half_blocks, uniform
@@ -35,7 +34,7 @@ def scaled_ppf(backend: Backend, u: Array, s: Array, dtype: DType) -> Array:
             upper = _quantile_table.scaled_quantile(dtype, tail, np.fmax(np.fmin(s, 1), 0))
             out[:] = np.copysign(upper, u - 0.5)
 
-    backend.for_each_block(result.size, 2, usable_cpus(), task)
+    backend.for_each_block(result.size, 2, 2, None, task)
     return result
 
 

@@ -23,7 +23,6 @@ from .._types import Array, DType, Floats
 from .base import Block
 
 SMALL_DIM = 6  # as in kernels/levygpu/areas.h
-_SMALL_DIM_ON_CPU = 16  # as in kernels/levygpu/series.h
 _PADDING = 64  # see wide_terms
 
 
@@ -129,7 +128,7 @@ def evaluate(block: Block, series: Series) -> None:
 
 def launch(block: Block, series: Series) -> None:
     dim, real = block.dim, block.dtype.type
-    if dim <= (SMALL_DIM if block.backend.on_device else _SMALL_DIM_ON_CPU):
+    if dim <= block.backend.small_dim:
         sizes = (np.int32(dim), np.int32(series.terms))
         tail = (np.int32(series.tail), real(series.remainder))
         block.launch(
