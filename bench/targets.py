@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import argparse
+import operator
 import os
 import tempfile
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -34,8 +37,17 @@ def slower(name: str, ours: Timing, yardstick: Timing, most: float) -> Row:
 
 
 def two_threads(name: str, call: Callable[..., object], count: int) -> Row:
-    times = compare({str(n): Case(partial(call, threads=n), count) for n in (1, 2)}, 21)
-    return faster(f"{name}: speed-up from two threads", times["2"], times["1"], 1.8)
+    """Beside what this machine gives two threads that share nothing, which is the ceiling."""
+    draws = [
+        partial(generator.standard_normal, out=np.empty(2_000_000)) for generator in RNG.spawn(2)
+    ]
+    with ThreadPoolExecutor(2) as pool:
+        cases = {str(n): Case(partial(call, threads=n), count) for n in (1, 2)}
+        cases["in turn"] = Case(lambda: [draw() for draw in draws], 1)
+        cases["at once"] = Case(lambda: list(pool.map(operator.call, draws)), 1)
+        one, two, in_turn, at_once = compare(cases, 31).values()
+    row = faster(f"{name}: speed-up from two threads", two, one, 1.8)
+    return replace(row, detail=f"{row.detail}; NumPy's normals gain {in_turn.over(at_once):.2f}")
 
 
 def malham_wiese() -> Iterator[Row]:
@@ -55,6 +67,9 @@ def malham_wiese() -> Iterator[Row]:
             least,
         )
     yield two_threads("malham-wiese", partial(area, dW), len(dW))
+
+
+def memory() -> Iterator[Row]:
     for backend in ("native", "numpy"):
         extra = peak_megabytes(
             "dW, out = np.random.default_rng(0).standard_normal((10**7, 2)), np.ones(10**7)",
@@ -170,6 +185,7 @@ GROUPS = {
     "any-dimension": any_dimension,
     "paths": paths.rows,
     "command-line": command_line,
+    "memory": memory,
 }
 
 

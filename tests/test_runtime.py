@@ -10,6 +10,8 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import levygpu
 from levygpu import _backends
@@ -80,6 +82,13 @@ def test_a_kernel_runs_without_the_gil():
     while worker.is_alive():
         seen_half_done |= bool(out[0, 0] != 0 and out[-1, 0] == 0)
     assert seen_half_done
+
+
+@given(st.integers(0, 300), st.integers(1, 40), st.integers(1, 9))
+def test_every_element_is_in_exactly_one_block(count, rows, threads):
+    seen = []
+    for_each_block(count, rows, threads, lambda start, stop: seen.extend(range(start, stop)))
+    assert sorted(seen) == list(range(count))
 
 
 def test_an_error_in_any_thread_reaches_the_caller():

@@ -91,33 +91,42 @@ def for_each_block(
         if count:
             task(0, count)
         return
-    threads = threads or usable_cpus()
-    starts = iter(range(0, count, rows))
+    starts = range(0, count, rows)
+    threads = min(threads or usable_cpus(), len(starts))
+    # Each thread has a stretch of its own, and then takes from the far end of the longest one left.
+    # Side by side, they would wait on each other's faults in the same fresh pages.
+    stretches = [
+        starts[len(starts) * k // threads : len(starts) * (k + 1) // threads]
+        for k in range(threads)
+    ]
     lock = threading.Lock()
     failures: list[BaseException] = []
 
-    def work() -> None:
+    def take(own: int) -> int | None:
+        with lock:
+            if stretches[own]:
+                start, stretches[own] = stretches[own][0], stretches[own][1:]
+                return start
+            longest = max(range(threads), key=lambda k: len(stretches[k]))
+            rest, stretches[longest] = stretches[longest], stretches[longest][:-1]
+            return rest[-1] if rest else None
+
+    def work(own: int) -> None:
         try:
-            while not failures:
-                with lock:
-                    start = next(starts, None)
-                if start is None:
-                    return
+            while not failures and (start := take(own)) is not None:
                 task(start, min(start + rows, count))
         except BaseException as error:
             failures.append(error)
 
-    def help_out() -> None:
+    def help_out(own: int) -> None:
         _this_thread.failures = failures
-        work()
+        work(own)
 
-    helpers = [
-        threading.Thread(target=help_out) for _ in range(min(threads, -(-count // rows)) - 1)
-    ]
+    helpers = [threading.Thread(target=help_out, args=(k,)) for k in range(1, threads)]
     try:
         for helper in helpers:
             helper.start()
-        work()
+        work(0)
         for helper in helpers:
             helper.join()
     except BaseException as error:  # Ctrl-C while waiting, or no more threads

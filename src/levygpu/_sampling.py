@@ -135,7 +135,7 @@ def levy_area(
     backend : str
         ``"cuda"``, ``"native"``, ``"numpy"``, or ``"auto"``, which follows ``dW``.
     threads : int, optional
-        CPU threads; the default is every usable core. It does not change the values.
+        CPU threads: by default every usable core, or one on ``"numpy"``. Values do not change.
     out : array, optional
         Where to put the result.
     cov : array of shape (d, d) or (d,), optional

@@ -24,8 +24,8 @@ class Backend:
     on_device = False
     # Work for one block, in random variates: enough to hide the call, little enough to bound
     # scratch memory and to let Ctrl-C in.
-    block_work = 1 << 20
-    block_rows = 1 << 13
+    block_work = 1 << 21
+    block_rows = 1 << 14
     # Up to `small_dim` an element has a lane to itself, so fewer than `lanes` take no less time.
     small_dim, lanes = 0, 1
     scratch_size = 1 << 17  # elements that one kernel hands to the next
@@ -49,8 +49,11 @@ class Backend:
         task: Callable[[int, int], None],
     ) -> None:
         """Call ``task(start, stop)`` over ``count`` elements."""
-        # Another thread would not have the caller's device and stream.
-        for_each_block(count, self.rows_for(work, dim), 1 if self.on_device else threads, task)
+        if self.on_device or (threads is None and not self.compiled):
+            # Another thread would not have the caller's device and stream. In NumPy it would mostly
+            # wait for the GIL.
+            threads = 1
+        for_each_block(count, self.rows_for(work, dim), threads, task)
 
     def placed(self, *arrays: Array) -> AbstractContextManager[Any]:
         """A context in which new arrays and launches go where ``arrays`` are."""

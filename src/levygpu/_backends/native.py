@@ -13,7 +13,7 @@ from .base import Backend, BackendUnavailableError
 class NativeBackend(Backend):
     name = "native"
     compiled = True
-    block_work = 1 << 21
+    block_work = 1 << 20
     block_rows = 1 << 17
     small_dim, lanes = 16, 32  # kSmallDimOnCpu in kernels/levygpu/series.h
 
