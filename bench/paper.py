@@ -151,13 +151,13 @@ def crossover(kpw: Runs, inversion: Runs) -> Figure:
     axes.loglog(
         inversion_time(10**grid), 10**grid, "C2-", label="fit: A + B N + C N², N = log(1 / 12 ε)"
     )
-    if dearer.size:
+    if dearer.size and dearer[0]:
         ends = grid[dearer[0] - 1 : dearer[0] + 1]
         found = optimize.brentq(lambda x: B / 10**x - inversion_time(10**x), *ends)
         axes.axhline(10**found, color="black", label=f"crossover here, $10^{{{found:.2f}}}$")
         print(f"crossover accuracy 10^{found:.2f}; the paper's is 10^{PAPER_CROSSOVER}")
     else:
-        print("no crossover: the fit for direct inversion is cheaper at every accuracy")
+        print("the fitted costs do not cross in this range")
     axes.axhline(
         10**PAPER_CROSSOVER,
         color="grey",

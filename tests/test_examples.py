@@ -1,7 +1,7 @@
 """Every example and every snippet of the docs runs, and says what it claims."""
 
 import doctest
-import importlib
+import importlib.metadata
 import pkgutil
 import re
 import runpy
@@ -61,6 +61,18 @@ def test_own_kernel_matches_solve_path_by_path(cuda):
     expected = integral - x * noise.dW[..., 1].sum(axis=0) / 2
     np.testing.assert_allclose(found["area"], expected, atol=1e-13, rtol=0)
     nvrtc.assert_stays_in_registers(found["kernel"])
+
+
+def test_the_papers_figures_and_the_long_run_work_in_small(monkeypatch, tmp_path):
+    need("matplotlib")
+    for module, samples in (("paper", "2000"), ("billion", "1e6")):
+        monkeypatch.setattr("sys.argv", [module, "--samples", samples])
+        assert not importlib.import_module(f"bench.{module}").main()
+    assert len(list(tmp_path.glob("build/figures/paper-*.png"))) == 3
+
+
+def test_the_version_is_the_packages():
+    assert levygpu.__version__ == importlib.metadata.version("levygpu")
 
 
 def blocks(page, language):

@@ -27,8 +27,10 @@ def test_relative_accuracy_down_to_1e_minus_16(a2):
     true = oracle.area_law(a2)
     x = np.linspace(0, true.isf(1e-16), 60)
     sf, pdf = np.array([true.sf_and_pdf(value) for value in x], float).T
-    np.testing.assert_allclose(law.sf(x, a2), sf, rtol=1e-12)
-    np.testing.assert_allclose(law.pdf(x, a2), pdf, rtol=1e-12)
+    for copies in (1, 20):  # many points of one law are interpolated
+        np.testing.assert_allclose(law.sf(np.tile(x, copies), a2)[:60], sf, rtol=1e-12)
+        np.testing.assert_allclose(law.pdf(np.tile(x, copies), a2)[:60], pdf, rtol=1e-12)
+    assert law.sf(np.resize([np.inf, 0, -np.inf], 2000), a2)[:3].tolist() == [0, 0.5, 1]
 
 
 def test_far_tails_of_the_logistic_and_normal_ends():

@@ -65,7 +65,8 @@ def check_dtype(value: Any) -> DType:
 
 
 def check_shape(shape: Any) -> tuple[int, ...]:
-    sizes = shape if isinstance(shape, tuple | list) else (shape,)
+    listed = isinstance(shape, tuple | list) or getattr(shape, "ndim", 0) == 1
+    sizes = shape if listed else (shape,)
     return tuple(check_integer("shape", size, 0, 2**63 - 1) for size in sizes)
 
 

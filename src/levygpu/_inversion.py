@@ -7,6 +7,7 @@ Everything here is standardised: ``x`` is the area over its standard deviation
 from __future__ import annotations
 
 import numpy as np
+from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 from scipy import special
 
@@ -26,6 +27,8 @@ _NODES = _STEP * (np.arange(84) + 0.5)
 _PATH = np.sin(_LEAN) * (np.cosh(_NODES) - 1) + 1j * np.cos(_LEAN) * np.sinh(_NODES)
 _PATH_SLOPE = np.sin(_LEAN) * np.sinh(_NODES) + 1j * np.cos(_LEAN) * np.cosh(_NODES)
 _BLOCK = 512
+# The nearest singularity is 1.7 deviations off the axis, so these reach rounding.
+_PIECE, _PIECE_TERMS = 0.5, 15
 
 
 def log_mgf(theta: NDArray[np.complex128], s: Floats) -> NDArray[np.complex128]:
@@ -81,6 +84,26 @@ def log_tail(x: Floats, s: Floats) -> tuple[Floats, Floats]:
         log_sf[rows] = peak + np.log(weight * (terms / theta).imag.sum(axis=1))
         log_pdf[rows] = peak + np.log(weight * terms.imag.sum(axis=1))
     return log_sf, log_pdf
+
+
+def log_tail_of_one_law(x: Floats, s: float) -> tuple[Floats, Floats]:
+    """`log_tail` at many points, by Chebyshev interpolation on the short pieces that hold any."""
+    position = x / _PIECE
+    pieces, piece = np.unique(np.floor(position), return_inverse=True)
+    nodes = chebyshev.chebpts1(_PIECE_TERMS)
+    points = (_PIECE * (pieces + (nodes[:, None] + 1) / 2)).ravel()
+    local = 2 * (position - pieces[piece]) - 1
+
+    def interpolated(values: Floats) -> Floats:
+        series = chebyshev.chebfit(nodes, values.reshape(nodes.size, -1), _PIECE_TERMS - 1)
+        result = np.empty_like(x)
+        for start in range(0, x.size, 16 * _BLOCK):
+            rows = slice(start, start + 16 * _BLOCK)
+            result[rows] = chebyshev.chebval(local[rows], series[:, piece[rows]], tensor=False)
+        return result
+
+    log_sf, log_pdf = log_tail(points, np.full_like(points, s))
+    return interpolated(log_sf), interpolated(log_pdf)
 
 
 def quantile(y: Floats, s: Floats) -> Floats:

@@ -161,7 +161,7 @@ def _cheapest(dim: int, tol: float, tail: bool, dtype: DType, space_time: bool) 
 
 def _advice(dim: int, tol: float, dtype: DType, space_time: bool) -> str:
     if method := _cheapest(dim, tol, True, dtype, space_time):
-        return f"method {method.name!r}, with its tail if it has one, can"
+        return f"method {method.name!r} can" + " with its tail" * method.has_tail
     if method := _cheapest(dim, tol, True, FLOAT64, space_time):
         return f"method {method.name!r} can in float64"
     return f"no method can, as {dtype} itself rounds at about {ROUNDING[dtype]:g}"

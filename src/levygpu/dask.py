@@ -23,8 +23,9 @@ from ._increments import Increments
 from ._interchange import is_lazy
 from ._job import Job
 from ._paths import solve as _solve
+from ._paths.arguments import check_run
 from ._paths.model import Model
-from ._paths.run import Solution, check_run
+from ._paths.run import Solution
 from ._plan import plan
 from ._types import Array, DType, Seed
 

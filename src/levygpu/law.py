@@ -33,6 +33,7 @@ from ._types import Array, Floats
 __all__ = ["cdf", "cf", "isf", "moment", "pdf", "ppf", "sf"]
 
 _HIGHEST_ORDER = 100
+_WORTH_INTERPOLATING = 1000  # points with one a2
 _UNDERFLOW = 1000.0  # past this many deviations, every density and tail is below the least float
 
 
@@ -75,7 +76,11 @@ def _log_tail(x: Floats, a2: Floats, h: Floats) -> tuple[Floats, Floats]:
     """The logarithms of ``P(A > |x|)`` and of the density."""
     deviation = np.sqrt((1 + a2) / 12)
     standard = np.minimum(np.abs(x) / h / deviation, _UNDERFLOW)
-    log_sf, log_pdf = _inversion.log_tail(standard, 1 / np.sqrt(1 + a2))
+    s = 1 / np.sqrt(1 + a2)
+    if s.size >= _WORTH_INTERPOLATING and s.min() == s.max():
+        log_sf, log_pdf = _inversion.log_tail_of_one_law(standard, s[0])
+    else:
+        log_sf, log_pdf = _inversion.log_tail(standard, s)
     return log_sf, np.where(standard < _UNDERFLOW, log_pdf - np.log(deviation) - np.log(h), -np.inf)
 
 

@@ -56,10 +56,10 @@ def _plot(rows: list[dict[str, Any]], title: str) -> bytes:
         ]
         colours = [{None: "grey", "computed": "C0"}.get(row["distance_is"], "C1") for row in own]
         bars = axes.barh(labels, [row["times_normal"] for row in own], color=colours, log=True)
-        axes.bar_label(bars, fmt="{:.3g}", padding=2)
-        axes.axvline(1, color="black", linewidth=0.8)
+        axes.bar_label(bars, fmt=lambda value: f"{value:,.{0 if value >= 10 else 2}f}", padding=2)
+        axes.axvline(1, color="grey", linewidth=0.5, zorder=0)
         axes.invert_yaxis()
-        axes.margins(x=0.15)
+        axes.margins(x=0.2)
         axes.set(title=name, xlabel="time a sample, in normal draws")
     figure.suptitle(f"{title}. In brackets: the distance from the true law")
     image = io.BytesIO()

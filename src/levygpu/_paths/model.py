@@ -14,8 +14,9 @@ from .._arrays import namespace
 from .._extras import import_extra
 from .._types import Array
 from . import fused
+from .arguments import check_factor, check_run
 from .program import Program
-from .run import Solution, check_factor, check_run
+from .run import Solution
 from .schemes import product
 
 

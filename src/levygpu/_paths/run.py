@@ -11,16 +11,15 @@ import numpy as np
 from tqdm import tqdm
 
 from .. import _backends
-from .._arguments import Key, check_choice, check_flag, check_integer, check_step, draw_key
-from .._arrays import as_real, namespace, on_device, real_dtype, to_namespace
+from .._arguments import Key, draw_key
+from .._arrays import as_real, to_namespace
 from .._increments import Increments
-from .._interchange import restorer
 from .._job import Job
-from .._matrices import Form, check_calculus
+from .._matrices import Form
 from .._plan import Plan, plan
 from .._sampling import checked_job
 from .._types import Array, DType, Floats, Seed
-from .grid import MOST_PATHS, MOST_STEPS, check_grid, first_index, saved_steps, slack
+from .grid import first_index
 from .schemes import SCHEMES, Noise, System
 
 
@@ -173,98 +172,3 @@ class Run:
             Solution(self.grid[self.saved], self.restore(y), used)
             for y, used in zip(outputs, noises, strict=False)
         ]
-
-
-def _check_noise(noise: object, grid: Floats) -> int:
-    """The number of paths in noise that fits the grid."""
-    if not isinstance(noise, Increments):
-        raise TypeError(f"noise must be an Increments, not {type(noise).__name__}")
-    batch = tuple(noise.dW.shape[:-1])
-    if len(batch) != 2 or batch[0] != grid.size - 1:
-        raise ValueError(
-            f"noise must have shape (steps, paths) = ({grid.size - 1}, paths), not {batch}"
-        )
-    h = np.atleast_2d(to_namespace(np, check_step(noise.h, batch, np.dtype(np.float64))))
-    if (np.abs(h - np.diff(grid)[:, None]) > slack(grid)[:, None]).any():
-        raise ValueError(
-            "noise was drawn for other steps than those of t: noise.h differs from diff(t)"
-        )
-    return batch[1]
-
-
-def check_factor(factor: object) -> int:
-    return check_integer("factor", factor, 1, MOST_STEPS)
-
-
-def check_run(
-    y0: Array,
-    t: Array,
-    factor: int | None,
-    *,
-    paths: int | None = None,
-    scheme: str = "sri2",
-    calculus: str = "ito",
-    save: Array | str | None = None,
-    noise: Increments | None = None,
-    keep_noise: bool = False,
-    progress: bool = False,
-    rng: Seed = None,
-    offset: int = 0,
-    method: str = "auto",
-    tol: float | None = None,
-    terms: int | None = None,
-    tail: bool = True,
-    cov: Array | None = None,
-    backend: str = "auto",
-    threads: int | None = None,
-) -> Run:
-    start, grid = as_real("y0", y0), check_grid(t)
-    if start.ndim not in (1, 2) or not start.shape[-1]:
-        raise ValueError(f"y0 must have shape (n,) or (paths, n), not {start.shape}")
-    counts = {} if paths is None else {"paths": check_integer("paths", paths, 0, MOST_PATHS)}
-    if start.ndim == 2:
-        counts["y0"] = start.shape[0]
-    if noise is not None:
-        counts["noise"] = _check_noise(noise, grid)
-        if (
-            rng is not None
-            or cov is not None
-            or offset
-            or (method, tol, terms) != ("auto", None, None)
-        ):
-            raise ValueError(
-                "with noise given, rng, offset, cov, method, tol and terms have no use"
-            )
-    if len(set(counts.values())) > 1:
-        raise ValueError(f"the numbers of paths disagree: {counts}")
-    count = next(iter(counts.values()), 1)
-
-    saved = saved_steps(grid, save)
-    if factor is not None:
-        if isinstance(save, str):
-            saved = saved[::factor]
-        if (grid.size - 1) % factor or any(step % factor for step in saved):
-            raise ValueError(
-                f"factor {factor} must divide the {grid.size - 1} steps, and those before each "
-                "saved time"
-            )
-    resident = on_device(start) or (noise is not None and on_device(as_real("noise.dW", noise.dW)))
-    restore = restorer(y0)
-    return Run(
-        _backends.choose(backend, resident),
-        namespace(start).broadcast_to(start, (count, start.shape[-1])),
-        real_dtype(start),
-        grid,
-        saved,
-        factor,
-        check_choice("scheme", scheme, SCHEMES),
-        check_calculus(calculus),
-        noise,
-        check_flag("keep_noise", keep_noise),
-        check_flag("progress", progress),
-        rng,
-        check_integer("offset", offset, 0, MOST_PATHS - count),
-        {"method": method, "tol": tol, "terms": terms, "tail": tail},
-        {"cov": cov, "threads": threads},
-        restore if resident else lambda array: restore(to_namespace(np, array)),
-    )

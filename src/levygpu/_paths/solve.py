@@ -10,8 +10,9 @@ from .._arrays import on_device
 from .._increments import Increments
 from .._interchange import restorer
 from .._types import Array, Seed
+from .arguments import check_factor, check_run
 from .functions import Function, Functions
-from .run import Run, Solution, check_factor, check_run
+from .run import Run, Solution
 
 
 def _solve(
