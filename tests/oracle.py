@@ -119,8 +119,9 @@ class Law:
         return sf, (mpf(1) / 2 + mp.ldexp(c1 * cosine - c2, -_FIXED_POINT)) * self.step / mp.pi
 
     @mp.workdps(DIGITS)
-    def isf(self, p):
-        x = mpf(self.deviation * math.sqrt(-2 * math.log(2 * p)))
+    def isf(self, p, guess=None):
+        """By Newton's method. A ``guess`` saves steps, and has no say in the result."""
+        x = mpf(guess or self.deviation * math.sqrt(-2 * math.log(2 * p)))
         for _ in range(50):
             sf, pdf = self.sf_and_pdf(x)
             step = mp.log(sf / p) * sf / pdf

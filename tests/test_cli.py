@@ -12,7 +12,11 @@ import levygpu
 from levygpu._cli import atomic, main, output
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs signals and resource limits")
-COMMAND = [sys.executable, "-m", "levygpu"]
+
+
+def command(setup, line):
+    program = f"import resource, signal, runpy; {setup}; runpy.run_module('levygpu')"
+    return [sys.executable, "-c", program, *line.split()]
 
 
 @pytest.fixture(autouse=True)
@@ -197,14 +201,11 @@ def test_a_file_that_appears_meanwhile_is_not_overwritten(folder):
 def test_an_interrupted_run_leaves_the_old_file(folder, name, stop):
     run(f"sample 9 --h 1 -o {name}")
     before = contents(folder)
-    process = subprocess.Popen(
-        [
-            *COMMAND,
-            *f"sample 4e7 --h 1 --method malham-wiese --backend numpy -f -o {name}".split(),
-        ],
-        stderr=subprocess.PIPE,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
+    line = f"sample 4e7 --h 1 --method malham-wiese --backend numpy -f -o {name}"
+    setup = (
+        "signal.signal(signal.SIGINT, signal.default_int_handler)"  # a background job ignores it
     )
+    process = subprocess.Popen(command(setup, line), stderr=subprocess.PIPE)
     seen = b""
     while seen.count(b"%|") < (2 if name == "a.npz" else 1):  # the bar shows that writing has begun
         more = process.stderr.read1()
@@ -222,15 +223,11 @@ def test_an_interrupted_run_leaves_the_old_file(folder, name, stop):
 @posix
 @pytest.mark.parametrize("name", ["a.npz", "a.npy"])
 def test_a_disk_that_fills_up_leaves_the_old_file(folder, name):
-    import resource
-
     run(f"sample 9 --h 1 -o {name}")
     before = contents(folder)
+    setup = "resource.setrlimit(resource.RLIMIT_FSIZE, (10**6, 10**6))"
     done = subprocess.run(
-        [*COMMAND, *f"sample 1e5 --h 1 -f -q -o {name}".split()],
-        capture_output=True,
-        text=True,
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (10**6, 10**6)),
+        command(setup, f"sample 1e5 --h 1 -f -q -o {name}"), capture_output=True, text=True
     )
     assert (done.returncode, done.stderr) == (
         1,

@@ -31,7 +31,7 @@ def client():
         "n_workers": 2,
         "threads_per_worker": 1,
         "host": "127.0.0.1",
-        "dashboard_address": None,
+        "dashboard_address": "127.0.0.1:0",
     }
     with (
         distributed.LocalCluster(**options) as cluster,
@@ -184,7 +184,7 @@ def test_tasks_run_on_the_assigned_gpu(da, standin, monkeypatch):
         "n_workers": 1,
         "threads_per_worker": 1,
         "host": "127.0.0.1",
-        "dashboard_address": None,
+        "dashboard_address": "127.0.0.1:0",
     }
     with distributed.Client(processes=False, protocol="tcp", **options) as client:
         assert list(levygpu.dask.assign_gpus(client).values()) == [1]

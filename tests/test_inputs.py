@@ -195,6 +195,13 @@ def test_out_may_lie_between_the_inputs():
     np.testing.assert_array_equal(table[:, 2], levygpu.levy_area(np.ones((10, 2)), 1, rng=0))
 
 
+@every_route
+def test_a_plan_can_be_given_back(route):
+    chosen = levygpu.plan(**route)
+    again = {"method": chosen.method, "terms": chosen.terms, "tail": chosen.tail}
+    assert levygpu.plan(dim=route["dim"], **again) == chosen
+
+
 def test_what_auto_picks():
     assert levygpu.plan().method == levygpu.plan(dtype="float32").method == "quantile"
     assert levygpu.plan(dim=3).method == levygpu.plan(space_time=True).method == "wishart"

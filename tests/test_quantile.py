@@ -26,7 +26,7 @@ def ppf(backend, u, a2, h=1.0):
 def true_upper(p, a2):
     if a2 > 1e20:  # normal to 1e-18
         return stats.norm.isf(p) * oracle.deviation(a2)
-    return oracle.area_law(float(a2)).isf(float(p)) if p < 0.5 else 0.0
+    return oracle.area_law(float(a2)).isf(float(p), law.isf(float(p), a2)) if p < 0.5 else 0.0
 
 
 def assert_within(found, expected, a2, limit=1e-12):

@@ -32,7 +32,7 @@ class Plan:
     terms : int or None
         The truncation; ``None`` for a method that has none.
     tail : bool
-        Whether the normal tail term is added.
+        ``False`` if a series' normal tail term is left out.
     distance : float
         The computed Wasserstein-2 distance of each area from a true one given ``dW``, at the worst
         ``a2``, in units of ``h * sqrt(1 + a2)``. It includes rounding.
@@ -161,7 +161,7 @@ def _cheapest(dim: int, tol: float, tail: bool, dtype: DType, space_time: bool) 
 
 def _advice(dim: int, tol: float, dtype: DType, space_time: bool) -> str:
     if method := _cheapest(dim, tol, True, dtype, space_time):
-        return f"method {method.name!r} can" + " with its tail" * method.has_tail
+        return f"method {method.name!r} can" + " with its tail" * (len(method.term_range) > 1)
     if method := _cheapest(dim, tol, True, FLOAT64, space_time):
         return f"method {method.name!r} can in float64"
     return f"no method can, as {dtype} itself rounds at about {ROUNDING[dtype]:g}"

@@ -43,7 +43,6 @@ class Quantile(Method):
 
     name = "quantile"
     planar = True
-    has_tail = False
     term_range = range(1)
 
     def distance(self, terms: int, tail: bool, dtype: DType) -> float:
