@@ -23,7 +23,15 @@ def drift(t: float, y: Array) -> Array:
 
 
 def diffusion(t: float, y: Array) -> Array:
-    return 0.6 * np.sin(y[..., ::-1, None] + PHASES)
+    """Computed with paths last, since NumPy is slow over an axis of length 2."""
+    g = y.T[::-1, None] + PHASES[:, None]
+    np.sin(g, out=g)
+    g *= 0.6
+    return g.transpose(2, 0, 1)
+
+
+def one_path_diffusion(y: Array, t: float) -> Array:
+    return 0.6 * np.sin(y[::-1, None] + PHASES)
 
 
 def solve(steps: int, solver: Callable[..., Array] = levygpu.solve, **options: object) -> Array:
@@ -72,7 +80,7 @@ def torchsde_euler() -> None:
 def sdeint_paths(count: int) -> None:
     for _ in range(count):
         sdeint.itoSRI2(
-            lambda y, t: drift(t, y), lambda y, t: diffusion(t, y), Y0, np.linspace(0, 1, STEPS + 1)
+            lambda y, t: drift(t, y), one_path_diffusion, Y0, np.linspace(0, 1, STEPS + 1)
         )
 
 
@@ -97,6 +105,9 @@ def rows() -> Iterator[Row]:
     )
     name = "sri2: speed to a strong error of 1e-3 over torchsde's Euler, as steps × time a step"
     yield Row(name, euler.over(ours) * euler_steps / own_steps, least=20, detail=detail)
+
+
+def memory() -> Iterator[Row]:
     setup = "from bench.paths import solve"
     short, long = (
         peak_megabytes(setup, f"solve({steps}, paths={PATHS})") for steps in (STEPS, 10 * STEPS)

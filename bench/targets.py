@@ -186,6 +186,7 @@ GROUPS = {
     "paths": paths.rows,
     "command-line": command_line,
     "memory": memory,
+    "paths-memory": paths.memory,
 }
 
 

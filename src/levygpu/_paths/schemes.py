@@ -15,6 +15,8 @@ from .._types import Array
 
 
 class System(Protocol):
+    """Each result is a new array, which a scheme may overwrite."""
+
     def drift(self, t: float, y: Array) -> Array: ...
 
     def diffusion(self, t: float, y: Array, column: int | None = None) -> Array: ...
@@ -71,14 +73,23 @@ def sri2(system: System, start: float, end: float, y: Array, noise: Noise) -> Ar
     h, integrals = end - start, noise.integrals
     assert integrals is not None
     f, g = system.drift(start, y), system.diffusion(start, y)
-    stage = y + h * f
-    result = stage + product(g, noise.dW) + (0.5 * h) * (system.drift(end, stage) - f)
+    # In place where it can be: at 1e5 paths a temporary costs more than the arithmetic in it.
+    stage = h * f
+    stage += y
+    result = system.drift(end, stage)
+    result -= f
+    result *= 0.5 * h
+    result += stage
+    result += product(g, noise.dW)
+    g *= 1 / math.sqrt(h)
     for k in range(len(noise.dW)):
-        shift = product(g, integrals[:, k] / math.sqrt(h))
-        difference = system.diffusion(end, stage + shift, k) - system.diffusion(
-            end, stage - shift, k
-        )
-        result += (0.5 * math.sqrt(h)) * difference
+        shift = product(g, integrals[:, k])
+        difference = system.diffusion(end, stage + shift, k)
+        shift *= -1
+        shift += stage
+        difference -= system.diffusion(end, shift, k)
+        difference *= 0.5 * math.sqrt(h)
+        result += difference
     return result
 
 
