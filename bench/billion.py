@@ -9,7 +9,7 @@ import numpy as np
 from scipy import stats
 
 import levygpu
-from levygpu._arrays import namespace, to_host
+from levygpu._base.arrays import namespace, to_host
 from levygpu._cli.moments import Moments
 from levygpu._cli.options import count
 

@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 from scipy import optimize, special
 
 import levygpu
-from levygpu import _logistic_sums
+from levygpu._base.types import Floats
 from levygpu._cli.options import count
-from levygpu._types import Floats
+from levygpu._methods import logistic_sums
 from tables import analysis
 from tests import data, oracle
 
@@ -41,7 +41,7 @@ def table_errors() -> Figure:
         papers = np.array([analysis.paper_quantile(table, 10**decade, 1 - value) for value in p])
         for label, found in (
             ("the paper's table", papers),
-            ("ours", _logistic_sums.decade_quantile(decade, 1 - p)),
+            ("ours", logistic_sums.decade_quantile(decade, 1 - p)),
         ):
             axes.loglog(
                 p,

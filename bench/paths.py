@@ -9,8 +9,8 @@ import numpy as np
 import sdeint
 
 import levygpu
-from levygpu._timing import Case, compare
-from levygpu._types import Array
+from levygpu._base.types import Array
+from levygpu._diagnostics.timing import Case, compare
 
 from .rows import Row, duration, peak_megabytes
 

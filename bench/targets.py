@@ -16,8 +16,9 @@ import sdeint
 from scipy import stats
 
 import levygpu
-from levygpu import _backends, _peers, _report
-from levygpu._timing import Case, Timing, compare
+from levygpu import _backends
+from levygpu._diagnostics import peers, report
+from levygpu._diagnostics.timing import Case, Timing, compare
 
 from . import paths
 from .rows import HEADER, Row, duration, peak_megabytes
@@ -112,7 +113,7 @@ def quantile() -> Iterator[Row]:
     drawn = partial(levygpu.increments, count, 1.0, **ONE)
     cases = {
         "ours": Case(drawn, count),
-        "foster": Case(partial(_peers.foster, 100_000, 2), 100_000),
+        "foster": Case(partial(peers.foster, 100_000, 2), 100_000),
     }
     yield faster(
         "increments, d = 2: speed over torchsde's foster", *compare(cases, 15).values(), 10
@@ -134,7 +135,7 @@ def any_dimension() -> Iterator[Row]:
         ours = partial(levygpu.increments, count, 1.0, dim=dim, **ONE)
         cases = {
             "ours": Case(ours, count),
-            "foster": Case(partial(_peers.foster, count, dim), count),
+            "foster": Case(partial(peers.foster, count, dim), count),
         }
         yield slower(
             f"increments, d = {dim}: time over torchsde's foster", *compare(cases, 15).values(), 1
@@ -194,7 +195,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", action="append", choices=GROUPS)
     names = parser.parse_args().only or GROUPS
-    print(_report.lines(_report.environment()), HEADER, sep="\n\n")
+    print(report.lines(report.environment()), HEADER, sep="\n\n")
     missed = 0
     for name in names:
         for row in GROUPS[name]():

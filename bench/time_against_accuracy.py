@@ -7,7 +7,7 @@ from functools import partial
 from matplotlib.figure import Figure
 
 import levygpu
-from levygpu._timing import Case, compare
+from levygpu._diagnostics.timing import Case, compare
 
 from . import figures
 

@@ -46,7 +46,7 @@ LEVYGPU_FN Increment<T, 2> planar_increment(const T* table, u64 key, u64 index, 
 // An increment in D <= 6 dimensions, with its areas and H. `rule` is levygpu.device.rule().
 template <int D, class T>
 LEVYGPU_FN SpaceTimeIncrement<T, D> increment(const T* rule, u64 key, u64 index, T h) {
-  static_assert(1 <= D && D <= kSmallDim, "levygpu::increment serves 1 to 6 dimensions");
+  static_assert(1 <= D && D <= kSmallDim, "levygpu::increment serves D from 1 to kSmallDim");
   const Stream<T> stream(key, index);
   const Step<T> step = make_step(h);
   SpaceTimeIncrement<T, D> result;

@@ -3,7 +3,7 @@
 import json
 from pathlib import Path
 
-from levygpu._selfcheck import table_digests
+from levygpu._diagnostics.selfcheck import table_digests
 
 
 def write(folder: Path) -> None:

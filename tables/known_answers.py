@@ -3,7 +3,7 @@
 import json
 from pathlib import Path
 
-from levygpu._selfcheck import stream_values
+from levygpu._diagnostics.selfcheck import stream_values
 
 STREAMS = [
     {"method": "quantile"},

@@ -20,7 +20,7 @@ from typing import Any
 
 from mpmath import mp, mpf
 
-from levygpu._logistic_sums import CENTRAL_END, INNER_TERMS, MIDDLE_END, TAIL_TERMS
+from levygpu._methods.logistic_sums import CENTRAL_END, INNER_TERMS, MIDDLE_END, TAIL_TERMS
 
 from . import analysis
 

@@ -8,7 +8,7 @@ near the normal law (``s = 0``) and the logistic one (``s = 1``). Columns are ce
 of ``1 / scale``, so those two get half-width cells. Each row takes the fewest columns that meet the
 limit, which keeps the cells that most samples use within a level-1 cache.
 
-Values come from `levygpu._inversion` in double precision, good to a few units of 1e-15.
+Values come from `levygpu._law.inversion` in double precision, good to a few units of 1e-15.
 """
 
 from __future__ import annotations
@@ -19,9 +19,9 @@ import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial, chebyshev, polynomial
 from scipy import special
 
-from levygpu import _inversion
-from levygpu._quantile_table import CELL_CAPACITY, ROWS, SCALE_UNIT, row_edge
-from levygpu._types import Floats
+from levygpu._base.types import Floats
+from levygpu._law import inversion
+from levygpu._methods.quantile_table import CELL_CAPACITY, ROWS, SCALE_UNIT, row_edge
 
 # Powers of each variable, the largest error allowed before rounding, and its growth with y. In
 # float32 it grows as the quantile's own rounding does.
@@ -30,7 +30,7 @@ SETTINGS = {"float64": (8, 7e-13, 0.0), "float32": (4, 2e-7, 1e-7)}
 
 def true_ratio(y: Floats, s: Floats) -> Floats:
     y, s = np.broadcast_arrays(y, s)
-    return _inversion.quantile(y.ravel(), s.ravel()).reshape(y.shape) / np.sqrt(12) / y
+    return inversion.quantile(y.ravel(), s.ravel()).reshape(y.shape) / np.sqrt(12) / y
 
 
 def nodes(count: int, low: float, high: float) -> Floats:

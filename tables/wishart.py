@@ -12,9 +12,9 @@ from pathlib import Path
 import numpy as np
 from mpmath import mp, mpf
 
-from levygpu._distance import A2_GRID, distance_given, log_cf, worst_distance
+from levygpu._base.types import Floats
+from levygpu._law.distance import A2_GRID, distance_given, log_cf, worst_distance
 from levygpu._methods.wishart import MOST_TERMS, Rule
-from levygpu._types import Floats
 
 DIGITS = 40
 

@@ -7,7 +7,7 @@ import pytest
 
 import levygpu
 from levygpu import _backends
-from levygpu._arrays import to_host
+from levygpu._base.arrays import to_host
 
 from .building import lacking
 

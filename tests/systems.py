@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from levygpu._arrays import namespace
+from levygpu._base.arrays import namespace
 
 
 def clark_cameron(t, y):

@@ -8,15 +8,17 @@ import numpy as np
 import pytest
 
 import levygpu
-from levygpu import _backends, _benchmark, _quantile_table, _selfcheck, _timing
+from levygpu import _backends
+from levygpu._base.resources import TABLES
 from levygpu._cli import main
-from levygpu._resources import TABLES
+from levygpu._diagnostics import benchmark, selfcheck, timing
+from levygpu._methods import quantile_table
 
 from .building import need
 
 
 def test_known_answers_pin_every_stream(backend):
-    passed, detail = _selfcheck.known_answers(_backends.get(backend.name))
+    passed, detail = selfcheck.known_answers(_backends.get(backend.name))
     assert passed, detail
 
 
@@ -27,8 +29,8 @@ def test_check_passes_on_the_gpu_path(cuda, capsys):
 
 def check_with_tables(folder, checks):
     program = (
-        "import pathlib, sys, levygpu._resources as r, levygpu._quantile_table as q, "
-        "levygpu._selfcheck as c\n"
+        "import pathlib, sys, levygpu._base.resources as r, levygpu._methods.quantile_table as q, "
+        "levygpu._diagnostics.selfcheck as c\n"
         "r.TABLES = q.TABLES = pathlib.Path(sys.argv[1])\n"
         "c.CHECKS = {name: c.CHECKS[name] for name in sys.argv[2:]}\n"
         "from levygpu._cli import main\n"
@@ -71,15 +73,13 @@ def test_check_fails_when_one_coefficient_changes_by_1e_minus_9(tmp_path, table)
     ],
 )
 def test_each_check_fails_on_a_wrong_sampler(monkeypatch, check, sampler):
-    true = getattr(_selfcheck, sampler)
-    monkeypatch.setattr(_selfcheck, sampler, lambda *a, **k: 1.05 * true(*a, **k))
-    assert not _selfcheck.CHECKS[check](_backends.choose("auto", False))[0]
+    true = getattr(selfcheck, sampler)
+    monkeypatch.setattr(selfcheck, sampler, lambda *a, **k: 1.05 * true(*a, **k))
+    assert not selfcheck.CHECKS[check](_backends.choose("auto", False))[0]
 
 
 def test_a_check_that_raises_is_reported(monkeypatch, capsys):
-    monkeypatch.setattr(
-        _selfcheck, "CHECKS", {"broken": lambda backend: _quantile_table.table(None)}
-    )
+    monkeypatch.setattr(selfcheck, "CHECKS", {"broken": lambda backend: quantile_table.table(None)})
     assert main(["check", "--backend", "numpy"]) == 1
     assert "FAIL  numpy   broken             AttributeError" in capsys.readouterr().out
 
@@ -87,23 +87,23 @@ def test_a_check_that_raises_is_reported(monkeypatch, capsys):
 def test_the_harness_warms_up_alternates_and_waits():
     calls = []
     cases = {
-        name: _timing.Case(lambda name=name: calls.append(name), 1, lambda: calls.append("wait"))
+        name: timing.Case(lambda name=name: calls.append(name), 1, lambda: calls.append("wait"))
         for name in "ab"
     }
-    assert len(_timing.compare(cases, 2)["a"].rounds) == 2
+    assert len(timing.compare(cases, 2)["a"].rounds) == 2
     assert calls == ["a", "wait", "b", "wait"] * 3
-    assert _timing.Timing((2, 4, 60)).over(_timing.Timing((1, 2, 3))) == 2
+    assert timing.Timing((2, 4, 60)).over(timing.Timing((1, 2, 3))) == 2
 
 
 def test_bench_reports_every_method(place, monkeypatch, tmp_path, capsys):
     need("matplotlib")
     monkeypatch.setattr(
-        _benchmark,
+        benchmark,
         "_sized",
-        lambda entry, backend, seconds: _timing.Case(entry.prepare(2), 2, backend.wait),
+        lambda entry, backend, seconds: timing.Case(entry.prepare(2), 2, backend.wait),
     )
     monkeypatch.setattr(
-        _benchmark._peers, "installed", lambda name: need(name) if name == "sdeint" else None
+        benchmark._peers, "installed", lambda name: need(name) if name == "sdeint" else None
     )
     assert main(["bench", "--quick", "--backend", place.name, "--folder", str(tmp_path)]) == 0
     report, image = sorted(tmp_path.iterdir())

@@ -75,7 +75,7 @@ def test_sample_in_any_dimension_to_either_format(dim, capsys):
         backend=levygpu.best_backend(),
     )
     fields = {
-        name: levygpu._arrays.to_host(getattr(expected, name))
+        name: levygpu._base.arrays.to_host(getattr(expected, name))
         for name in ("dW", "area", "space_time")
     }
     with np.load("a.npz") as stored:

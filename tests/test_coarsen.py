@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import levygpu
-from levygpu._arrays import to_host
+from levygpu._base.arrays import to_host
 
 from . import oracle
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import levygpu
-from levygpu._arrays import to_host
+from levygpu._base.arrays import to_host
 
 from . import oracle
 

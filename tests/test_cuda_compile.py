@@ -5,8 +5,7 @@ import pytest
 
 from levygpu import _backends
 from levygpu._backends import cuda_source
-from levygpu._methods.series import SMALL_DIM
-from levygpu._resources import KERNELS
+from levygpu._base.resources import KERNELS, SMALL_DIM
 
 from . import nvrtc
 

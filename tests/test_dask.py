@@ -7,7 +7,7 @@ import pytest
 import sympy
 
 import levygpu
-from levygpu import _chunks
+from levygpu._sampling import chunks as tasks
 
 from .building import need
 from .systems import waves, waves_drift
@@ -92,7 +92,7 @@ def test_a_worker_killed_mid_run_changes_nothing(da, client, tmp_path):
 @pytest.mark.parametrize("shortest", [1, 6, 4096])
 @pytest.mark.parametrize("chunks", [(2, 3, 2), (5, 4, 1), (1, 1, 5), ((4, 1), 4, (1, 4))])
 def test_any_chunks(da, monkeypatch, shortest, chunks):
-    monkeypatch.setattr(_chunks, "SHORTEST_RUN", shortest)
+    monkeypatch.setattr(tasks, "SHORTEST_RUN", shortest)
     dW, h = DW[:5, :20, :2].reshape(5, 4, 5, 2).astype("f4"), np.arange(5.0)
     lazy = levygpu.levy_area(
         da.from_array(dW, chunks=(*chunks, 1)), da.from_array(h, chunks=2), rng=5
@@ -174,7 +174,7 @@ def test_each_worker_on_a_host_gets_its_own_gpu(da):
 def test_tasks_run_on_the_assigned_gpu(da, standin, monkeypatch):
     """On workers in this process, which share the stand-in and one assignment."""
     distributed = need("distributed")
-    monkeypatch.setattr(_chunks, "assigned_gpu", None)
+    monkeypatch.setattr(tasks, "assigned_gpu", None)
     monkeypatch.setattr(
         levygpu.dask,
         "_share_out",

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 import levygpu
-from levygpu._arrays import to_host
-from levygpu._blocks import Rows
+from levygpu._base.arrays import to_host
+from levygpu._base.blocks import Rows
 
 from .cases import every_route, without_dim
 

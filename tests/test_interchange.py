@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import levygpu
-from levygpu import _arrays, _interchange
+from levygpu._base import arrays, interchange
 
 from .building import need
 from .systems import clark_cameron, no_drift
@@ -50,9 +50,9 @@ def test_nothing_is_copied_in_or_out(library):
         return array.data_ptr() if hasattr(array, "data_ptr") else array.unsafe_buffer_pointer()
 
     dW = library.asarray(DW)
-    assert _arrays.as_real("dW", dW).ctypes.data == address(dW)
+    assert arrays.as_real("dW", dW).ctypes.data == address(dW)
     result = levygpu.levy_area(DW, 1)
-    assert address(_interchange.restorer(dW)(result)) == result.ctypes.data
+    assert address(interchange.restorer(dW)(result)) == result.ctypes.data
 
 
 def test_solve_hands_the_functions_the_users_kind(library):

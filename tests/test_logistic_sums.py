@@ -5,8 +5,9 @@ from functools import cache
 import numpy as np
 import pytest
 
-from levygpu import _logistic_sums, _random
-from levygpu._resources import read_json_table
+from levygpu._base import random
+from levygpu._base.resources import read_json_table
+from levygpu._methods import logistic_sums
 from tables import logistic_sums as generator
 from tables.analysis import paper_quantile
 
@@ -38,7 +39,7 @@ def test_matches_the_reference(backend):
         if decade:
             found = probes.decade_quantile(backend, decade, u)
         else:
-            found = _random.logistic((u * 2.0**52).astype(np.uint64) << np.uint64(12))
+            found = random.logistic((u * 2.0**52).astype(np.uint64) << np.uint64(12))
         # The generator's nearest uniform is not quite the reference's probability.
         law = oracle.logistic_sum_law(row["count"])
         expected = row["x"] + (law.isf(u[0]) - law.isf(row["sf"]))
@@ -62,8 +63,8 @@ def test_covers_every_uniform(backend, decade):
 
 @pytest.mark.parametrize("count", [1, 9, 10, 4321, 999_999_999_999_999])
 def test_digit_splitting_gives_the_law_of_the_sum(count):
-    stream = _random.Stream.starting_at(5, 0, 20_000)
-    sums = _logistic_sums.logistic_sum(stream, np.full(20_000, float(count)))
+    stream = random.Stream.starting_at(5, 0, 20_000)
+    sums = logistic_sums.logistic_sum(stream, np.full(20_000, float(count)))
 
     def cf(xi):
         if count > 1e9:

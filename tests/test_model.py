@@ -5,7 +5,7 @@ import pytest
 import sympy
 
 import levygpu
-from levygpu._arrays import to_host
+from levygpu._base.arrays import to_host
 from levygpu._paths import fused
 
 from . import nvrtc

@@ -3,7 +3,7 @@ import pytest
 from mpmath import mp, mpf
 from scipy import stats
 
-from levygpu import _poisson
+from levygpu._methods import poisson
 
 from . import oracle, probes
 
@@ -26,14 +26,14 @@ def pvalue(counts, mean):
 
 @pytest.mark.parametrize(
     "mean",
-    [0.3, 7, 99.99, 100, np.nextafter(100, 101), 130.7, 1e4, 1e8, 1e10, _poisson.LARGEST_MEAN],
+    [0.3, 7, 99.99, 100, np.nextafter(100, 101), 130.7, 1e4, 1e8, 1e10, poisson.LARGEST_MEAN],
 )
 def test_law(backend, mean):
     assert pvalue(probes.poisson(backend, 1, np.full(COUNT, float(mean))), mean) > oracle.ALPHA
 
 
 def test_last_digit_is_uniform_at_the_largest_mean(backend):
-    counts = probes.poisson(backend, 2, np.full(COUNT, _poisson.LARGEST_MEAN))
+    counts = probes.poisson(backend, 2, np.full(COUNT, poisson.LARGEST_MEAN))
     assert stats.chisquare(np.bincount((counts % 16).astype(int))).pvalue > oracle.ALPHA
 
 
@@ -48,15 +48,15 @@ def test_the_fit_rejects_an_acceptance_test_that_cancels(monkeypatch):
     def textbook(k, mean):
         return k * np.log(mean) - mean - gammaln(k + 1) + np.log(2 * np.pi * k) / 2
 
-    monkeypatch.setattr(_poisson, "scaled_log_mass", textbook)
-    means = np.full(COUNT, _poisson.LARGEST_MEAN)
-    counts = _poisson.poisson(_poisson.Stream.starting_at(1, 0, COUNT), means)
+    monkeypatch.setattr(poisson, "scaled_log_mass", textbook)
+    means = np.full(COUNT, poisson.LARGEST_MEAN)
+    counts = poisson.poisson(poisson.Stream.starting_at(1, 0, COUNT), means)
     assert pvalue(counts, means[0]) < 1e-12
 
 
 def test_backends_draw_the_same_counts(compiled):
-    means = np.random.default_rng(0).permutation(np.geomspace(1e-3, _poisson.LARGEST_MEAN, 50_000))
-    expected = _poisson.poisson(_poisson.Stream.starting_at(3, 0, means.size), means)
+    means = np.random.default_rng(0).permutation(np.geomspace(1e-3, poisson.LARGEST_MEAN, 50_000))
+    expected = poisson.poisson(poisson.Stream.starting_at(3, 0, means.size), means)
     np.testing.assert_array_equal(probes.poisson(compiled, 3, means), expected)
 
 
@@ -79,7 +79,7 @@ def test_inversion_ends_at_the_last_uniform(backend):
 
 @mp.workdps(60)
 def test_acceptance_keeps_its_accuracy_at_every_mean(backend):
-    means = np.repeat(np.geomspace(100.5, _poisson.LARGEST_MEAN, 27), 17)
+    means = np.repeat(np.geomspace(100.5, poisson.LARGEST_MEAN, 27), 17)
     k = np.floor(means + np.sqrt(means) * np.tile(np.linspace(-8, 8, 17), 27))
     expected = [
         float(n * mp.log(mean) - mean - mp.loggamma(n + 1) + mp.log(2 * mp.pi * n) / 2)
@@ -106,7 +106,7 @@ def test_hat_and_squeeze_enclose_the_mass_function():
     """Rejection is exact only if they do. Hormann's published hat does not."""
     published_hat_fails = False
     for mean in np.concatenate([np.linspace(100, 104, 200), np.geomspace(100, 1e15, 400)]):
-        a, b, hat, squeeze = _poisson.envelope(mean)
+        a, b, hat, squeeze = poisson.envelope(mean)
         highest, lowest = acceptance_range(mean, a, b)
         assert highest <= hat
         assert lowest >= squeeze * hat

@@ -4,7 +4,7 @@ from scipy import stats
 from scipy.stats import qmc
 
 import levygpu
-from levygpu._arrays import to_host
+from levygpu._base.arrays import to_host
 
 from . import oracle
 

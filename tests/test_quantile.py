@@ -9,8 +9,10 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import levygpu
-from levygpu import _quantile_table, _random, law
-from levygpu._arrays import to_host
+from levygpu import law
+from levygpu._base import random
+from levygpu._base.arrays import to_host
+from levygpu._methods import quantile_table
 from tables import quantile as generator
 
 from . import data, oracle
@@ -62,13 +64,13 @@ def test_random_points_in_both_tails(backend):
 def cell_corners():
     """Every cell's four corners, each approached from inside that cell."""
     points = []
-    for row, scale in enumerate(_quantile_table.table(FLOAT64).scales):
+    for row, scale in enumerate(quantile_table.table(FLOAT64).scales):
         edges = np.concatenate([[0], (np.arange(scale) + 0.5) / scale, [1]])
         for y, inwards in (
-            (_quantile_table.row_edge(row), 1),
-            (_quantile_table.row_edge(row + 1), -1),
+            (quantile_table.row_edge(row), 1),
+            (quantile_table.row_edge(row + 1), -1),
         ):
-            p = max(special.expit(-y), _quantile_table.SMALLEST_TAIL)
+            p = max(special.expit(-y), quantile_table.SMALLEST_TAIL)
             for s in edges:
                 a2 = 1 / s**2 - 1 if s else 1e30
                 x = true_upper(p, a2) / np.sqrt(1 + a2)
@@ -81,12 +83,12 @@ def cell_corners():
 @pytest.mark.xdist_group("corners")
 def test_both_sides_of_every_cell_edge(backend):
     p, a2, scaled = cell_corners()
-    assert p.size > 4 * len(_quantile_table.table(FLOAT64).cells)
+    assert p.size > 4 * len(quantile_table.table(FLOAT64).cells)
     assert_within(ppf(backend, p, a2), -scaled * np.sqrt(1 + a2), a2)
 
 
 def test_monotone_across_row_edges_and_between(backend):
-    edges = special.expit(-_quantile_table.row_edge(np.arange(_quantile_table.ROWS)))
+    edges = special.expit(-quantile_table.row_edge(np.arange(quantile_table.ROWS)))
     near = np.outer(edges, 1 + 2.0**-50 * np.arange(-20, 21)).ravel()
     p = np.concatenate([near, np.geomspace(SMALLEST, 0.5, 2000)])
     a2 = np.array([0, 0.01, 0.3, 2, 9, 100, 1e12])[:, None]
@@ -116,7 +118,7 @@ def test_float32_reaches_the_same_tails(backend):
 def test_the_sampler_is_ppf_of_one_uniform(backend):
     dW = np.random.default_rng(0).standard_normal((1001, 2))
     key = int(np.random.default_rng(3).integers(2**64, dtype=np.uint64))
-    u = _random.uniform(_random.half_blocks(key, 7, 1001, _random.Purpose.QUANTILE))
+    u = random.uniform(random.half_blocks(key, 7, 1001, random.Purpose.QUANTILE))
     expected = law.ppf(u, (dW**2).sum(axis=1) / 0.2, 0.2)
     np.testing.assert_allclose(backend.levy_area(dW, 0.2, rng=3, offset=7), expected, atol=1e-14)
 
@@ -139,10 +141,10 @@ def test_cdf_inverts_ppf(p, a2, h):
 
 @pytest.mark.parametrize("name", ["float64", "float32"])
 def test_the_generator_makes_the_stored_cells(name):
-    table, terms = _quantile_table.table(np.dtype(name)), generator.SETTINGS[name][0]
+    table, terms = quantile_table.table(np.dtype(name)), generator.SETTINGS[name][0]
     for row, column in ((0, 0), (5, 3), (26, int(table.scales[26]))):
         cell, _, y = generator.fit_cell(row, table.scales[row], column, terms)
         change = cell - table.cells[table.first_cells[row] + column]
-        x, v = y - _quantile_table.row_edge(row), 0.3 if column == 0 else -0.3
+        x, v = y - quantile_table.row_edge(row), 0.3 if column == 0 else -0.3
         difference = np.polynomial.polynomial.polygrid2d(v, x, change)
         assert np.abs(difference).max() < (1e-13 if name == "float64" else 1e-7)

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 import levygpu
 from levygpu import _backends
-from levygpu._blocks import for_each_block
+from levygpu._base.blocks import for_each_block
 
 from .building import lacking
 

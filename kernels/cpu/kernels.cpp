@@ -92,7 +92,7 @@ using OneLane = T;
 template <class T>
 using OneRegister = Pack<T, 1>;
 template <class T>
-using Wide = Pack<T, 4>;
+using Wide = Pack<T, kPackRegisters>;
 template <class T>
 using InDouble = Wide<double>;
 

@@ -35,17 +35,15 @@ struct Pack {
   }
 };
 
-#define LEVYGPU_LANEWISE(Result, expression)        \
-  {                                                 \
-    Result result;                                  \
-    LEVYGPU_EACH(k, K) result.part[k] = expression; \
-    return result;                                  \
-  }
+#define LEVYGPU_LANEWISE(Result, expression)      \
+  Result result;                                  \
+  LEVYGPU_EACH(k, K) result.part[k] = expression; \
+  return result
 #define LEVYGPU_OPERATOR(Result, op)                                              \
   template <class T, int K>                                                       \
   LEVYGPU_FN Result<T, K> operator op(const Pack<T, K>& a, const Pack<T, K>& b) { \
     using Type = Result<T, K>;                                                    \
-    LEVYGPU_LANEWISE(Type, a.part[k] op b.part[k])                                \
+    LEVYGPU_LANEWISE(Type, a.part[k] op b.part[k]);                               \
   }
 
 LEVYGPU_OPERATOR(Pack, +)
@@ -63,7 +61,9 @@ LEVYGPU_OPERATOR(Mask, ==)
 
 #define LEVYGPU_PACK_FN(name, parameters, expression) \
   template <class T, int K, class P = Pack<T, K>>     \
-  LEVYGPU_FN P name parameters LEVYGPU_LANEWISE(P, expression)
+  LEVYGPU_FN P name parameters {                      \
+    LEVYGPU_LANEWISE(P, expression);                  \
+  }
 
 LEVYGPU_PACK_FN(operator-, (const Pack<T, K>& x), -x.part[k])
 LEVYGPU_PACK_FN(operator~, (const Pack<T, K>& x), ~x.part[k])
@@ -77,22 +77,27 @@ LEVYGPU_PACK_FN(select, (const Mask<T, K>& mask, const Pack<T, K>& yes, const Pa
                 simd::select(mask.part[k], yes.part[k], no.part[k]))
 
 template <class T, int K, class B = Bits<T>, class P = Pack<B, K>>
-LEVYGPU_FN P bits_of(const Pack<T, K>& x) LEVYGPU_LANEWISE(P, simd::Vector<B>(x.part[k]))
+LEVYGPU_FN P bits_of(const Pack<T, K>& x) {
+  LEVYGPU_LANEWISE(P, simd::Vector<B>(x.part[k]));
+}
 
-    template <class B, int K, class T = decltype(levygpu::from_bits(B())), class P = Pack<T, K>>
-    LEVYGPU_FN P
-    from_bits(const Pack<B, K>& bits) LEVYGPU_LANEWISE(P, simd::Vector<T>(bits.part[k]))
+template <class B, int K, class T = decltype(levygpu::from_bits(B())), class P = Pack<T, K>>
+LEVYGPU_FN P from_bits(const Pack<B, K>& bits) {
+  LEVYGPU_LANEWISE(P, simd::Vector<T>(bits.part[k]));
+}
 
-        template <int K, class P = Pack<float, K>>
-        LEVYGPU_FN P float_of(const Pack<u32, K>& x)
-            LEVYGPU_LANEWISE(P, __builtin_convertvector(simd::Vector<int>(x.part[k]), simd::F32))
+template <int K, class P = Pack<float, K>>
+LEVYGPU_FN P float_of(const Pack<u32, K>& x) {
+  LEVYGPU_LANEWISE(P, __builtin_convertvector(simd::Vector<int>(x.part[k]), simd::F32));
+}
 
-                template <class T, class I, int K, class P = Pack<T, K>>
-                LEVYGPU_FN P one_of_32(const T* table, const Pack<I, K>& index)
-                    LEVYGPU_LANEWISE(P, simd::one_of_32(table, index.part[k]))
+template <class T, class I, int K, class P = Pack<T, K>>
+LEVYGPU_FN P one_of_32(const T* table, const Pack<I, K>& index) {
+  LEVYGPU_LANEWISE(P, simd::one_of_32(table, index.part[k]));
+}
 
-                        template <class T, int K>
-                        LEVYGPU_FN Pack<T, K> magnitude(const Pack<T, K>& x) {
+template <class T, int K>
+LEVYGPU_FN Pack<T, K> magnitude(const Pack<T, K>& x) {
   return from_bits(bits_of(x) & Pack<Bits<T>, K>(~kSignBit<T>));
 }
 

@@ -5,12 +5,11 @@
 // where `bridge` and `lever` are weighted sums of normals. See docs/wishart.md.
 #pragma once
 
+#include "limits.h"
 #include "wiener.h"
 
 namespace levygpu {
 
-// Up to this dimension a sample lives in one lane's registers. wide.h takes over above it.
-constexpr int kSmallDim = 6;
 constexpr double kRootHalf = 0.70710678118654752440, kRootZeta2 = 1.28254983016186409554;
 
 template <class R>

@@ -7,9 +7,6 @@
 
 namespace levygpu {
 
-// A CPU keeps the sums in its level-1 cache, which holds more than a thread's registers.
-constexpr int kSmallDimOnCpu = 16;
-
 enum Tail : int { kNoTail = 0, kWiktorsson = 1, kMrongowiusRoessler = 2 };
 
 // values += scale * normals. Block b gives values b and b + ceil(size / 2).

@@ -5,9 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from levygpu import _backends, _logistic_sums, _poisson, _random
-from levygpu._arrays import to_host
+from levygpu import _backends
 from levygpu._backends import cuda_source
+from levygpu._base import random
+from levygpu._base.arrays import to_host
+from levygpu._methods import logistic_sums
+from levygpu._methods import poisson as product_poisson
 
 from ..building import build
 
@@ -57,40 +60,40 @@ def _words(draws):
 
 def philox(target, key, counters, dtype):
     if target.name == "numpy":
-        return _words(_random.philox(key, *np.array(counters, np.uint64).T))
+        return _words(random.philox(key, *np.array(counters, np.uint64).T))
     return _run(target, PHILOX, key, counters, dtype=dtype)[0]
 
 
 def variates(target, words, dtype):
     """The first draw's uniform and ``min(u, 1 - u)``, and the block's two normals."""
     if target.name == "numpy":
-        u = _random.uniform(_draws(words)[0])
-        return np.array([u, np.minimum(u, 1 - u), *_random.normal_pair(_draws(words))])
+        u = random.uniform(_draws(words)[0])
+        return np.array([u, np.minimum(u, 1 - u), *random.normal_pair(_draws(words))])
     return _run(target, VARIATES, words=words, dtype=dtype)[1]
 
 
 def poisson(target, key, means):
     if target.name == "numpy":
-        return _poisson.poisson(_random.Stream.starting_at(key, 0, means.size), means)
+        return product_poisson.poisson(random.Stream.starting_at(key, 0, means.size), means)
     return _run(target, POISSON, key, x=means)[1][0]
 
 
 def poisson_by_inversion(target, u, means):
     if target.name == "numpy":
-        return _poisson.by_inversion(u, means)
+        return product_poisson.by_inversion(u, means)
     return _run(target, INVERSION, x=means, y=u)[1][0]
 
 
 def scaled_log_mass(target, k, means):
     if target.name == "numpy":
-        return _poisson.scaled_log_mass(k, means)
+        return product_poisson.scaled_log_mass(k, means)
     return _run(target, LOG_MASS, x=means, y=k)[1][0]
 
 
 def decade_quantile(target, decade, u):
     """``u`` must be a value that the generator can give."""
     if target.name == "numpy":
-        return _logistic_sums.decade_quantile(decade, u)
+        return logistic_sums.decade_quantile(decade, u)
     draws = (u * 2.0**52).astype(np.uint64) << np.uint64(12)
-    table = _logistic_sums.table()[decade - 1]
+    table = logistic_sums.table()[decade - 1]
     return _run(target, DECADE, words=_words([draws, draws]), table=table)[1][0]

@@ -1,0 +1,13 @@
+// Sizes that the kernels and the Python code must agree on. Python reads them from this file.
+#pragma once
+
+namespace levygpu {
+
+// Up to this dimension a sample lives in one lane's registers. wide.h takes over above it.
+constexpr int kSmallDim = 6;
+// For the series, a CPU keeps the sums in its level-1 cache, which holds more.
+constexpr int kSmallDimOnCpu = 16;
+// The vector registers that the CPU works on side by side.
+constexpr int kPackRegisters = 4;
+
+}  // namespace levygpu

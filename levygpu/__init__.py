@@ -1,0 +1,48 @@
+"""Almost-exact Lévy areas of Brownian motion, in bulk, on GPUs and CPUs."""
+
+import importlib as _importlib
+import types as _types_module
+
+from . import _old_pickles, device, law, sdeint  # noqa: F401
+from ._backends import BackendUnavailableError, available_backends, best_backend
+from ._paths.model import Model
+from ._paths.run import BlowUpWarning, Solution
+from ._paths.solve import solve, solve_coupled
+from ._sampling.increments import Increments
+from ._sampling.plan import Plan, plan, terms_for_bound
+from ._sampling.qmc import from_uniforms
+from ._sampling.samplers import increments, iterated_integrals, levy_area, levy_area_matrix
+from .device import include_dir
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "BackendUnavailableError",
+    "BlowUpWarning",
+    "Increments",
+    "Model",
+    "Plan",
+    "Solution",
+    "available_backends",
+    "best_backend",
+    "device",
+    "from_uniforms",
+    "include_dir",
+    "increments",
+    "iterated_integrals",
+    "law",
+    "levy_area",
+    "levy_area_matrix",
+    "plan",
+    "sdeint",
+    "solve",
+    "solve_coupled",
+    "terms_for_bound",
+]
+
+
+def __getattr__(name: str) -> _types_module.ModuleType:
+    # These two import their large namesakes, so they wait until they are asked for.
+    if name in ("dask", "torchsde"):
+        return _importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,75 @@
+"""What a backend is."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
+import numpy as np
+
+from .._base.blocks import for_each_block
+from .._base.types import Array, DType
+
+
+class BackendUnavailableError(RuntimeError):
+    """A backend that was asked for cannot run here. The message says why and what to install."""
+
+
+class Backend:
+    """The ``numpy`` backend, and the base of the two that run the C++ kernels."""
+
+    name = "numpy"
+    compiled = False
+    on_device = False
+    # Work for one block, in random variates: enough to hide the call, little enough to bound
+    # scratch memory and to let Ctrl-C in.
+    block_work = 1 << 21
+    block_rows = 1 << 14
+    # Up to `small_dim` an element has a lane to itself, so fewer than `lanes` take no less time.
+    small_dim, lanes = 0, 1
+    scratch_size = 1 << 17  # elements that one kernel hands to the next
+    xp: Any = np
+
+    def describe(self) -> str:
+        return f"NumPy {np.__version__}"
+
+    def rows_for(self, work: float, dim: int) -> int:
+        """The elements in a block, at ``work`` variates each: whole vectors, if one fits."""
+        fewest = self.lanes if dim <= self.small_dim else 1
+        rows = min(self.block_rows, max(int(self.block_work / work), fewest))
+        return rows - rows % 64 or rows
+
+    def for_each_block(
+        self,
+        count: int,
+        work: float,
+        dim: int,
+        threads: int | None,
+        task: Callable[[int, int], None],
+    ) -> None:
+        """Call ``task(start, stop)`` over ``count`` elements."""
+        if self.on_device or (threads is None and not self.compiled):
+            # Another thread would not have the caller's device and stream. In NumPy it would mostly
+            # wait for the GIL.
+            threads = 1
+        for_each_block(count, self.rows_for(work, dim), threads, task)
+
+    def placed(self, *arrays: Array) -> AbstractContextManager[Any]:
+        """A context in which new arrays and launches go where ``arrays`` are."""
+        return nullcontext()
+
+    def wait(self) -> None:
+        """Return once everything launched so far has finished."""
+
+    def table(self, load: Callable[..., Array], *arguments: object) -> Array:
+        """``load(*arguments)``, a cached host array, where this backend's kernels can read it."""
+        return load(*arguments)
+
+    def launch(self, kernel: str, dtype: DType, count: int, *arguments: Any, dim: int = 0) -> None:
+        """Run a kernel over ``count`` items.
+
+        Arguments are C-contiguous arrays, ``None`` for a null pointer, or NumPy scalars of exactly
+        the parameter's type. ``dim`` is for kernels that the GPU compiles once per dimension.
+        """
+        raise TypeError("the numpy backend has no kernels")

@@ -1,0 +1,34 @@
+"""The source text and options that NVRTC gets."""
+
+from __future__ import annotations
+
+import re
+from functools import cache
+from pathlib import Path
+
+from .._base.resources import KERNELS
+from .._base.types import DType
+
+_INCLUDE = re.compile(r'^#include "([^"]+)"$', re.MULTILINE)
+
+
+def _inline(path: Path, seen: set[Path]) -> str:
+    path = path.resolve()
+    if path in seen:
+        return ""
+    seen.add(path)
+    text = path.read_text(encoding="ascii").replace("#pragma once\n", "")
+    return _INCLUDE.sub(lambda match: _inline(path.parent / match[1], seen), text)
+
+
+@cache
+def inlined(*paths: str) -> str:
+    """Files with their includes pasted in: CuPy's disk cache would not notice a changed header."""
+    seen: set[Path] = set()
+    return "".join(_inline(KERNELS / path, seen) for path in paths)
+
+
+def options(dtype: DType, dim: int = 0) -> tuple[str, ...]:
+    # Without contraction, Poisson means and candidates are the same to the bit on every backend.
+    real = "double" if dtype.itemsize == 8 else "float"
+    return ("--std=c++17", "--fmad=false", f"-DLEVYGPU_REAL={real}", f"-DLEVYGPU_DIM={dim}")

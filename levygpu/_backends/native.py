@@ -1,0 +1,38 @@
+"""The C++ kernels on the CPU."""
+
+from __future__ import annotations
+
+import os
+from typing import Any
+
+from .._base.resources import SMALL_DIM_ON_CPU
+from .._base.types import DType
+from . import extension
+from .base import Backend, BackendUnavailableError
+
+
+class NativeBackend(Backend):
+    name = "native"
+    compiled = True
+    block_work = 1 << 20
+    block_rows = 1 << 17
+    small_dim, lanes = SMALL_DIM_ON_CPU, 32
+
+    def __init__(self) -> None:
+        self._module = extension.load()
+        self.instruction_sets: list[str] = self._module.instruction_sets()
+
+    @property
+    def instruction_set(self) -> str:
+        forced = os.environ.get("LEVYGPU_ISA")
+        if forced and forced not in self.instruction_sets:
+            raise BackendUnavailableError(
+                f"LEVYGPU_ISA={forced!r}, but this machine runs {', '.join(self.instruction_sets)}"
+            )
+        return forced or self.instruction_sets[0]
+
+    def describe(self) -> str:
+        return f"{self.instruction_set} (this machine runs {', '.join(self.instruction_sets)})"
+
+    def launch(self, kernel: str, dtype: DType, count: int, *arguments: Any, dim: int = 0) -> None:
+        self._module.launch(self.instruction_set, kernel, dtype.char, count, arguments)

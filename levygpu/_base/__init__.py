@@ -1,0 +1,1 @@
+"""What every other part uses: arrays, arguments, blocks, the random stream and resources."""

@@ -1,0 +1,156 @@
+"""Checks of single arguments. Each returns the value in the form that the library uses."""
+
+from __future__ import annotations
+
+import math
+import operator
+import os
+from collections.abc import Collection
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from .arrays import FLOAT32, FLOAT64, as_real, namespace, on_device
+from .interchange import adopt, is_foreign, is_jax
+from .types import Array, DType, Seed
+
+MOST_THREADS = 1024
+_LARGEST = {dtype: float(np.finfo(dtype).max) for dtype in (FLOAT32, FLOAT64)}
+
+
+def check_choice(name: str, value: object, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+    return value
+
+
+def check_integer(name: str, value: Any, least: int, most: int) -> int:
+    if type(value) is int and least <= value <= most:
+        return value
+    try:
+        number = operator.index(value)
+    except TypeError:
+        number = None
+    if number is None or isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be an integer, not {value!r}")
+    if not least <= number <= most:
+        raise ValueError(f"{name} must be from {least} to {most}, not {number}")
+    return number
+
+
+def check_flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
+def check_positive(name: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float | np.integer | np.floating):
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    if not 0 < value < math.inf:
+        raise ValueError(f"{name} must be positive and finite, not {value}")
+    return float(value)
+
+
+def check_dtype(value: Any) -> DType:
+    try:
+        dtype = np.dtype(value)
+    except (TypeError, ValueError):
+        dtype = np.dtype(object)
+    if dtype not in (FLOAT32, FLOAT64):
+        raise TypeError(f"dtype must be float64 or float32, not {value!r}")
+    return dtype
+
+
+def check_shape(shape: Any) -> tuple[int, ...]:
+    listed = isinstance(shape, tuple | list) or getattr(shape, "ndim", 0) == 1
+    sizes = shape if listed else (shape,)
+    return tuple(check_integer("shape", size, 0, 2**63 - 1) for size in sizes)
+
+
+def check_offset(offset: object, count: int) -> int:
+    first = check_integer("offset", offset, 0, 2**64 - 1)
+    if first + count > 2**64:
+        raise ValueError(f"offset {first} plus {count} elements passes the last index, 2**64 - 1")
+    return first
+
+
+def check_threads(threads: object) -> int | None:
+    """``None`` stands for every usable core."""
+    return None if threads is None else check_integer("threads", threads, 1, MOST_THREADS)
+
+
+def check_step(h: object, batch: tuple[int, ...], dtype: DType) -> Array:
+    """A float, or an array that broadcasts to ``batch``."""
+    steps: Array = h if isinstance(h, float) else as_real("h", h)
+    if isinstance(steps, float) or (steps.ndim == 0 and not on_device(steps)):
+        steps = least = most = float(steps)
+    else:
+        sizes = zip(steps.shape[::-1], batch[::-1], strict=False)
+        if steps.ndim > len(batch) or any(own not in (1, wanted) for own, wanted in sizes):
+            raise ValueError(f"h of shape {steps.shape} does not broadcast to the batch, {batch}")
+        least, most = (float(steps.min()), float(steps.max())) if steps.size else (0.0, 0.0)
+    if not (least >= 0 and most <= _LARGEST[dtype]):
+        bad = most if least >= 0 else least
+        raise ValueError(f"h must be non-negative and finite in {dtype}, but holds {bad}")
+    return steps
+
+
+def check_out(out: Array, shape: tuple[int, ...], dtype: DType, dW: Array, h: Array) -> Array:
+    """``out`` as a NumPy or CuPy array."""
+    if is_jax(out):
+        raise TypeError("out cannot be a JAX array, which is immutable")
+    xp, out = namespace(dW), adopt("out", out) if is_foreign(out) else out
+    if not isinstance(out, xp.ndarray):
+        raise TypeError(f"out must be a {xp.__name__} array like dW, not {type(out).__name__}")
+    if out.shape != shape:
+        raise ValueError(f"out must have shape {shape}, not {out.shape}")
+    if out.dtype.kind != "f" or out.dtype.itemsize != dtype.itemsize:
+        raise TypeError(f"out must have dtype {dtype}, not {out.dtype}")
+    if xp is np and not out.flags.writeable:
+        raise ValueError("out is read-only")
+    if out.size and any(n > 1 and not s for n, s in zip(shape, out.strides, strict=True)):
+        raise ValueError("out is a broadcast view, whose elements share memory")
+    for name, array in (("dW", dW), ("h", h)):
+        if isinstance(array, xp.ndarray) and _overlap(out, array):
+            raise ValueError(f"out shares memory with {name}, and inputs are never written to")
+    return out
+
+
+def _overlap(a: Array, b: Array) -> bool:
+    if on_device(a):  # by bounds alone: CuPy's exact test synchronises
+        return bool(namespace(a).may_share_memory(a, b))
+    try:
+        return np.shares_memory(a, b, 10**5)  # type: ignore[arg-type]
+    except np.exceptions.TooHardError:
+        return True
+
+
+@dataclass(frozen=True)
+class Key:
+    """A key already drawn, which stands in for ``rng`` when one job makes many calls."""
+
+    value: int
+
+
+def _draw_key(rng: Any) -> int:
+    return int(np.random.default_rng(rng).integers(2**64, dtype=np.uint64))
+
+
+_key_of_int = lru_cache(maxsize=256)(_draw_key)
+
+
+def draw_key(rng: Seed | Key) -> int:
+    """The Philox key. Call it last: it moves a ``Generator`` on, which a refused call must not."""
+    if isinstance(rng, Key):
+        return rng.value
+    if rng is None:
+        return int.from_bytes(os.urandom(8))
+    try:
+        return _key_of_int(rng) if type(rng) is int else _draw_key(rng)
+    except (TypeError, ValueError) as error:
+        raise type(error)(
+            f"rng must be None, a non-negative int, a SeedSequence or a Generator, not {rng!r}"
+        ) from None

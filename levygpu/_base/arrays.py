@@ -1,0 +1,68 @@
+"""Reading users' arrays, wherever they are."""
+
+from __future__ import annotations
+
+import math
+import sys
+from typing import Any
+
+import numpy as np
+
+from .interchange import PLAIN, adopt, is_foreign
+from .types import Array, DType
+
+FLOAT32, FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
+_CACHE_LINE = 64
+
+
+def on_device(array: object) -> bool:
+    return type(array) not in PLAIN and isinstance(
+        array, getattr(sys.modules.get("cupy"), "ndarray", ())
+    )
+
+
+def namespace(array: object) -> Any:
+    return sys.modules["cupy"] if on_device(array) else np
+
+
+def to_host(array: Array) -> Array:
+    return sys.modules["cupy"].asnumpy(array) if on_device(array) else array
+
+
+def to_namespace(xp: Any, array: Array) -> Array:
+    """``array`` on the host if ``xp`` is NumPy, and on a GPU otherwise."""
+    if xp is np:
+        return array if type(array) is np.ndarray else to_host(array)
+    if on_device(array):
+        return array
+    return xp.asarray(np.asarray(array, array.dtype.newbyteorder("=")))
+
+
+def aligned_empty(shape: tuple[int, ...], dtype: DType) -> Array:
+    """A host array that starts a cache line: vector stores like that, and JAX needs it."""
+    size = math.prod(shape) * dtype.itemsize
+    spare = np.empty(size + _CACHE_LINE, np.uint8)
+    start = -spare.ctypes.data % _CACHE_LINE
+    return spare[start : start + size].view(dtype).reshape(shape)
+
+
+def as_real(name: str, value: object) -> Array:
+    """A NumPy or CuPy array of ints, float32 or float64, without a copy where it is one already."""
+    if type(value) is np.ndarray and value.dtype.char in "df":
+        return value
+    if isinstance(value, np.ma.MaskedArray):
+        raise TypeError(f"{name} is a masked array, whose mask would be lost; fill it with NaN")
+    if is_foreign(value):
+        value = adopt(name, value)
+    try:
+        array: Array = value if on_device(value) else np.asarray(value)
+    except ValueError as error:
+        raise ValueError(f"{name} is not a rectangular array: {error}") from None
+    kind = array.dtype.kind
+    if kind not in "iuf" or (kind == "f" and array.dtype.itemsize not in (4, 8)):
+        raise TypeError(f"{name} must hold float64, float32 or integers, not {array.dtype}")
+    return array.astype(np.float64, copy=False) if isinstance(value, list | tuple) else array
+
+
+def real_dtype(array: Array) -> DType:
+    return FLOAT32 if array.dtype.kind == "f" and array.dtype.itemsize == 4 else FLOAT64

@@ -1,0 +1,118 @@
+"""The random stream in NumPy: kernels/levygpu/philox.h and variates.h, value for value."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .types import Array, Floats, Words
+
+_LOW, _HALF = np.uint64(0xFFFFFFFF), np.uint64(32)
+_MULTIPLIERS = np.uint64(0xD2511F53), np.uint64(0xCD9E8D57)
+_KEY_STEPS = np.arange(10, dtype=np.uint64)[:, None] * np.array([0x9E3779B9, 0xBB67AE85], np.uint64)
+_CACHE_BLOCKS = 8192
+
+
+class Purpose(IntEnum):
+    WIENER = 0
+    QUANTILE = 1
+    EXPANSION = 2
+    POISSON = 3
+    SUMMANDS = 4
+    SERIES = 5
+    SERIES_TAIL = 6
+    SPACE_TIME = 7
+    WISHART = 8
+    CHI_SQUARE = 9
+
+
+def philox(key: int, c0: ArrayLike, c1: ArrayLike, c2: ArrayLike, c3: ArrayLike) -> Words:
+    """Philox4x32-10 of broadcast counters, as two 64-bit draws along a new first axis."""
+    state = np.empty((4, *np.broadcast(c0, c1, c2, c3).shape), np.uint64)
+    state[0], state[1], state[2], state[3] = c0, c1, c2, c3
+    flat = state.reshape(4, -1)
+    keys = (_KEY_STEPS + np.array([key & 0xFFFFFFFF, key >> 32], np.uint64)) & _LOW
+    for start in range(0, flat.shape[1], _CACHE_BLOCKS):
+        w0, w1, w2, w3 = flat[:, start : start + _CACHE_BLOCKS]
+        first, second = np.empty((2, w0.size), np.uint64)
+        for key0, key1 in keys:
+            np.multiply(w0, _MULTIPLIERS[0], out=first)
+            np.multiply(w2, _MULTIPLIERS[1], out=second)
+            for high, low, product, round_key in ((w0, w1, second, key0), (w2, w3, first, key1)):
+                np.right_shift(product, _HALF, out=high)
+                high ^= low
+                high ^= round_key
+                np.bitwise_and(product, _LOW, out=low)
+    return state[0::2] << _HALF | state[1::2]
+
+
+@dataclass(frozen=True)
+class Stream:
+    """The random blocks of the elements in ``index``, at one level or at a level each."""
+
+    key: int
+    index: Words
+    level: Array = 0
+
+    @classmethod
+    def starting_at(cls, key: int, offset: int, count: int) -> Stream:
+        return cls(key, np.arange(count, dtype=np.uint64) + np.uint64(offset))
+
+    def __getitem__(self, rows: Array) -> Stream:
+        return Stream(
+            self.key, self.index[rows], self.level[rows] if np.ndim(self.level) else self.level
+        )
+
+    def at_level(self, level: int) -> Stream:
+        return Stream(self.key, self.index, level)
+
+    def at_levels(self, levels: range) -> Stream:
+        """Every element at the first level, then every element at the next, and so on."""
+        if len(levels) == 1:
+            return self.at_level(levels[0])
+        return Stream(
+            self.key, np.tile(self.index, len(levels)), np.repeat(levels, self.index.size)
+        )
+
+    def block(self, purpose: Purpose, slot: ArrayLike) -> Words:
+        return philox(
+            self.key, self.index & _LOW, self.index >> _HALF, slot, purpose + 256 * self.level
+        )
+
+
+def half_blocks(key: int, offset: int, count: int, purpose: Purpose) -> Words:
+    """One draw each: elements ``2 n`` and ``2 n + 1`` share the block of index ``n``."""
+    skipped = offset % 2
+    stream = Stream.starting_at(key, offset // 2, (skipped + count + 1) // 2)
+    return np.stack(tuple(stream.block(purpose, 0)), axis=1).ravel()[skipped : skipped + count]
+
+
+def uniform(draws: Words) -> Floats:
+    """``(k + 1/2) / 2^52`` for the top 52 bits ``k``: never 0, 1/2 or 1."""
+    one_to_two = (draws >> np.uint64(12)) | np.float64(1).view(np.uint64)
+    return one_to_two.view(np.float64) - (1 - 2.0**-53)
+
+
+def logistic(draws: Words) -> Floats:
+    u = uniform(draws)
+    return np.log(u / (1 - u))
+
+
+def laplace(draws: Words) -> Floats:
+    return np.where(draws & np.uint64(1), -1, 1) * np.log(uniform(draws))
+
+
+def normal_pair(block: Words) -> Floats:
+    """Box–Muller in the first quadrant, with signs from the draws' unused last bits."""
+    u = uniform(block)
+    radius, angle = np.sqrt(-np.log(u[0])), (u[1] - 0.5) * (np.pi / 2)
+    sine = np.sin(angle)
+    cosine = np.sqrt(1 - sine * sine)  # accurate, as |angle| <= pi/4
+    np.multiply(radius, cosine - sine, out=u[0])
+    np.multiply(radius, cosine + sine, out=u[1])
+    bits = u.view(np.uint64)
+    bits ^= block << np.uint64(63)
+    return u

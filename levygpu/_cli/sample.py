@@ -1,0 +1,70 @@
+"""Sample Wiener increments and their Levy areas into a file."""
+
+from __future__ import annotations
+
+import argparse
+from dataclasses import replace
+
+import numpy as np
+
+from .._base.arguments import check_offset
+from .._base.types import Array
+from .._sampling.increments import Increments, side_by_side
+from .._sampling.samplers import draw_increments
+from . import options as shared
+from . import output
+from .moments import Moments
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("count", type=shared.count, metavar="N", help="how many, such as 1e9")
+    shared.add_sampling_options(parser)
+    parser.add_argument("--dim", type=int, default=2, help="the number of noises (default: 2)")
+    parser.add_argument("--space-time", action="store_true", help="add the space-time area H")
+    parser.add_argument("--dtype", choices=("float64", "float32"), default="float64")
+
+
+def run(options: argparse.Namespace) -> int:
+    h, dim, dtype = options.h, options.dim, np.dtype(options.dtype)
+    sampling = shared.sampling(options)
+    chosen = sampling.plan(dim, dtype, options.space_time)
+    offset = check_offset(options.offset, options.count)
+    moments = Moments(0 if options.quiet else h)
+
+    def draw(start: int, stop: int) -> Increments:
+        part = replace(sampling, offset=offset + start)
+        return draw_increments(stop - start, h, part, dim, dtype, options.space_time)
+
+    def wiener(start: int, stop: int) -> Array:
+        job = replace(sampling, offset=offset + start).job((stop - start,), dim, dtype, h)
+        return job.draw_wiener(sampling.rng)
+
+    def areas(start: int, stop: int) -> Array:
+        area = draw(start, stop).area
+        moments.add(area)
+        return area
+
+    def all_columns(start: int, stop: int) -> Array:
+        drawn = draw(start, stop)
+        moments.add(drawn.area)
+        return side_by_side(drawn)
+
+    draw(0, 0)  # refuses a bad step or backend before any file is opened
+    widths = {"dW": dim, "area": dim * (dim - 1) // 2}
+    if options.space_time:
+        widths["space_time"] = dim
+    batch = (options.count,)
+    if output.check_suffix(options.output) == ".npy":
+        members = [output.Member("", batch, sum(widths.values()), dtype, all_columns)]
+    else:
+        # A zip is written one member after another; the keyed stream lets each be drawn alone.
+        makers = {"dW": wiener, "area": areas, "space_time": lambda *rows: draw(*rows).space_time}
+        members = [output.Member(name, batch, widths[name], dtype, makers[name]) for name in widths]
+
+    record = shared.record(options, sampling, chosen, dim, dtype)
+    record |= {"count": options.count, "columns": widths}
+    output.write(options.output, members, record, overwrite=options.force, quiet=options.quiet)
+    if not options.quiet:
+        headline = f"{options.output}: {options.count} samples {shared.summary(record)}"
+        print(headline, *moments.table(), sep="\n")
+    return 0

@@ -1,0 +1,1 @@
+"""The self-check and the benchmark behind the commands of those names."""

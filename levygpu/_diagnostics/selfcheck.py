@@ -1,0 +1,127 @@
+"""The checks behind ``levygpu check``. Each returns what it saw and whether that is in order."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from .. import law
+from .._backends import Backend
+from .._base.arrays import FLOAT32, FLOAT64, to_host
+from .._base.resources import read_json_table
+from .._base.types import Array, Floats
+from .._law import inversion
+from .._methods import logistic_sums, quantile_table, wishart
+from .._sampling.samplers import increments, levy_area, levy_area_matrix
+
+Outcome = tuple[bool, str]
+
+_ROUNDING = {"float64": 1e-13, "float32": 1e-5}
+_LEAST_P = 1e-5  # seeds are fixed, so this cannot fail by chance
+_SAMPLES = 50_000
+
+
+def table_digests() -> dict[str, str]:
+    """Of the numbers as loaded, so that it does not matter how the files were unpacked."""
+    rules = [wishart.rule(terms) for terms in range(wishart.MOST_TERMS + 1)]
+    tables = {
+        "logistic_sums": logistic_sums.table(),
+        "quantile_float64": quantile_table.packed(FLOAT64, False),
+        "quantile_float32": quantile_table.packed(FLOAT32, False),
+        "wishart_rules": [
+            x for rule in rules for x in (*rule.weights, *rule.counts, rule.identity)
+        ],
+    }
+    return {
+        name: hashlib.sha256(np.asarray(table, "<f8").tobytes()).hexdigest()
+        for name, table in tables.items()
+    }
+
+
+def tables_are_intact() -> Outcome:
+    expected = read_json_table("digests")
+    changed = [name for name, digest in table_digests().items() if digest != expected[name]]
+    return not changed, f"changed: {', '.join(changed)}" if changed else "every digest matches"
+
+
+def stream_values(backend: str, options: dict[str, Any], count: int) -> Floats:
+    """The last increment, area and space-time area of each of ``count`` elements."""
+    drawn = increments(count, 0.25, rng=2026, offset=2**32 - 2, backend=backend, **options)
+    fields = [field for field in (drawn.dW, drawn.area, drawn.space_time) if field is not None]
+    return np.stack([to_host(field)[:, -1] for field in fields], axis=1).astype(np.float64)
+
+
+def _streams_match(backend: Backend, expected: Callable[[dict[str, Any]], Array]) -> Outcome:
+    worst = dict.fromkeys(_ROUNDING, 0.0)
+    for stream in read_json_table("known_answers")["streams"]:
+        values, dtype = expected(stream), stream["options"].get("dtype", "float64")
+        error = float(
+            np.abs(stream_values(backend.name, stream["options"], len(values)) - values).max()
+        )
+        if not error <= _ROUNDING[dtype]:
+            return False, f"off by {error:.1e} for {stream['options']}"
+        worst[dtype] = max(worst[dtype], error)
+    return True, f"within {worst['float64']:.0e} in float64 and {worst['float32']:.0e} in float32"
+
+
+def known_answers(backend: Backend) -> Outcome:
+    return _streams_match(backend, lambda stream: stream["values"])
+
+
+def agrees_with_numpy(backend: Backend) -> Outcome:
+    return _streams_match(backend, lambda stream: stream_values("numpy", stream["options"], 1000))
+
+
+def quantiles(backend: Backend) -> Outcome:
+    """Near a corner of every cell, against Laplace inversion, which uses no table."""
+    scales = quantile_table.table(FLOAT64).scales
+    row = np.repeat(np.arange(scales.size), scales + 1)
+    s = np.abs(np.concatenate([(np.arange(scale + 1) - 0.49) / scale for scale in scales]))
+    y = np.minimum(quantile_table.row_edge(row + 1) - 1e-3, 38)
+    found = s * law.isf(special.expit(-y), 1 / s**2 - 1, backend=backend.name)
+    error = np.abs(found - inversion.quantile(y, s) / np.sqrt(12)).max()
+    return bool(error <= 1e-12), f"within {error:.0e} in {s.size} cells"
+
+
+def planar_fit(backend: Backend) -> Outcome:
+    least = 1.0
+    for seed, a2 in enumerate((0.0, 2.0, 75.0)):
+        edges = np.linspace(-3.5, 3.5, 29) * np.sqrt((1 + a2) / 12)
+        expected = _SAMPLES * np.diff(law.cdf(edges, a2), prepend=0, append=1)
+        dW = np.tile([np.sqrt(a2), 0], (_SAMPLES, 1))
+        for method in ("quantile", "malham-wiese"):
+            area = levy_area(dW, 1.0, rng=seed, method=method, backend=backend.name)
+            counts = np.bincount(np.searchsorted(edges, area), minlength=expected.size)
+            least = min(
+                least, special.chdtrc(edges.size, ((counts - expected) ** 2 / expected).sum())
+            )
+    return least > _LEAST_P, f"least p-value of 6 is {least:.2g}"
+
+
+def joint_law(backend: Backend) -> Outcome:
+    """The characteristic function is a product of planar ones over its argument's planes."""
+    rng, scores = np.random.default_rng(0), []
+    for dim in (3, 10):
+        dW = np.resize([1.3, -0.9, 1.1], dim)
+        A = levy_area_matrix(np.tile(dW, (_SAMPLES, 1)), 1.0, rng=dim, backend=backend.name)
+        for _ in range(4):
+            xi = np.triu(rng.standard_normal((dim, dim)), 1) * 3 / dim
+            rates, vectors = np.linalg.eigh(1j * (xi - xi.T))
+            exact = np.sqrt(law.cf(rates, 2 * np.abs(dW @ vectors) ** 2).prod())
+            waves = np.cos((A * xi).sum(axis=(1, 2)))
+            scores.append(abs(waves.mean() - exact) / waves.std() * np.sqrt(waves.size))
+    least = 2 * special.ndtr(-np.max(scores))
+    return bool(least > _LEAST_P), f"least p-value of {len(scores)} is {least:.2g}"
+
+
+CHECKS: dict[str, Callable[[Backend], Outcome]] = {
+    "known answers": known_answers,
+    "agrees with numpy": agrees_with_numpy,
+    "quantiles": quantiles,
+    "planar fit": planar_fit,
+    "joint law": joint_law,
+}

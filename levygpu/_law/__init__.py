@@ -1,0 +1,1 @@
+"""The planar area's exact law: its inversion, and distances from it."""

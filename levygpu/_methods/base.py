@@ -1,0 +1,133 @@
+"""What a method is, and the block of work that it is given."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._backends import Backend
+from .._base.random import Purpose, Stream, normal_pair
+from .._base.types import Array, DType
+
+
+@dataclass(slots=True)
+class Block:
+    """Consecutive elements, as C-contiguous arrays of one dtype on the backend's device."""
+
+    backend: Backend
+    dW: Array  # (count, dim)
+    h: Array  # a float, or (count,)
+    area: Array  # (count, dim (dim - 1) / 2), to fill
+    space_time: Array | None  # (count, dim), to fill
+    key: int
+    offset: int
+
+    @property
+    def count(self) -> int:
+        return self.dW.shape[0]
+
+    @property
+    def dim(self) -> int:
+        return self.dW.shape[1]
+
+    @property
+    def dtype(self) -> DType:
+        return self.dW.dtype
+
+    @property
+    def stream(self) -> Stream:
+        return Stream.starting_at(self.key, self.offset, self.count)
+
+    @property
+    def step(self) -> Array:
+        """``h`` as the kernels see it, in float64, for the ``numpy`` backend."""
+        return np.asarray(self.h, self.dtype).astype(np.float64)
+
+    def lengths(self) -> Array:
+        """``|dW|`` without overflow, and NaN for a non-finite row, for the ``numpy`` backend."""
+        lengths = np.hypot.reduce(self.dW, axis=1, dtype=np.float64, initial=0)
+        return np.where(np.isfinite(lengths), lengths, np.nan)
+
+    def step_arguments(self) -> tuple[Any, Any]:
+        """The kernels' ``h_each, h``."""
+        real = self.dtype.type
+        return (None, real(self.h)) if isinstance(self.h, float) else (self.h, real(1))
+
+    def stream_arguments(self) -> tuple[Any, Any]:
+        """The kernels' ``key, offset``."""
+        return np.uint64(self.key), np.uint64(self.offset)
+
+    def launch(self, kernel: str, *arguments: Any, dim: int = 0) -> None:
+        """Run a kernel that begins ``area, dW, h_each, h, key, offset``, an element to a lane."""
+        common = (self.area, self.dW, *self.step_arguments(), *self.stream_arguments())
+        self.backend.launch(kernel, self.dtype, self.count, *common, *arguments, dim=dim)
+
+    def launch_columns(self, kernel: str, columns: int, *arguments: Any) -> None:
+        """Run a kernel that has a lane for each of ``columns`` items of each element."""
+        self.backend.launch(kernel, self.dtype, self.count * columns, np.int64(columns), *arguments)
+
+    def part(self, start: int, stop: int) -> Block:
+        dW, h, area, space_time = (
+            value if value is None or isinstance(value, float) else value[start:stop]
+            for value in (self.dW, self.h, self.area, self.space_time)
+        )
+        return Block(self.backend, dW, h, area, space_time, self.key, self.offset + start)
+
+    def draw_wiener(self) -> None:
+        """Fill ``dW``."""
+        if self.backend.compiled:
+            arguments = (*self.step_arguments(), *self.stream_arguments(), np.int32(self.dim))
+            self.backend.launch("wiener", self.dtype, self.count, self.dW, *arguments)
+            return
+        slots = np.arange((self.dim + 1) // 2)
+        first, second = normal_pair(self.stream[:, None].block(Purpose.WIENER, slots))
+        root_h = np.sqrt(self.step)[..., None]
+        self.dW[:, 0::2] = root_h * first
+        self.dW[:, 1::2] = root_h * second[:, : self.dim // 2]
+
+
+class Method(ABC):
+    name: str
+    planar: bool
+    # The truncations that it offers. The last is its work limit.
+    term_range: range
+    gives_space_time = False
+    has_tail = True
+
+    @abstractmethod
+    def distance(self, terms: int, tail: bool, dtype: DType) -> float:
+        """The distance in law, before rounding. It must not grow with ``terms``."""
+
+    def bound(self, terms: int, tail: bool, dim: int) -> float | None:
+        """The root of the published mean-square bound at ``h = 1``."""
+        return None
+
+    @abstractmethod
+    def work(self, terms: int, dim: int) -> float:
+        """Roughly the random variates for one element. It sizes blocks."""
+
+    def work_per_a2(self, terms: int) -> float:
+        """The further variates for each unit of ``a2``, for a method whose cost grows with it."""
+        return 0
+
+    @abstractmethod
+    def launch(self, block: Block, terms: int, tail: bool) -> None:
+        """Fill the block's areas with the kernels."""
+
+    @abstractmethod
+    def evaluate(self, block: Block, terms: int, tail: bool) -> None:
+        """Fill the block's areas with NumPy."""
+
+    def sample(self, block: Block, terms: int, tail: bool) -> None:
+        if block.backend.compiled:
+            self.launch(block, terms, tail)
+        else:
+            self.evaluate(block, terms, tail)
+
+    def sample_with_wiener(self, block: Block, terms: int, tail: bool) -> None:
+        """Fill ``dW`` as well."""
+        block.draw_wiener()
+        self.sample(block, terms, tail)

@@ -1,0 +1,138 @@
+"""Any dimension at a cost that does not grow as the step shrinks. See docs/wishart.md."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from .._base.random import Purpose, Stream, normal_pair, uniform
+from .._base.resources import SMALL_DIM, read_json_table
+from .._base.types import Array, DType, Floats
+from .._law.distance import log_cf, worst_distance
+from . import series
+from .base import Block, Method
+from .series import Series, Tail
+
+MOST_TERMS = 11  # whose distance is that of rounding
+_ZETA2 = math.pi**2 / 6
+
+
+@dataclass(frozen=True)
+class Rule:
+    """``counts[j]`` vectors of weight ``weights[j]``, and ``identity`` times their expectation."""
+
+    weights: list[float]
+    counts: list[int]
+    identity: float
+    distance: float = math.nan
+    cf_gap: float = math.nan
+
+    def gap(self, z: Floats, a2: float, tail: bool) -> Floats:
+        """What the rule adds to the log characteristic function, to an absolute 1e-15."""
+        v = np.outer(self.weights, z * z)
+        blocks = self.counts @ (np.log1p(v) + a2 * v / (1 + v))
+        return -blocks - tail * self.identity * (1 + a2) * z * z - log_cf(z, a2)
+
+
+@cache
+def rule(terms: int) -> Rule:
+    return Rule(**read_json_table("wishart_rules")["rules"][terms])
+
+
+@cache
+def _root_weights(terms: int, dtype: DType) -> Array:
+    return np.sqrt(np.repeat(rule(terms).weights, rule(terms).counts)).astype(dtype)
+
+
+@cache
+def packed_rule(terms: int, dtype: DType) -> Array:
+    """The rule as kernels/levygpu/wishart.h reads it."""
+    chosen = rule(terms)
+    size = chosen.counts[-1]
+    roots = _root_weights(terms, np.dtype(np.float64))[: sum(chosen.counts[:-1]) + 1]
+    loadings = roots / math.sqrt(_ZETA2)
+    loadings[-1] *= math.sqrt(size)  # the last block, rotated, has one vector that is not centred
+    header = [roots.size, size - 1, roots[-1], chosen.identity]
+    return np.array([*header, *np.stack([roots, loadings], axis=1).ravel(), 0, 0], dtype)
+
+
+def _normals(stream: Stream, size: int) -> Floats:
+    """``size`` normals in order, two to a block, with elements along the last axis."""
+    pairs = normal_pair(stream.block(Purpose.WISHART, np.arange((size + 1) // 2)[:, None]))
+    return pairs.transpose(1, 0, 2).reshape(-1, stream.index.size)[:size]
+
+
+def _chi_square(stream: Stream, freedom: int, normal: Floats) -> Floats:
+    draws = stream.block(Purpose.CHI_SQUARE, np.arange((freedom + 2) // 4)[:, None])
+    u = uniform(draws).transpose(1, 0, 2).reshape(-1, stream.index.size)[: freedom // 2]
+    return -2 * np.log(math.prod(u)) + freedom % 2 * normal * normal
+
+
+def _evaluate_small(block: Block, terms: int) -> None:
+    """As wishart.h. Elements run along the last axis, so that NumPy's loops are long."""
+    stream, dim, count = block.stream, block.dim, block.count
+    vectors, freedom, block_root, identity, *numbers = packed_rule(terms, np.dtype(np.float64))
+    S, column = np.repeat(identity * np.eye(dim)[:, :, None], count, axis=2), np.zeros((dim, count))
+    for v in range(0, int(vectors), 2):
+        pair = normal_pair(stream.block(Purpose.WISHART, v // 2 * dim + np.arange(dim)[:, None]))
+        for g, root, loading in zip(
+            pair, numbers[2 * v :: 2], numbers[2 * v + 1 :: 2], strict=False
+        ):
+            g *= root
+            S += g[:, None] * g
+            column += loading * g
+    normals = _normals(stream.at_level(1), dim * (dim + 1) // 2)
+    for k in range(min(dim, int(freedom))):
+        bartlett, normals = normals[: dim - k], normals[dim - k :]
+        bartlett[0] = np.sqrt(_chi_square(stream.at_level(k), int(freedom) - k, bartlett[0]))
+        S[k:, k:] += block_root**2 * bartlett[:, None] * bartlett
+
+    z = _normals(stream.at_level(2), (dim + 1) * dim).reshape(dim + 1, dim, count)
+    product = z[0][:, None] * column
+    S -= column[:, None] * column
+    for k in range(dim):
+        column = S[k:, k] / np.sqrt(S[k, k])
+        product[:, k:] += z[k + 1][:, None] * column
+        S[k:, k:] -= column[:, None] * column
+    series.finish(block, product.transpose(2, 0, 1), math.sqrt(_ZETA2) * z[0].T)
+
+
+class Wishart(Method):
+    """The first ``terms`` terms of the Fourier series, and two Wishart blocks for all the rest."""
+
+    name = "wishart"
+    planar = False
+    gives_space_time = True
+    term_range = range(MOST_TERMS + 1)
+
+    def distance(self, terms: int, tail: bool, dtype: DType) -> float:
+        if tail:
+            return rule(terms).distance
+        return worst_distance(lambda z, a2: rule(terms).gap(z, a2, tail=False))
+
+    def work(self, terms: int, dim: int) -> float:
+        return series.work(sum(rule(terms).counts), dim)
+
+    def low_rank(self, terms: int, tail: bool) -> Series:
+        kind = Tail.MRONGOWIUS_ROESSLER if tail else Tail.NONE
+        return Series(
+            sum(rule(terms).counts), _root_weights, terms, math.sqrt(rule(terms).identity), kind
+        )
+
+    def launch(self, block: Block, terms: int, tail: bool) -> None:
+        if tail and block.dim <= SMALL_DIM:
+            numbers = block.backend.table(packed_rule, terms, block.dtype)
+            block.launch(
+                "wishart_small", block.space_time, np.int32(block.dim), numbers, dim=block.dim
+            )
+        else:
+            series.launch(block, self.low_rank(terms, tail))
+
+    def evaluate(self, block: Block, terms: int, tail: bool) -> None:
+        if tail and block.dim <= SMALL_DIM:
+            _evaluate_small(block, terms)
+        else:
+            series.evaluate(block, self.low_rank(terms, tail))

@@ -1,0 +1,85 @@
+"""From the arguments of `solve` and its siblings to a `Run`."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .. import _backends
+from .._base.arguments import check_choice, check_flag, check_integer, check_step
+from .._base.arrays import as_real, namespace, on_device, real_dtype, to_namespace
+from .._base.interchange import restorer
+from .._base.types import Array, Floats
+from .._sampling.increments import Increments
+from .._sampling.matrices import check_calculus
+from .grid import MOST_PATHS, MOST_STEPS, check_grid, saved_steps, slack
+from .run import Run, RunOptions
+from .schemes import SCHEMES
+
+
+def _check_noise(noise: object, grid: Floats) -> int:
+    """The number of paths in noise that fits the grid."""
+    if not isinstance(noise, Increments):
+        raise TypeError(f"noise must be an Increments, not {type(noise).__name__}")
+    batch = tuple(noise.dW.shape[:-1])
+    if len(batch) != 2 or batch[0] != grid.size - 1:
+        raise ValueError(
+            f"noise must have shape (steps, paths) = ({grid.size - 1}, paths), not {batch}"
+        )
+    h = np.atleast_2d(to_namespace(np, check_step(noise.h, batch, np.dtype(np.float64))))
+    if (np.abs(h - np.diff(grid)[:, None]) > slack(grid)[:, None]).any():
+        raise ValueError(
+            "noise was drawn for other steps than those of t: noise.h differs from diff(t)"
+        )
+    return batch[1]
+
+
+def check_factor(factor: object) -> int:
+    return check_integer("factor", factor, 1, MOST_STEPS)
+
+
+def check_run(y0: Array, t: Array, factor: int | None, options: RunOptions) -> Run:
+    paths, noise, save = options.paths, options.noise, options.save
+    start, grid = as_real("y0", y0), check_grid(t)
+    if start.ndim not in (1, 2) or not start.shape[-1]:
+        raise ValueError(f"y0 must have shape (n,) or (paths, n), not {start.shape}")
+    counts = {} if paths is None else {"paths": check_integer("paths", paths, 0, MOST_PATHS)}
+    if start.ndim == 2:
+        counts["y0"] = start.shape[0]
+    if noise is not None:
+        counts["noise"] = _check_noise(noise, grid)
+        given = (options.rng, options.cov, options.tol, options.terms)
+        if any(value is not None for value in given) or options.offset or options.method != "auto":
+            raise ValueError(
+                "with noise given, rng, offset, cov, method, tol and terms have no use"
+            )
+    if len(set(counts.values())) > 1:
+        raise ValueError(f"the numbers of paths disagree: {counts}")
+    count = next(iter(counts.values()), 1)
+
+    saved = saved_steps(grid, save)
+    if factor is not None:
+        if isinstance(save, str):
+            saved = saved[::factor]
+        if (grid.size - 1) % factor or any(step % factor for step in saved):
+            raise ValueError(
+                f"factor {factor} must divide the {grid.size - 1} steps, and those before each "
+                "saved time"
+            )
+    resident = on_device(start) or (noise is not None and on_device(as_real("noise.dW", noise.dW)))
+    restore = restorer(y0)
+    return Run(
+        _backends.choose(options.backend, resident),
+        namespace(start).broadcast_to(start, (count, start.shape[-1])),
+        real_dtype(start),
+        grid,
+        saved,
+        factor,
+        check_choice("scheme", options.scheme, SCHEMES),
+        check_calculus(options.calculus),
+        noise,
+        check_flag("keep_noise", options.keep_noise),
+        check_flag("progress", options.progress),
+        check_integer("offset", options.offset, 0, MOST_PATHS - count),
+        options,
+        restore if resident else lambda array: restore(to_namespace(np, array)),
+    )

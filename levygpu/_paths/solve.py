@@ -1,0 +1,129 @@
+"""Paths of a system given as functions."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import on_device
+from .._base.interchange import restorer
+from .._base.types import Array, Seed
+from .._sampling.increments import Increments
+from .arguments import check_factor, check_run
+from .functions import Function, Functions
+from .run import Run, RunOptions, Solution
+
+
+def _solve(
+    drift: Function, diffusion: Function, jacobian: Function | None, y0: Array, run: Run
+) -> list[Solution]:
+    if run.scheme == "milstein" and jacobian is None:
+        raise ValueError("scheme 'milstein' needs jacobian; 'sri2' has the same order without it")
+    moved = run.backend.on_device and not on_device(run.y0)
+    system = Functions(drift, diffusion, jacobian, restorer(None if moved else y0))
+    with run.backend.placed(run.y0, run.noise and run.noise.dW):
+        with np.errstate(all="ignore"):
+            dim = system.diffusion(float(run.grid[0]), run.start()).shape[1]
+        return run.step_through(system, dim)
+
+
+def solve(
+    drift: Function,
+    diffusion: Function,
+    y0: Array,
+    t: Array,
+    *,
+    paths: int | None = None,
+    scheme: str = "sri2",
+    noise: Increments | None = None,
+    jacobian: Function | None = None,
+    calculus: str = "ito",
+    save: Array | str | None = None,
+    keep_noise: bool = False,
+    progress: bool = False,
+    rng: Seed = None,
+    offset: int = 0,
+    method: str = "auto",
+    tol: float | None = None,
+    terms: int | None = None,
+    tail: bool = True,
+    cov: Array | None = None,
+    backend: str = "auto",
+    threads: int | None = None,
+) -> Solution:
+    """Simulate ``dy = drift(t, y) dt + diffusion(t, y) dW``, over many paths at once.
+
+    Noise is drawn a step at a time, so memory does not grow with the number of steps. Paths that
+    end as NaN or infinity are counted in a `BlowUpWarning`, and spoil no others.
+
+    Parameters
+    ----------
+    drift, diffusion : functions of ``(t, y)``
+        ``y`` has shape ``(paths, n)``, in Fortran order, and must not be written to. They return
+        shapes ``(paths, n)`` and ``(paths, n, d)``.
+    y0 : array of shape (n,) or (paths, n)
+        float32 gives a float32 run, and anything else float64.
+    t : array of shape (steps + 1,)
+        The time grid, strictly increasing. It may be uneven.
+    paths : int, optional
+        The default is that of ``y0`` or ``noise``, or else 1.
+    scheme : str
+        ``"sri2"`` and ``"milstein"`` have strong order 1, and ``"euler"`` order 1/2.
+    noise : Increments of shape (steps, paths), optional
+        Use this noise instead of drawing any.
+    jacobian : function of ``(t, y)``, for ``"milstein"``
+        It returns shape ``(paths, n, d, n)``: ``[p, i, j, k]`` is ``d diffusion[i, j] / d y[k]``.
+    calculus : str
+        ``"ito"`` or ``"stratonovich"``.
+    save : array or ``"all"``, optional
+        The times of the grid to keep. The default is the last.
+    keep_noise : bool
+        Return the noise in ``Solution.noise``. It takes memory for every step.
+    progress : bool
+        Show a progress bar.
+    offset : int
+        The number of the first path. A path's noise depends only on ``rng``, its number and the
+        grid, so any range of paths can be run alone.
+    backend : str
+        ``"auto"`` follows ``y0``. With ``"cuda"``, the functions are given CuPy arrays.
+
+    The other arguments are those of `levy_area`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> def diffusion(t, y):  # dX = dW0, dY = X dW1
+    ...     g = np.zeros((len(y), 2, 2))
+    ...     g[:, 0, 0], g[:, 1, 1] = 1, y[:, 0]
+    ...     return g
+    >>> solve(lambda t, y: -y, diffusion, [1, 0], np.linspace(0, 1, 65), paths=1000, rng=0).y.shape
+    (1, 1000, 2)
+    """
+    run = check_run(y0, t, None, RunOptions.among(locals()))
+    return _solve(drift, diffusion, jacobian, y0, run)[0]
+
+
+def solve_coupled(
+    drift: Function,
+    diffusion: Function,
+    y0: Array,
+    t: Array,
+    *,
+    factor: int = 2,
+    jacobian: Function | None = None,
+    **options: Any,
+) -> tuple[Solution, Solution]:
+    """A fine run on ``t`` and a coarse one on ``t[::factor]``, driven by the same Brownian paths.
+
+    This is one level of multilevel Monte Carlo. The fine run is that of `solve`, whose other
+    arguments this takes; saved times must be on the coarse grid.
+    """
+    fine, coarse = _solve(
+        drift,
+        diffusion,
+        jacobian,
+        y0,
+        check_run(y0, t, check_factor(factor), RunOptions(**options)),
+    )
+    return fine, coarse

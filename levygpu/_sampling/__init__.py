@@ -1,0 +1,1 @@
+"""From a call's arguments to its samples: one plan and one job."""

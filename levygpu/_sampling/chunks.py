@@ -1,0 +1,78 @@
+"""The tasks behind Dask arrays of samples. A chunk's values depend on where it is, and no more."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .. import _backends
+from .._base.arrays import namespace
+from .._base.types import Array
+from .options import Options
+
+Sampler = Callable[[Array, Array, Options], Array]
+
+# A call costs about as much as this many planar areas, so shorter runs are merged before sampling.
+SHORTEST_RUN = 4096
+
+# The GPU that `levygpu.dask.assign_gpus` gave this process.
+assigned_gpu: int | None = None
+
+
+def on_assigned_gpu(backend: str) -> AbstractContextManager[Any]:
+    """CuPy's current device belongs to a thread, so each task selects it anew."""
+    if backend != "cuda" or assigned_gpu is None:
+        return nullcontext()
+    return _backends.get("cuda").xp.cuda.Device(assigned_gpu)
+
+
+def with_long_runs(array: Array) -> Array:
+    """Rechunked so that the last axis is whole, and consecutive elements run long."""
+    batch, wanted = array.shape[:-1], {array.ndim - 1: -1}
+    for axis in range(len(batch) - 1, 0, -1):
+        size = -(-SHORTEST_RUN // max(math.prod(batch[axis + 1 :]), 1))
+        if max(array.chunks[axis]) < min(size, batch[axis]):
+            wanted |= dict.fromkeys(range(axis), "auto") | {axis: size}  # type: ignore[arg-type]
+        elif len(array.chunks[axis]) > 1:
+            break
+        if size < batch[axis] and axis in wanted:
+            break
+    return array.rechunk(wanted)
+
+
+def runs(
+    batch: tuple[int, ...], location: list[tuple[int, int]]
+) -> Iterator[tuple[tuple[int, ...], int]]:
+    """Each run of consecutive elements in a chunk: its index there, and its offset in the whole."""
+    sizes = [stop - start for start, stop in location]
+    axis = max((k for k, size in enumerate(sizes) if size != batch[k]), default=0)
+    strides = [math.prod(batch[k + 1 :]) for k in range(len(batch))]
+    corner = sum(int(start) * stride for (start, _), stride in zip(location, strides, strict=True))
+    for index in np.ndindex(*sizes[:axis]):
+        yield index, corner + sum(i * stride for i, stride in zip(index, strides, strict=False))
+
+
+def sample_chunk(
+    values: Array,
+    h: Array,
+    *,
+    sample: Sampler,
+    batch: tuple[int, ...],
+    row: tuple[int, ...],
+    real: Any,
+    options: Options,
+    block_info: Any = None,
+) -> Array:
+    """``sample(values, h, options)`` over each run of one chunk."""
+    result = namespace(values).empty((*values.shape[:-1], *row), real)
+    with on_assigned_gpu(options.backend):
+        for index, first in runs(batch, block_info[0]["array-location"][:-1]):
+            step = h if isinstance(h, float) else h[index][..., 0]
+            from_here = replace(options, offset=options.offset + first)
+            result[index] = sample(values[index], step, from_here)
+    return result

@@ -1,0 +1,163 @@
+"""Wiener increments with their areas."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from .._base.arguments import check_integer
+from .._base.arrays import as_real, namespace, on_device, real_dtype, to_namespace
+from .._base.interchange import is_lazy, restorer
+from .._base.types import Array
+from . import lazy
+from .job import Job
+from .matrices import check_calculus
+from .options import Options
+
+
+@dataclass(frozen=True, eq=False)
+class Increments:
+    """Wiener increments over steps, with their Lévy areas.
+
+    `increments` and `from_uniforms` make them; you can also build one from arrays of your own.
+
+    Attributes
+    ----------
+    dW : array of shape ``shape + (dim,)``
+    area : array of shape ``shape + (dim * (dim - 1) // 2,)``
+        The upper triangle of the area matrix, row by row.
+    h : float or array that broadcasts to ``shape``
+    space_time : array of shape ``shape + (dim,)``, or None
+        ``H = (1/h) ∫ (W(s) - s dW / h) ds``.
+    cov : array or None
+        The covariance of the noise per unit time, if it is not the identity.
+    """
+
+    dW: Array
+    area: Array
+    h: Array
+    space_time: Array | None = None
+    cov: Array | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("dW", "area", "space_time"):
+            value = getattr(self, name)
+            if not hasattr(value, "shape") and (value is not None or name != "space_time"):
+                object.__setattr__(self, name, as_real(name, value))
+        if not self.dW.shape:
+            raise ValueError("dW must have shape (..., dim), not ()")
+        *batch, dim = self.dW.shape
+        for name, width in (("area", dim * (dim - 1) // 2), ("space_time", dim)):
+            value = getattr(self, name)
+            if value is not None and tuple(value.shape) != (*batch, width):
+                raise ValueError(
+                    f"{name} must have shape {(*batch, width)} to go with dW, not {value.shape}"
+                )
+
+    def _job(self, dW: Array) -> Job:
+        batch, dim = dW.shape[:-1], dW.shape[-1]
+        return Options(cov=self.cov).job(batch, dim, real_dtype(dW), self.h, on_device(dW))
+
+    def iterated_integrals(self, calculus: str = "ito") -> Array:
+        """``I[..., i, j]``, the double integral with ``dW_i`` inside, as `iterated_integrals`."""
+        form = check_calculus(calculus)
+        if is_lazy(self.dW):
+            return _lazy_integrals(self, calculus)
+        dW, area = as_real("dW", self.dW), as_real("area", self.area)
+        job = self._job(dW)
+        with job.backend.placed(dW, area, job.h):
+            return restorer(self.dW)(job.assemble(dW, area, form))
+
+    def coarsen(self, factor: int) -> Increments:
+        """The same path over longer steps: each ``factor`` steps along axis 0 become one.
+
+        It is exact, by Chen's relation, and the steps need not be equal.
+
+        Examples
+        --------
+        >>> import levygpu
+        >>> coarse = levygpu.increments((8, 100), 0.125, dim=3, rng=0).coarsen(4)
+        >>> coarse.area.shape, coarse.h
+        ((2, 100, 3), 0.5)
+        """
+        factor, batch = check_integer("factor", factor, 1, 2**63 - 1), tuple(self.dW.shape[:-1])
+        if not batch or batch[0] % factor:
+            raise ValueError(f"factor {factor} does not divide the steps along axis 0 of {batch}")
+        if is_lazy(self.dW):
+            return _lazy_coarsened(self, factor)
+        restore, dW = restorer(self.dW), as_real("dW", self.dW)
+        job, xp = self._job(dW), namespace(dW)
+
+        def grouped(array: Array) -> Array:
+            return array.reshape(array.shape[0] // factor, factor, *array.shape[1:]).astype(
+                job.dtype, copy=False
+            )
+
+        with job.backend.placed(dW, self.area, job.h), np.errstate(all="ignore"):
+            steps, area = grouped(dW), grouped(as_real("area", self.area)).sum(axis=1)
+            total, before = steps.sum(axis=1), xp.zeros(steps.shape, job.dtype)
+            before[:, 1:] = steps[:, :-1].cumsum(axis=1)
+            first = 0
+            for i in range(job.dim - 1):  # a row at a time keeps temporaries the size of dW
+                wedge = (
+                    before[..., i, None] * steps[..., i + 1 :]
+                    - steps[..., i, None] * before[..., i + 1 :]
+                )
+                area[..., first : first + job.dim - 1 - i] += 0.5 * wedge.sum(axis=1)
+                first += job.dim - 1 - i
+
+            h, shares = job.h * float(factor), 1 / factor
+            if not isinstance(h, float):
+                fine = to_namespace(xp, job.h).astype(np.float64)
+                if fine.ndim == len(job.batch) and fine.shape[0] > 1:
+                    fine = fine.reshape(-1, factor, *fine.shape[1:])
+                    h = fine.sum(axis=1)
+                    shares = (fine / xp.where(h > 0, h, 1)[:, None])[..., None].astype(job.dtype)
+            space_time = None
+            if self.space_time is not None:
+                # Each step's mean height above the start, averaged over time, less the chord's.
+                heights = grouped(as_real("space_time", self.space_time)) + before + 0.5 * steps
+                space_time = (shares * heights).sum(axis=1) - 0.5 * total
+            return Increments(restore(total), restore(area), h, restore(space_time), self.cov)
+
+
+def side_by_side(noise: Increments) -> Array:
+    """The arrays as one, so that a Dask task can return them together."""
+    fields = [noise.dW, noise.area] + ([] if noise.space_time is None else [noise.space_time])
+    xp = lazy.dask_array() if is_lazy(noise.dW) else namespace(noise.dW)
+    return xp.concatenate(fields, axis=-1)
+
+
+def taken_apart(packed: Array, dim: int, h: Array, cov: Array) -> Increments:
+    end = dim * (dim + 1) // 2
+    space_time = packed[..., end:] if packed.shape[-1] > end else None
+    return Increments(packed[..., :dim], packed[..., dim:end], h, space_time, cov)
+
+
+def _method_of_chunk(
+    method: str, argument: object, dim: int, cov: Array, packed: Array, h: Array
+) -> Array:
+    noise = taken_apart(packed, dim, h if isinstance(h, float) else h[..., 0], cov)
+    result = getattr(noise, method)(argument)
+    return side_by_side(result) if isinstance(result, Increments) else result
+
+
+def _lazy_integrals(noise: Increments, calculus: str) -> Array:
+    packed, dim = side_by_side(noise).rechunk({-1: -1}), noise.dW.shape[-1]
+    task = partial(_method_of_chunk, "iterated_integrals", calculus, dim, noise.cov)
+    chunks = (*packed.chunks[:-1], (dim,), (dim,))
+    return lazy.map_with_steps(task, packed, noise.h, chunks=chunks, new_axis=packed.ndim)
+
+
+def _lazy_coarsened(noise: Increments, factor: int) -> Increments:
+    packed, dim = side_by_side(noise), noise.dW.shape[-1]
+    packed = packed.rechunk({0: factor * max(packed.chunksize[0] // factor, 1), -1: -1})
+    task = partial(_method_of_chunk, "coarsen", factor, dim, noise.cov)
+    chunks = (tuple(size // factor for size in packed.chunks[0]), *packed.chunks[1:])
+    if isinstance(noise.h, float):
+        h = noise.h * factor
+    else:
+        h = lazy.dask_array().coarsen(np.sum, lazy.steps_like(noise.h, packed), {0: factor})[..., 0]
+    return taken_apart(lazy.map_with_steps(task, packed, noise.h, chunks=chunks), dim, h, noise.cov)

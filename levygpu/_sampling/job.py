@@ -1,0 +1,160 @@
+"""A checked call, and running it block by block."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._backends import Backend
+from .._base.arguments import Key, draw_key
+from .._base.arrays import aligned_empty, to_namespace
+from .._base.blocks import Rows
+from .._base.types import Array, DType, Seed
+from .._methods import METHODS, Block
+from .covariance import Covariance
+from .matrices import Form, assemble
+from .plan import Plan
+
+# For a method whose cost grows with a2: the most variates that one area may take.
+MOST_WORK = 2**24
+_TYPICAL_A2 = 4.0
+_WORTH_ALIGNING = 256  # elements
+
+
+@dataclass(slots=True)
+class Job:
+    backend: Backend
+    batch: tuple[int, ...]
+    dim: int
+    dtype: DType
+    h: Array  # a float, or an array that broadcasts to the batch
+    offset: int
+    threads: int | None
+    cov: Covariance | None
+
+    @property
+    def pairs(self) -> int:
+        return self.dim * (self.dim - 1) // 2
+
+    def empty(self, *row: int) -> Array:
+        shape = (*self.batch, *row)
+        if self.backend.on_device or math.prod(shape) < _WORTH_ALIGNING:
+            return self.backend.xp.empty(shape, self.dtype)
+        return aligned_empty(shape, self.dtype)
+
+    def rows(self, array: Array) -> Rows:
+        xp = self.backend.xp
+        return Rows(xp, to_namespace(xp, array), len(self.batch), self.dtype)
+
+    def _placed_cov(self) -> Covariance | None:
+        return self.cov and self.cov.moved_to(self.backend.xp, self.dtype)
+
+    def each_block(self, work: float, task: Callable[[Array, int, int], None]) -> None:
+        """Call ``task(h, start, stop)``, where ``h`` is a float or has a step for each element."""
+        xp, steps = self.backend.xp, None
+        if not isinstance(self.h, float):
+            steps = self.rows(xp.broadcast_to(to_namespace(xp, self.h), self.batch))
+
+        def run(start: int, stop: int) -> None:
+            with np.errstate(all="ignore"):  # non-finite rows give NaN quietly, as in the kernels
+                task(self.h if steps is None else steps.read(start, stop), start, stop)
+
+        self.backend.for_each_block(math.prod(self.batch), work, self.dim, self.threads, run)
+
+    def _inspect(self, plan: Plan, dW: Rows, rate: float, cov: Covariance | None) -> float:
+        """Refuse increments that the call cannot serve, before any output. Gives the largest a2."""
+        largest = [0.0]
+
+        def task(h: Array, start: int, stop: int) -> None:
+            given = dW.read(start, stop)
+            if cov and cov.singular:
+                cov.check_possible(given)
+            if rate:
+                standard = (cov.whiten(given) if cov else given).astype(np.float64)
+                a2 = ((standard.T / h**0.5) ** 2).sum(axis=0)
+                largest.append(float(self.backend.xp.where(a2 < np.inf, a2, 0).max()))
+
+        self.each_block(self.dim, task)
+        if rate * max(largest) > MOST_WORK:
+            raise ValueError(
+                f"dW has a2 = {max(largest):.3g}, for which method {plan.method!r} would draw over "
+                f"{MOST_WORK} variates for one area; method 'quantile' costs the same at any a2"
+            )
+        return max(largest)
+
+    def sample(
+        self,
+        plan: Plan,
+        rng: Seed | Key,
+        dW: Array,
+        result: Array,
+        form: Form | None = None,
+        space_time: Array = None,
+        *,
+        draw: bool = False,
+    ) -> None:
+        """Fill ``result`` (packed areas, or matrices of a ``form``) and ``space_time``.
+
+        With ``draw``, fill ``dW`` too, which must be a new array.
+        """
+        method, terms, cov = METHODS[plan.method], plan.terms or 0, self._placed_cov()
+        work, rate = method.work(terms, self.dim), method.work_per_a2(terms)
+        sample = method.sample_with_wiener if draw else method.sample
+        xp, increments, results = self.backend.xp, self.rows(dW), self.rows(result)
+        bridges = None if space_time is None else self.rows(space_time)
+        if draw:
+            work += rate * _TYPICAL_A2
+        elif rate or (cov and cov.singular):
+            work += rate * self._inspect(plan, increments, rate, cov)
+        key = draw_key(rng)
+
+        def task(h: Array, start: int, stop: int) -> None:
+            target, shape = results.blank(start, stop), (stop - start, self.pairs)
+            area = target.reshape(shape) if form is None else xp.empty(shape, self.dtype)
+            H = None if bridges is None else bridges.blank(start, stop)
+            first = self.offset + start
+            block = Block(self.backend, increments.read(start, stop), h, area, H, key, first)
+            sample(
+                replace(block, dW=cov.whiten(block.dW)) if cov and not draw else block,
+                terms,
+                plan.tail,
+            )
+            if cov:
+                block.area[...] = cov.colour_areas(xp, block.area)
+                for vectors in (block.dW, block.space_time) if draw else ():
+                    if vectors is not None:
+                        vectors[...] = cov.colour(vectors)
+            if form is not None:
+                assemble(block, target, form, cov)
+            results.write(start, stop, target)
+
+        self.each_block(work, task)
+
+    def draw_wiener(self, rng: Seed | Key) -> Array:
+        """The ``dW`` that `sample` would draw, alone."""
+        dW, cov, key = self.empty(self.dim), self._placed_cov(), draw_key(rng)
+        rows = self.rows(dW)
+
+        def task(h: Array, start: int, stop: int) -> None:
+            drawn = rows.blank(start, stop)
+            Block(self.backend, drawn, h, None, None, key, self.offset + start).draw_wiener()
+            if cov:
+                drawn[...] = cov.colour(drawn)
+
+        self.each_block(self.dim, task)
+        return dW
+
+    def assemble(self, dW: Array, area: Array, form: Form) -> Array:
+        result, cov = self.empty(self.dim, self.dim), self._placed_cov()
+        increments, areas, matrices = map(self.rows, (dW, area, result))
+
+        def task(h: Array, start: int, stop: int) -> None:
+            given = (increments.read(start, stop), h, areas.read(start, stop))
+            block = Block(self.backend, *given, space_time=None, key=0, offset=0)
+            assemble(block, matrices.blank(start, stop), form, cov)
+
+        self.each_block(self.dim**2, task)
+        return result

@@ -1,0 +1,94 @@
+"""Building Dask graphs of samples. Dask is imported already by whoever has a lazy array."""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .. import _backends
+from .._base.arguments import Key, check_choice, draw_key
+from .._base.arrays import as_real, namespace, real_dtype
+from .._base.interchange import is_lazy
+from .._base.types import Array, DType
+from . import chunks
+from .job import Job
+from .options import Options
+
+_Options = TypeVar("_Options", bound=Options)
+
+
+def dask_array() -> Any:
+    return importlib.import_module("dask.array")
+
+
+def lazy_real(name: str, value: Array) -> Array:
+    if not is_lazy(value):
+        return dask_array().from_array(as_real(name, value), asarray=False)
+    if np.isnan(value.shape).any():
+        raise ValueError(f"{name} has unknown chunk sizes; call its compute_chunk_sizes() first")
+    as_real(name, np.empty(0, value.dtype))
+    return value
+
+
+def steps_like(h: Array, values: Array) -> Array:
+    """A float, or steps in the chunks of ``values`` with a last axis of length 1."""
+    if isinstance(h, float):
+        return h
+    steps = dask_array().broadcast_to(lazy_real("h", h), values.shape[:-1])
+    return steps[..., None].rechunk((*values.chunks[:-1], (1,)))
+
+
+def checked_on_host(options: _Options) -> _Options:
+    """For the checks that need no data and no GPU, so that they fail here and not on a worker."""
+    check_choice("backend", options.backend, ("auto", *_backends.NAMES))
+    return replace(options, backend="numpy")
+
+
+def checked_job(values: Array, dim: int, dtype: DType, h: Array, options: Options) -> Job:
+    shape_only = np.broadcast_to(1.0, lazy_real("h", h).shape) if is_lazy(h) else h
+    return checked_on_host(options).job(values.shape[:-1], dim, dtype, shape_only)
+
+
+def map_runs(
+    sample: chunks.Sampler,
+    values: Array,
+    h: Array,
+    row: tuple[int, ...],
+    job: Job,
+    options: Options,
+) -> Array:
+    """``sample`` over each run of consecutive elements, each of which gives a ``row``."""
+    work, last = chunks.with_long_runs(values), values.ndim - 1
+    fixed = replace(
+        options,
+        rng=Key(draw_key(options.rng)),
+        offset=job.offset,
+        threads=job.threads or 1,
+        cov=job.cov and job.cov.matrix,
+    )
+    task = partial(
+        chunks.sample_chunk, sample=sample, batch=job.batch, row=row, real=job.dtype, options=fixed
+    )
+    result = dask_array().map_blocks(
+        task,
+        work,
+        steps_like(h if is_lazy(h) else job.h, work),
+        drop_axis=last,
+        new_axis=list(range(last, last + len(row))) or None,
+        chunks=(*work.chunks[:-1], *((size,) for size in row)),
+        meta=namespace(values._meta).empty((0,) * (last + len(row)), job.dtype),
+    )
+    return result.rechunk(dict(enumerate(values.chunks[:-1])))
+
+
+def map_with_steps(
+    task: Callable[[Array, Array], Array], values: Array, h: Array, **layout: Any
+) -> Array:
+    """``task(chunk, its steps)`` over ``values``; ``layout`` describes the result to Dask."""
+    meta = np.empty((0,) * len(layout["chunks"]), real_dtype(values))
+    return dask_array().map_blocks(task, values, steps_like(h, values), meta=meta, **layout)

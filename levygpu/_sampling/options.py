@@ -1,0 +1,71 @@
+"""The arguments that every sampler takes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields
+from functools import cache
+from operator import itemgetter
+from typing import Any, Self
+
+from numpy.typing import DTypeLike
+
+from .. import _backends
+from .._base.arguments import Key, check_integer, check_offset, check_step, check_threads
+from .._base.types import Array, DType, Seed
+from .covariance import check_covariance
+from .job import Job
+from .plan import LARGEST_DIM, Plan, plan
+
+
+@dataclass
+class Options:
+    """As the user gave them; `levygpu.levy_area` explains each. `plan` and `job` check them."""
+
+    rng: Seed | Key = None
+    method: str = "auto"
+    tol: float | None = None
+    terms: int | None = None
+    tail: bool = True
+    offset: int = 0
+    backend: str = "auto"
+    threads: int | None = None
+    cov: Array | None = None
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> Self:
+        """Picked out of the ``locals()`` of a public function that names them all."""
+        return cls(*_picker(cls)(arguments))
+
+    def plan(self, dim: int, dtype: DTypeLike, space_time: bool = False) -> Plan:
+        return plan(
+            dim=dim,
+            tol=self.tol,
+            method=self.method,
+            terms=self.terms,
+            tail=self.tail,
+            dtype=dtype,
+            space_time=space_time,
+        )
+
+    def job(
+        self, batch: tuple[int, ...], dim: int, dtype: DType, h: Array, resident: bool = False
+    ) -> Job:
+        """``resident`` says that the call's input is on a GPU."""
+        dim = check_integer("dim", dim, 1, LARGEST_DIM)
+        return Job(
+            _backends.choose(self.backend, resident),
+            batch,
+            dim,
+            dtype,
+            check_step(h, batch, dtype),
+            check_offset(self.offset, math.prod(batch)),
+            check_threads(self.threads),
+            check_covariance(self.cov, dim),
+        )
+
+
+@cache
+def _picker(kind: type[Options]) -> Callable[[Mapping[str, Any]], tuple[Any, ...]]:
+    return itemgetter(*(field.name for field in fields(kind)))

@@ -1,0 +1,71 @@
+"""Increments from points of the unit cube."""
+
+from __future__ import annotations
+
+import importlib
+
+from scipy import special
+
+from .. import _backends
+from .._base.arguments import check_step
+from .._base.arrays import FLOAT64, as_real, namespace, on_device, real_dtype, to_namespace
+from .._base.interchange import restorer
+from .._base.types import Array
+from .._methods.quantile import scaled_ppf
+from .increments import Increments
+from .job import Job
+
+_EDGE = 2.0**-53
+
+
+def from_uniforms(u: Array, h: Array, *, backend: str = "auto") -> Increments:
+    """Planar increments and their areas from points of the unit cube, for quasi-Monte Carlo.
+
+    The first two coordinates give ``dW`` by the normal quantile, and the third gives the area by
+    its conditional quantile. The map is smooth, and increasing in each coordinate's own output.
+
+    Parameters
+    ----------
+    u : array of shape (..., 3)
+        Values in [0, 1]. 0 and 1 are read as ``2**-53`` and ``1 - 2**-53``, so the first point of
+        an unscrambled Sobol sequence is finite, though 8.2 deviations out.
+    h : float or array
+        The step; it broadcasts to ``u.shape[:-1]``.
+    backend : str
+        As in `levy_area`.
+
+    Examples
+    --------
+    >>> from scipy.stats import qmc
+    >>> from_uniforms(qmc.Sobol(3, seed=0).random(1024), 0.01).area.shape
+    (1024, 1)
+    """
+    restore, u = restorer(u), as_real("u", u)
+    if u.shape[-1:] != (3,):
+        raise ValueError(f"u must have shape (..., 3), not {u.shape}")
+    chosen, batch, dtype = _backends.choose(backend, on_device(u)), u.shape[:-1], real_dtype(u)
+    xp = chosen.xp
+    ndtri = (
+        importlib.import_module("cupyx.scipy.special").ndtri if chosen.on_device else special.ndtri
+    )
+    with chosen.placed(u, h):
+        h = check_step(h, batch, dtype)
+        if u.size and not (u.min() >= 0 and u.max() <= 1):
+            raise ValueError(
+                f"u must lie in [0, 1], but runs from {float(u.min())} to {float(u.max())}"
+            )
+        job = Job(chosen, batch, 2, FLOAT64, h, offset=0, threads=1, cov=None)
+        points, dW, area = job.rows(u), xp.empty((*batch, 2), dtype), xp.empty((*batch, 1), dtype)
+
+        def task(h: Array, start: int, stop: int) -> None:
+            block = xp.clip(points.read(start, stop), _EDGE, 1 - _EDGE)
+            step = h if isinstance(h, float) else h[:, None]
+            normals = ndtri(block[:, :2])
+            norm = xp.sqrt(1 + normals[:, :1] ** 2 + normals[:, 1:] ** 2)
+            scaled = scaled_ppf(chosen, block[:, 2:], 1 / norm, block.dtype)
+            dW.reshape(-1, 2)[start:stop] = step**0.5 * normals
+            area.reshape(-1, 1)[start:stop] = step * norm * scaled
+
+        job.each_block(16, task)
+        dW, area = (restore(to_namespace(namespace(u), array)) for array in (dW, area))
+    return Increments(dW, area, h)

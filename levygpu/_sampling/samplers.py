@@ -1,0 +1,242 @@
+"""The public samplers: one argument check, one plan, one job."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+
+from numpy.typing import DTypeLike
+
+from .._base.arguments import (
+    check_dtype,
+    check_out,
+    check_shape,
+)
+from .._base.arrays import as_real, on_device, real_dtype, to_host
+from .._base.interchange import is_lazy, restorer
+from .._base.types import Array, Seed
+from . import lazy
+from .increments import Increments
+from .matrices import Form, check_calculus
+from .options import Options
+from .plan import LARGEST_DIM
+
+
+def _check_dimension(shape: tuple[int, ...], form: Form | None) -> int:
+    if form is None and shape[-1:] != (2,):
+        raise ValueError(
+            f"dW must have shape (..., 2), not {shape}; levy_area_matrix takes any dimension"
+        )
+    if not (shape and 1 <= shape[-1] <= LARGEST_DIM):
+        raise ValueError(f"dW must have shape (..., d) with d from 1 to {LARGEST_DIM}, not {shape}")
+    return shape[-1]
+
+
+def _lazy_areas(dW: Array, h: Array, options: Options, form: Form | None, out: Array) -> Array:
+    if out is not None:
+        raise TypeError("out cannot be used with a Dask array; use dask.array.store")
+    dW = lazy.lazy_real("dW", dW)
+    dim, dtype = _check_dimension(dW.shape, form), real_dtype(dW)
+    options.plan(dim, dtype)
+    job, row = lazy.checked_job(dW, dim, dtype, h, options), () if form is None else (dim, dim)
+    return lazy.map_runs(partial(_areas, form=form, out=None), dW, h, row, job, options)
+
+
+def _areas(dW: Array, h: Array, options: Options, form: Form | None, out: Array | None) -> Array:
+    """Areas given increments: planar ones, or matrices of a ``form``."""
+    if is_lazy(dW) or is_lazy(h):
+        return _lazy_areas(dW, h, options, form, out)
+    restore, dW = restorer(dW), as_real("dW", dW)
+    batch, dim, dtype = dW.shape[:-1], _check_dimension(dW.shape, form), real_dtype(dW)
+    row = () if form is None else (dim, dim)
+    chosen, job = options.plan(dim, dtype), options.job(batch, dim, dtype, h, on_device(dW))
+    target = None if out is None else check_out(out, (*batch, *row), dtype, dW, job.h)
+    with job.backend.placed(dW, job.h, target):
+        direct = target is not None and on_device(target) == job.backend.on_device
+        result = target if direct else job.empty(*row)
+        job.sample(chosen, options.rng, dW, result, form)
+        if target is None:
+            return restore(result if on_device(dW) else to_host(result))
+        if not direct:
+            target[...] = to_host(result)
+        restorer(out)(target)  # handing it back makes its owner's stream wait for ours
+    return out
+
+
+def levy_area(
+    dW: Array,
+    h: Array,
+    *,
+    rng: Seed = None,
+    method: str = "auto",
+    tol: float | None = None,
+    terms: int | None = None,
+    tail: bool = True,
+    offset: int = 0,
+    backend: str = "auto",
+    threads: int | None = None,
+    out: Array | None = None,
+    cov: Array | None = None,
+) -> Array:
+    """Sample the Lévy area of a planar Brownian motion, given its increments.
+
+    Parameters
+    ----------
+    dW : array of shape (..., 2)
+        The increments; never written to. float32 gives float32, and anything else float64. A row
+        that is not finite gives NaN.
+    h : float or array
+        The step, at least 0. It broadcasts to ``dW.shape[:-1]``.
+    rng : None, int, SeedSequence or Generator
+        An int gives the same values at every call. A ``Generator`` gives up a key and moves on.
+    method : str
+        ``"auto"``, or one of the methods in docs/methods.md.
+    tol : float, optional
+        The Wasserstein-2 distance from the true law, in units of ``h * sqrt(1 + |dW|^2 / h)``.
+        The default is 1e-12 in float64 and 1e-6 in float32.
+    terms : int, optional
+        The truncation of a named method, in place of ``tol``.
+    tail : bool
+        ``False`` drops a series' normal tail term.
+    offset : int
+        Element ``i``, in C order, depends only on the key, ``offset + i`` and its own inputs.
+    backend : str
+        ``"cuda"``, ``"native"``, ``"numpy"``, or ``"auto"``, which follows ``dW``.
+    threads : int, optional
+        CPU threads: by default every usable core, or one on ``"numpy"``. Values do not change.
+    out : array, optional
+        Where to put the result.
+    cov : array of shape (d, d) or (d,), optional
+        The noise's covariance per unit time, or its eigenvalues. It may be singular.
+
+    Returns
+    -------
+    array of shape (...)
+        Of the same kind as ``dW``, and on the same device.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> area = levy_area(np.ones((100_000, 2)), 1.0, rng=0)
+    >>> round(float(area.var()), 2)  # (1 + a2) h^2 / 12
+    0.25
+    """
+    return _areas(dW, h, Options.among(locals()), None, out)
+
+
+def levy_area_matrix(
+    dW: Array,
+    h: Array,
+    *,
+    rng: Seed = None,
+    method: str = "auto",
+    tol: float | None = None,
+    terms: int | None = None,
+    tail: bool = True,
+    offset: int = 0,
+    backend: str = "auto",
+    threads: int | None = None,
+    out: Array | None = None,
+    cov: Array | None = None,
+) -> Array:
+    """Sample the antisymmetric matrix of Lévy areas, ``(..., d) -> (..., d, d)``.
+
+    The arguments are those of `levy_area`, with ``d`` from 1 to 4096.
+
+    Examples
+    --------
+    >>> A = levy_area_matrix([0.1, -0.2, 0.3], 0.01, rng=0)
+    >>> bool((A == -A.T).all())
+    True
+    """
+    return _areas(dW, h, Options.among(locals()), Form.AREA_MATRIX, out)
+
+
+def iterated_integrals(
+    dW: Array,
+    h: Array,
+    *,
+    calculus: str = "ito",
+    rng: Seed = None,
+    method: str = "auto",
+    tol: float | None = None,
+    terms: int | None = None,
+    tail: bool = True,
+    offset: int = 0,
+    backend: str = "auto",
+    threads: int | None = None,
+    out: Array | None = None,
+    cov: Array | None = None,
+) -> Array:
+    """Sample ``I[i, j] = ∫∫_{s<t} dW_i(s) dW_j(t)``, ``(..., d) -> (..., d, d)``.
+
+    ``calculus`` is ``"ito"`` or ``"stratonovich"``. The other arguments are those of `levy_area`.
+
+    Examples
+    --------
+    >>> iterated_integrals([1.0, 3.0], 0.5, rng=0).diagonal()  # (dW^2 - h) / 2
+    array([0.25, 4.25])
+    """
+    return _areas(dW, h, Options.among(locals()), check_calculus(calculus), out)
+
+
+def increments(
+    shape: int | Sequence[int],
+    h: Array,
+    *,
+    dim: int = 2,
+    space_time: bool = False,
+    dtype: DTypeLike = "float64",
+    rng: Seed = None,
+    method: str = "auto",
+    tol: float | None = None,
+    terms: int | None = None,
+    tail: bool = True,
+    offset: int = 0,
+    backend: str = "auto",
+    threads: int | None = None,
+    cov: Array | None = None,
+) -> Increments:
+    """Sample Wiener increments together with their areas.
+
+    The areas are those that `levy_area_matrix` gives for these increments and this ``rng``.
+
+    Parameters
+    ----------
+    shape : int or tuple of int
+        The batch. For paths, use ``(steps, paths)``.
+    dim : int
+        The number of noises, from 1 to 4096.
+    space_time : bool
+        Also sample the space-time area ``H``, jointly.
+    dtype : float64 or float32
+    backend : str
+        ``"cuda"`` returns CuPy arrays. ``"auto"`` is the CPU, unless ``h`` is on a GPU.
+
+    The other arguments are those of `levy_area`.
+
+    Examples
+    --------
+    >>> noise = increments((256, 1000), 1 / 256, dim=3, rng=0)
+    >>> noise.dW.shape, noise.area.shape
+    ((256, 1000, 3), (256, 1000, 3))
+    """
+    return draw_increments(shape, h, Options.among(locals()), dim, dtype, space_time)
+
+
+def draw_increments(
+    shape: int | Sequence[int],
+    h: Array,
+    options: Options,
+    dim: int,
+    dtype: DTypeLike,
+    space_time: bool,
+) -> Increments:
+    real, restore = check_dtype(dtype), restorer(h)
+    chosen = options.plan(dim, real, space_time)
+    h = h if isinstance(h, float) else as_real("h", h).copy()  # the result keeps it
+    job = options.job(check_shape(shape), dim, real, h, on_device(h))
+    with job.backend.placed(job.h):
+        dW, area, H = job.empty(dim), job.empty(job.pairs), job.empty(dim) if space_time else None
+        job.sample(chosen, options.rng, dW, area, None, H, draw=True)
+    return Increments(restore(dW), restore(area), job.h, restore(H), job.cov and job.cov.matrix)

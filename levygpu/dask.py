@@ -1,0 +1,161 @@
+"""Sampling and solving on a Dask cluster. It needs the extra ``dask``.
+
+`levygpu.levy_area` and its siblings take Dask arrays as they are. Here are the functions that have
+no array to follow. The key is drawn when the graph is built, so results do not depend on chunks,
+workers or retries. Each task uses one thread unless ``threads`` says otherwise.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from . import _backends
+from ._base.arguments import Key, check_dtype, check_integer, check_shape, draw_key
+from ._base.arrays import to_host
+from ._base.extras import import_extra
+from ._base.interchange import is_lazy
+from ._base.types import Array, DType, Seed
+from ._paths import solve as _solve
+from ._paths.arguments import check_run
+from ._paths.model import Model
+from ._paths.run import RunOptions, Solution
+from ._sampling import chunks as _chunks
+from ._sampling import lazy
+from ._sampling.increments import Increments, side_by_side, taken_apart
+from ._sampling.options import Options
+from ._sampling.samplers import draw_increments
+
+__all__ = ["assign_gpus", "increments", "solve", "solve_model"]
+
+_da = import_extra("dask.array", "dask", "levygpu.dask")
+
+
+def _increments_chunk(
+    dim: int, dtype: DType, space_time: bool, template: Array, h: Array, options: Options
+) -> Array:
+    drawn = draw_increments(template.shape[:-1], h, options, dim, dtype, space_time)
+    return to_host(side_by_side(drawn))
+
+
+def increments(
+    shape: int | Sequence[int],
+    h: Array,
+    *,
+    chunks: Any = "auto",
+    dim: int = 2,
+    space_time: bool = False,
+    dtype: DTypeLike = "float64",
+    rng: Seed = None,
+    offset: int = 0,
+    backend: str = "auto",
+    threads: int | None = None,
+    cov: Array | None = None,
+    **accuracy: Any,
+) -> Increments:
+    """`levygpu.increments` with lazy fields, whose chunks are NumPy arrays on any backend.
+
+    ``chunks`` divides ``shape``, in any form that ``dask.array`` takes.
+    """
+    batch, real = check_shape(shape), check_dtype(dtype)
+    options = Options(rng=rng, offset=offset, backend=backend, threads=threads, cov=cov, **accuracy)
+    options.plan(dim, real, space_time)
+    width = dim * (dim + 1) // 2 + space_time * dim
+    sizes = _da.core.normalize_chunks(
+        chunks, batch, dtype=np.dtype((np.void, width * real.itemsize))
+    )
+    template = _da.zeros((*batch, width), chunks=(*sizes, (width,)), dtype=real)  # takes no memory
+    job = lazy.checked_job(template, dim, real, h, options)
+    sample = partial(_increments_chunk, dim, real, space_time)
+    packed = lazy.map_runs(sample, template, h, (width,), job, options)
+    return taken_apart(packed, dim, h if is_lazy(h) else job.h, job.cov and job.cov.matrix)
+
+
+def _paths_chunk(
+    y0: Array, *, solver: Callable[..., Solution], options: RunOptions, block_info: Any = None
+) -> Array:
+    first = options.offset + int(block_info[0]["array-location"][0][0])
+    with _chunks.on_assigned_gpu(options.backend):
+        return to_host(solver(y0, **vars(options) | {"offset": first}).y)
+
+
+def _spread(
+    solver: Callable[..., Solution], y0: Array, t: Array, chunk_paths: int, options: RunOptions
+) -> Solution:
+    if options.noise is not None or options.keep_noise or options.progress:
+        raise ValueError("noise, keep_noise and progress are not available on a cluster")
+    start = lazy.lazy_real("y0", y0)
+    shape_only = np.broadcast_to(np.zeros((), start.dtype), start.shape)
+    run = check_run(shape_only, t, None, lazy.checked_on_host(options))
+    size = check_integer("chunk_paths", chunk_paths, 1, 2**63 - 1)
+    if start.ndim == 1:
+        start = _da.broadcast_to(start.rechunk(-1), run.y0.shape, chunks=(size, -1))
+    start = start.rechunk((size, -1))
+    threads = 1 if options.threads is None else options.threads
+    fixed = replace(
+        options, rng=Key(draw_key(options.rng)), paths=None, offset=run.offset, threads=threads
+    )
+    task = partial(_paths_chunk, solver=partial(solver, t=run.grid), options=fixed)
+    chunks = ((len(run.saved),), *start.chunks)
+    y = _da.map_blocks(task, start, new_axis=0, chunks=chunks, meta=np.empty((0, 0, 0), run.dtype))
+    return Solution(run.grid[run.saved], y)
+
+
+def solve(
+    drift: Any, diffusion: Any, y0: Array, t: Array, *, chunk_paths: int = 65536, **options: Any
+) -> Solution:
+    """`levygpu.solve` with a lazy ``y``, as one task for each ``chunk_paths`` paths.
+
+    The functions see one chunk of paths at a time. ``y0`` may be a Dask array.
+    """
+    solver = partial(_solve.solve, drift, diffusion, jacobian=options.pop("jacobian", None))
+    return _spread(solver, y0, t, chunk_paths, RunOptions(**options))
+
+
+def solve_model(
+    model: Model, y0: Array, t: Array, *, chunk_paths: int = 65536, **options: Any
+) -> Solution:
+    """`levygpu.Model.solve` with a lazy ``y``. GPUs want a ``chunk_paths`` near 1e6."""
+    solver = partial(model.solve, parameters=options.pop("parameters", None))
+    return _spread(solver, y0, t, chunk_paths, RunOptions(**options))
+
+
+def _count_gpus() -> int:
+    return _backends.get("cuda").xp.cuda.runtime.getDeviceCount()
+
+
+def _share_out(workers: dict[str, dict[str, Any]], counts: dict[str, int]) -> dict[Any, int]:
+    devices, taken = {}, Counter[str]()
+    for address, worker in sorted(workers.items()):
+        devices[worker["name"]] = taken[worker["host"]] % counts[address]
+        taken[worker["host"]] += 1
+    return devices
+
+
+def assign_gpus(client: Any) -> dict[Any, int]:
+    """Give the workers on each host one GPU each, in turn, for tasks with ``backend="cuda"``.
+
+    It returns the device of each worker, by name. A worker that restarts under its name keeps its
+    device; call it again after adding workers. A dask-cuda cluster has done this already.
+    """
+    distributed = import_extra("distributed", "dask", "assign_gpus")
+    workers = client.run_on_scheduler(
+        lambda dask_scheduler: {
+            address: {"name": w.name, "host": w.host}
+            for address, w in dask_scheduler.workers.items()
+        }
+    )
+    devices = _share_out(workers, client.run(_count_gpus))
+
+    class AssignGpu(distributed.WorkerPlugin):  # type: ignore[misc, name-defined]
+        def setup(self, worker: Any) -> None:
+            _chunks.assigned_gpu = devices.get(worker.name)
+
+    client.register_plugin(AssignGpu(), name="levygpu-gpus")
+    return devices

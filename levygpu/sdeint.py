@@ -1,0 +1,28 @@
+"""Exact integrals for sdeint's solvers: ``sdeint.itoSRI2(..., Imethod=levygpu.sdeint.Imethod)``."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ._base.types import Array, Seed
+from ._sampling.samplers import iterated_integrals
+
+__all__ = ["Imethod", "Jmethod"]
+
+
+def _both(calculus: str, dW: Array, h: float, generator: Seed, options: Any) -> tuple[Array, Array]:
+    integrals = iterated_integrals(dW, h, calculus=calculus, rng=generator, **options)
+    return (integrals - integrals.swapaxes(-1, -2)) / 2, integrals
+
+
+def Imethod(dW: Array, h: float, generator: Seed = None, **options: Any) -> tuple[Array, Array]:
+    """The areas and the Itô integrals, each ``(steps, d, d)``, for ``dW`` of shape ``(steps, d)``.
+
+    Further options go to `levygpu.iterated_integrals`; set them with `functools.partial`.
+    """
+    return _both("ito", dW, h, generator, options)
+
+
+def Jmethod(dW: Array, h: float, generator: Seed = None, **options: Any) -> tuple[Array, Array]:
+    """As `Imethod`, with Stratonovich integrals, for ``sdeint.stratSRS2``."""
+    return _both("stratonovich", dW, h, generator, options)
