@@ -3,9 +3,18 @@
 from __future__ import annotations
 
 import math
+import operator
+import os
 import subprocess
 import sys
-from dataclasses import dataclass
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from levygpu._diagnostics.timing import Case, Timing, compare
 
 HEADER = "| figure | measured | target | from |\n| --- | --- | --- | --- |"
 
@@ -24,6 +33,7 @@ class Row:
 
     def __str__(self) -> str:
         target = f"≥ {self.least:g}" if self.most == math.inf else f"≤ {self.most:g}"
+        target = "" if (self.least, self.most) == (-math.inf, math.inf) else target
         value = f"{self.value:.3g}" if self.value < 1000 else f"{self.value:.0f}"
         return (
             f"| {self.name} | {value} | {target}{'' if self.met else ', missed'} | {self.detail} |"
@@ -53,3 +63,34 @@ print(resident("VmHWM") - before)
 """
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, check=True)
     return int(done.stdout.split()[-1]) / 1024
+
+
+def faster(name: str, ours: Timing, theirs: Timing, least: float) -> Row:
+    detail = f"{duration(ours.median)} against {duration(theirs.median)}"
+    return Row(name, theirs.over(ours), least=least, detail=detail)
+
+
+def slower(name: str, ours: Timing, yardstick: Timing, most: float = math.inf) -> Row:
+    detail = f"{duration(ours.median)} against {duration(yardstick.median)}"
+    return Row(name, ours.over(yardstick), most=most, detail=detail)
+
+
+def two_threads(name: str, call: Callable[..., object], count: int, least: float = 1.8) -> Row:
+    """Beside what this machine gives two threads that share nothing, which is the ceiling."""
+    draws = [
+        partial(generator.standard_normal, out=np.empty(2_000_000))
+        for generator in np.random.default_rng(0).spawn(2)
+    ]
+    with ThreadPoolExecutor(2) as pool:
+        cases = {str(n): Case(partial(call, threads=n), count) for n in (1, 2)}
+        cases["in turn"] = Case(lambda: [draw() for draw in draws], 1)
+        cases["at once"] = Case(lambda: list(pool.map(operator.call, draws)), 1)
+        one, two, in_turn, at_once = compare(cases, 31).values()
+    row = faster(f"{name}: speed-up from two threads", two, one, least)
+    return replace(row, detail=f"{row.detail}; NumPy's normals gain {in_turn.over(at_once):.2f}")
+
+
+def forced(instruction_set: str, call: Callable[[], object]) -> None:
+    os.environ["LEVYGPU_ISA"] = instruction_set
+    call()
+    del os.environ["LEVYGPU_ISA"]

@@ -3,12 +3,8 @@
 from __future__ import annotations
 
 import argparse
-import operator
-import os
 import tempfile
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -18,37 +14,13 @@ from scipy import stats
 import levygpu
 from levygpu import _backends
 from levygpu._diagnostics import peers, report
-from levygpu._diagnostics.timing import Case, Timing, compare
+from levygpu._diagnostics.timing import Case, compare
 
-from . import paths
-from .rows import HEADER, Row, duration, peak_megabytes
+from . import models, paths
+from .rows import HEADER, Row, duration, faster, forced, peak_megabytes, slower, two_threads
 
 RNG = np.random.default_rng(0)
 ONE = {"rng": 0, "threads": 1}
-
-
-def faster(name: str, ours: Timing, theirs: Timing, least: float) -> Row:
-    detail = f"{duration(ours.median)} against {duration(theirs.median)}"
-    return Row(name, theirs.over(ours), least=least, detail=detail)
-
-
-def slower(name: str, ours: Timing, yardstick: Timing, most: float) -> Row:
-    detail = f"{duration(ours.median)} against {duration(yardstick.median)}"
-    return Row(name, ours.over(yardstick), most=most, detail=detail)
-
-
-def two_threads(name: str, call: Callable[..., object], count: int) -> Row:
-    """Beside what this machine gives two threads that share nothing, which is the ceiling."""
-    draws = [
-        partial(generator.standard_normal, out=np.empty(2_000_000)) for generator in RNG.spawn(2)
-    ]
-    with ThreadPoolExecutor(2) as pool:
-        cases = {str(n): Case(partial(call, threads=n), count) for n in (1, 2)}
-        cases["in turn"] = Case(lambda: [draw() for draw in draws], 1)
-        cases["at once"] = Case(lambda: list(pool.map(operator.call, draws)), 1)
-        one, two, in_turn, at_once = compare(cases, 31).values()
-    row = faster(f"{name}: speed-up from two threads", two, one, 1.8)
-    return replace(row, detail=f"{row.detail}; NumPy's normals gain {in_turn.over(at_once):.2f}")
 
 
 def malham_wiese() -> Iterator[Row]:
@@ -79,12 +51,6 @@ def memory() -> Iterator[Row]:
         yield Row(
             f"malham-wiese, {backend}: MB beyond input and output, 1e7 areas", extra, most=100
         )
-
-
-def forced(instruction_set: str, call: Callable[[], object]) -> None:
-    os.environ["LEVYGPU_ISA"] = instruction_set
-    call()
-    del os.environ["LEVYGPU_ISA"]
 
 
 def quantile() -> Iterator[Row]:
@@ -184,10 +150,13 @@ GROUPS = {
     "malham-wiese": malham_wiese,
     "quantile": quantile,
     "any-dimension": any_dimension,
+    "models": models.speed,
+    "small-runs": models.small_runs,
     "paths": paths.rows,
     "command-line": command_line,
     "memory": memory,
     "paths-memory": paths.memory,
+    "models-memory": models.memory,
 }
 
 

@@ -38,7 +38,7 @@ struct SpaceTimeIncrement : Increment<T, D> {
 template <class T>
 LEVYGPU_FN Increment<T, 2> planar_increment(const T* table, u64 key, u64 index, T h) {
   Increment<T, 2> result;
-  draw_wiener(Stream<T>(key, index), root(h), result.dW);
+  draw_wiener(Stream<T>(key, index), root(h), result.dW, 2);
   result.area[0] = levy_area(table, key, index, result.dW[0], result.dW[1], h);
   return result;
 }
@@ -50,7 +50,7 @@ LEVYGPU_FN SpaceTimeIncrement<T, D> increment(const T* rule, u64 key, u64 index,
   const Stream<T> stream(key, index);
   const Step<T> step = make_step(h);
   SpaceTimeIncrement<T, D> result;
-  draw_wiener(stream, step.root, result.dW);
+  draw_wiener(stream, step.root, result.dW, D);
   Areas<T, D> sums;
   wishart_areas(stream, rule, result.dW, step, sums);
   LEVYGPU_UNROLL

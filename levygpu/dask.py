@@ -8,7 +8,7 @@ workers or retries. Each task uses one thread unless ``threads`` says otherwise.
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -18,13 +18,13 @@ from numpy.typing import DTypeLike
 
 from . import _backends
 from ._base.arguments import Key, check_dtype, check_integer, check_shape, draw_key
-from ._base.arrays import to_host
+from ._base.arrays import as_real, to_host
 from ._base.extras import import_extra
 from ._base.interchange import is_lazy
 from ._base.types import Array, DType, Seed
 from ._paths import solve as _solve
 from ._paths.arguments import check_run
-from ._paths.model import Model
+from ._paths.model import Model, values_for
 from ._paths.run import RunOptions, Solution
 from ._sampling import chunks as _chunks
 from ._sampling import lazy
@@ -78,33 +78,61 @@ def increments(
 
 
 def _paths_chunk(
-    y0: Array, *, solver: Callable[..., Solution], options: RunOptions, block_info: Any = None
+    y0: Array,
+    *by_path: Array,
+    solver: Callable[..., Solution],
+    options: RunOptions,
+    block_info: Any = None,
 ) -> Array:
     first = options.offset + int(block_info[0]["array-location"][0][0])
     with _chunks.on_assigned_gpu(options.backend):
-        return to_host(solver(y0, **vars(options) | {"offset": first}).y)
+        return to_host(solver(y0, *by_path, **vars(options) | {"offset": first}).y)
 
 
 def _spread(
-    solver: Callable[..., Solution], y0: Array, t: Array, chunk_paths: int, options: RunOptions
+    solver: Callable[..., Solution],
+    y0: Array,
+    t: Array,
+    chunk_paths: int,
+    options: RunOptions,
+    by_path: Mapping[str, Array],
 ) -> Solution:
+    """``solver`` takes a chunk of ``y0``, then one of each of ``by_path`` as a column."""
     if options.noise is not None or options.keep_noise or options.progress:
         raise ValueError("noise, keep_noise and progress are not available on a cluster")
     start = lazy.lazy_real("y0", y0)
+    columns = {name: lazy.lazy_real(name, values)[:, None] for name, values in by_path.items()}
     shape_only = np.broadcast_to(np.zeros((), start.dtype), start.shape)
-    run = check_run(shape_only, t, None, lazy.checked_on_host(options))
+    counts = {name: len(column) for name, column in columns.items()}
+    run = check_run(shape_only, t, None, lazy.checked_on_host(options), counts)
     size = check_integer("chunk_paths", chunk_paths, 1, 2**63 - 1)
     if start.ndim == 1:
         start = _da.broadcast_to(start.rechunk(-1), run.y0.shape, chunks=(size, -1))
-    start = start.rechunk((size, -1))
-    threads = 1 if options.threads is None else options.threads
-    fixed = replace(
-        options, rng=Key(draw_key(options.rng)), paths=None, offset=run.offset, threads=threads
+    arrays = [array.rechunk((size, -1)) for array in (start, *columns.values())]
+    times, threads = run.grid[run.saved], 1 if options.threads is None else options.threads
+    # Copies, since the tasks run later, and by then the caller may have changed the originals.
+    cov = None if options.cov is None else to_host(as_real("cov", options.cov)).copy()
+    save = options.save if isinstance(options.save, str | None) else times.copy()
+    fixed = replace(options, paths=None, offset=run.offset, threads=threads, cov=cov, save=save)
+    fixed.rng = Key(draw_key(options.rng))
+    task = partial(_paths_chunk, solver=partial(solver, t=run.grid.copy()), options=fixed)
+    chunks = ((len(times),), *arrays[0].chunks)
+    y = _da.map_blocks(
+        task, *arrays, new_axis=0, chunks=chunks, meta=np.empty((0, 0, 0), run.dtype)
     )
-    task = partial(_paths_chunk, solver=partial(solver, t=run.grid), options=fixed)
-    chunks = ((len(run.saved),), *start.chunks)
-    y = _da.map_blocks(task, start, new_axis=0, chunks=chunks, meta=np.empty((0, 0, 0), run.dtype))
-    return Solution(run.grid[run.saved], y)
+    return Solution(times, y)
+
+
+def _model_chunk(
+    model: Model,
+    shared: dict[str, float],
+    names: list[str],
+    y0: Array,
+    *columns: Array,
+    **options: Any,
+) -> Solution:
+    own = {name: column[:, 0] for name, column in zip(names, columns, strict=True)}
+    return model.solve(y0, parameters=shared | own, **options)
 
 
 def solve(
@@ -115,15 +143,19 @@ def solve(
     The functions see one chunk of paths at a time. ``y0`` may be a Dask array.
     """
     solver = partial(_solve.solve, drift, diffusion, jacobian=options.pop("jacobian", None))
-    return _spread(solver, y0, t, chunk_paths, RunOptions(**options))
+    return _spread(solver, y0, t, chunk_paths, RunOptions(**options), {})
 
 
 def solve_model(
     model: Model, y0: Array, t: Array, *, chunk_paths: int = 65536, **options: Any
 ) -> Solution:
     """`levygpu.Model.solve` with a lazy ``y``. GPUs want a ``chunk_paths`` near 1e6."""
-    solver = partial(model.solve, parameters=options.pop("parameters", None))
-    return _spread(solver, y0, t, chunk_paths, RunOptions(**options))
+    values = values_for(model, options.pop("parameters", None), lazily=True)
+    by_path = {values.names[index]: array for index, array in values.by_path.items()}
+    shared = dict(zip(values.names, values.shared.tolist(), strict=True))
+    solver = partial(_model_chunk, model, shared, list(by_path))
+    described = {f"parameter {name!r}": array for name, array in by_path.items()}
+    return _spread(solver, y0, t, chunk_paths, RunOptions(**options), described)
 
 
 def _count_gpus() -> int:

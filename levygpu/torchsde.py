@@ -57,7 +57,7 @@ class BrownianGrid(_Base):  # type: ignore[misc]
         tol: float | None = None,
         space_time: bool = False,
     ) -> None:
-        self._grid = check_grid(t)
+        self._grid = check_grid(t).copy()
         if len(size) != 2:
             raise ValueError(f"size must be (batch, d), not {size}")
         self._paths = check_integer("size[0]", size[0], 0, MOST_PATHS)

@@ -1,8 +1,12 @@
-"""Test systems, written by hand in NumPy's or CuPy's functions."""
+"""Test systems, written by hand in NumPy's or CuPy's functions, and as models."""
 
 import numpy as np
+import sympy
 
+import levygpu
 from levygpu._base.arrays import namespace
+
+x, v, t, rate, size = sympy.symbols("x v t rate size")
 
 
 def clark_cameron(t, y):
@@ -49,3 +53,23 @@ def slope(steps, errors):
 
 def strong_error(y, reference):
     return np.sqrt(np.mean(np.sum((y - reference) ** 2, axis=-1)))
+
+
+def waves_model(dim):
+    return levygpu.Model(
+        [x, v],
+        [rate * (sympy.sin(v) - x) + 0.2 * t, rate * (sympy.sin(x) - v) + 0.2 * t],
+        sympy.Matrix(2, dim, lambda i, j: 0.6 * sympy.sin((v, x)[i] + 1.2 * int(j) + 0.1 * t)),
+        parameters={rate: 0.5},
+        time=t,
+    )
+
+
+def heston():
+    deviation = sympy.sqrt(sympy.Max(v, 0))
+    return levygpu.Model(
+        [x, v],
+        [-v / 2, rate * (0.04 - v)],
+        [[deviation, 0], [-1.4 * size * deviation, size * deviation]],
+        parameters={rate: 2, size: 0.5},
+    )

@@ -10,7 +10,7 @@ import levygpu
 from levygpu._sampling import chunks as tasks
 
 from .building import need
-from .systems import waves, waves_drift
+from .systems import heston, waves, waves_drift
 
 pytestmark = pytest.mark.xdist_group("dask")
 DW = np.random.default_rng(0).standard_normal((13, 9000, 3))
@@ -191,3 +191,11 @@ def test_tasks_run_on_the_assigned_gpu(da, standin, monkeypatch):
         area = levygpu.dask.increments(50, 1.0, chunks=20, rng=0, backend="cuda").area.compute()
     np.testing.assert_allclose(area, levygpu.increments(50, 1.0, rng=0).area, atol=1e-14)
     assert {launch[1] for launch in standin.launches} == {1}
+
+
+def test_parameters_for_each_path_go_with_their_chunks(da):
+    rates, sizes = np.linspace(0.5, 2, 50), np.linspace(0.1, 0.3, 50)
+    expected = heston().solve([0, 0.04], T, parameters={"rate": rates, "size": sizes}, rng=0)
+    given = {"rate": rates, "size": da.from_array(sizes, chunks=7)}
+    lazy = levygpu.dask.solve_model(heston(), [0, 0.04], T, parameters=given, chunk_paths=16, rng=0)
+    np.testing.assert_array_equal(lazy.y.compute(), expected.y)

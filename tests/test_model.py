@@ -6,34 +6,14 @@ import sympy
 
 import levygpu
 from levygpu._base.arrays import to_host
-from levygpu._paths import fused
+from levygpu._paths import kernel_loop
 
 from . import nvrtc
-from .systems import waves, waves_drift
+from .systems import heston, waves, waves_drift, waves_model
 
 x, v, t, rate = sympy.symbols("x v t rate")
 GRID = np.array([0, 0.1, 0.15, 0.4, 0.45, 0.7, 1])
 Y0 = [0.3, -0.4]
-
-
-def waves_model(dim):
-    return levygpu.Model(
-        [x, v],
-        [rate * (sympy.sin(v) - x) + 0.2 * t, rate * (sympy.sin(x) - v) + 0.2 * t],
-        sympy.Matrix(2, dim, lambda i, j: 0.6 * sympy.sin((v, x)[i] + 1.2 * int(j) + 0.1 * t)),
-        parameters={rate: 0.5},
-        time=t,
-    )
-
-
-def heston():
-    deviation = sympy.sqrt(sympy.Max(v, 0))
-    return levygpu.Model(
-        [x, v],
-        [-v / 2, rate * (0.04 - v)],
-        [[deviation, 0], [-0.7 * deviation, deviation / 2]],
-        parameters={rate: 2},
-    )
 
 
 VARIANTS = [
@@ -108,8 +88,7 @@ def test_one_launch_and_no_new_compile_for_new_parameters(standin):
 
 def test_several_launches_give_the_same_paths(cuda, monkeypatch):
     expected = heston().solve([0, 0.04], GRID, paths=50, rng=2, backend="cuda", save="all").y
-    monkeypatch.setattr(fused, "_FEWEST_PATHS", 16)
-    monkeypatch.setattr(fused, "_LAUNCH_STEPS", 1)
+    monkeypatch.setattr(kernel_loop.KernelLoop, "_sizes", lambda *_: (16, 4))
     np.testing.assert_array_equal(
         heston().solve([0, 0.04], GRID, paths=50, rng=2, backend="cuda", save="all").y, expected
     )
@@ -120,13 +99,30 @@ def test_milstein_survives_a_variance_below_zero():
 
 
 @pytest.mark.parametrize(
-    ("dim", "options"), [(7, {}), (2, {"keep_noise": True}), (2, {"method": "kpw", "terms": 3})]
+    ("dim", "options"), [(7, {}), (16, {}), (2, {"method": "kpw", "terms": 3})]
 )
-def test_what_the_kernel_cannot_hold_still_runs_on_the_device(cuda, dim, options):
+def test_what_the_kernel_cannot_draw_or_hold_still_runs_on_the_device(cuda, dim, options):
     found = waves_model(dim).solve(cuda.put(np.array(Y0)), GRID, paths=4, rng=3, **options)
     np.testing.assert_allclose(
         to_host(found.y), waves_model(dim).solve(Y0, GRID, paths=4, rng=3, **options).y, atol=1e-12
     )
+
+
+@pytest.mark.parametrize("cov", [[[1, 0.3, 0], [0.3, 2, -1], [0, -1, 1]], [1, 2, 0]])
+def test_cov_parameters_by_path_and_kept_noise_are_one_launch(standin, cov):
+    options = {"rng": 3, "cov": cov, "keep_noise": True, "parameters": {"rate": [0.5, 1, 2]}}
+    found = waves_model(3).solve(Y0, GRID, scheme="milstein", backend="cuda", **options)
+    assert [launch[0] for launch in standin.launches] == ["paths_kernel"]
+    expected = waves_model(3).solve(Y0, GRID, scheme="milstein", backend="numpy", **options)
+    np.testing.assert_allclose(found.y, expected.y, atol=1e-13, rtol=0)
+    np.testing.assert_allclose(found.noise.area, expected.noise.area, atol=1e-14, rtol=0)
+    nvrtc.assert_stays_in_registers(*standin.compiled, library_stack=True)
+
+
+def test_its_symbols():
+    assert (waves_model(1).state, waves_model(1).time) == ((x, v), t)
+    assert isinstance(heston().time, sympy.Symbol)
+    assert heston().time != t
 
 
 def test_blow_up_is_counted_even_after_the_last_saved_time(place):
@@ -205,7 +201,9 @@ def test_names_never_reach_the_source(standin):
         ({"drift": [sympy.gamma(x)]}, "cannot use gamma"),
         ({"drift": [sympy.I * x]}, "real and finite"),
         ({"drift": [sympy.Piecewise((1, x > 0))]}, "must end with"),
-        ({"diffusion": [x]}, "diffusion must be 1 rows"),
+        ({"diffusion": [x, x]}, "diffusion must be 1 rows"),
+        ({"diffusion": [[]]}, "diffusion must be 1 rows"),
+        ({"drift": {x: -x}}, "drift must be a list"),
         ({"parameters": [sympy.Symbol("x", positive=True)]}, "distinct names"),
     ],
 )
@@ -220,7 +218,10 @@ def test_a_bad_model(change, message):
         ([1], None, r"lacks values for \['rate'\]"),
         ([1], {"rate": 1, "speed": 1}, "speed"),
         ([1], {"rate": "1"}, "one finite number"),
-        ([1], {"rate": [1, 2]}, "one finite number"),
+        ([1], {"rate": [[1, 2]]}, "one for each path, but has shape"),
+        ([1], {"rate": [1, np.inf]}, "holds NaN or infinity"),
+        ([1], {"rate": np.complex128(1 + 2j)}, "one finite number"),
+        ([[1]] * 3, {"rate": [1, 2]}, "paths disagree.*parameter 'rate'"),
         ([1, 2], {"rate": 1}, "y0 has 2 coordinates"),
     ],
 )

@@ -144,7 +144,7 @@ def test_importing_and_sampling_import_no_extra():
     program = """
         import sys, levygpu
         levygpu.levy_area([1, 2], 1)
-        extras = {"cupy", "torch", "jax", "dask", "sympy", "sdeint", "torchsde", "mpmath"}
+        extras = {*"cupy torch jax dask sympy llvmlite sdeint torchsde mpmath".split()}
         print(*extras & set(sys.modules))
     """
     assert python(program).communicate(timeout=120)[0] == "\n"

@@ -10,6 +10,7 @@
 #include "../levygpu/wide.h"
 #include "../levygpu/wishart.h"
 #include "catalogue.h"
+#include "paths.h"
 
 namespace levygpu {
 namespace {
@@ -119,6 +120,7 @@ constexpr Kernel LEVYGPU_CATALOGUE[] = {
     LEVYGPU_ENTRY(wide_wiktorsson, OverColumns, OneLane),
     LEVYGPU_ENTRY(wide_finish, OverColumns, OneRegister),
     LEVYGPU_ENTRY(assemble, OverColumns, OneLane),
+    LEVYGPU_ENTRY(model_paths, OverSamples, Wide),
     {},
 };
 // clang-format on

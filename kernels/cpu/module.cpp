@@ -2,6 +2,8 @@
 #include <nanobind/nanobind.h>
 #include <nanobind/stl/string.h>
 
+#include <cmath>
+#include <cstdint>
 #include <cstring>
 #include <string>
 
@@ -112,9 +114,38 @@ nb::list instruction_sets() {
   return names;
 }
 
+// Generated code calls these by address, so that it needs no symbol to be found in the process.
+nb::dict library() {
+  nb::dict addresses;
+#define LEVYGPU_ADD(name, ...) \
+  addresses[#name] =           \
+      reinterpret_cast<std::uintptr_t>(static_cast<double (*)(__VA_ARGS__)>(std::name))
+  LEVYGPU_ADD(sin, double);
+  LEVYGPU_ADD(cos, double);
+  LEVYGPU_ADD(tan, double);
+  LEVYGPU_ADD(asin, double);
+  LEVYGPU_ADD(acos, double);
+  LEVYGPU_ADD(atan, double);
+  LEVYGPU_ADD(sinh, double);
+  LEVYGPU_ADD(cosh, double);
+  LEVYGPU_ADD(asinh, double);
+  LEVYGPU_ADD(acosh, double);
+  LEVYGPU_ADD(atanh, double);
+  LEVYGPU_ADD(expm1, double);
+  LEVYGPU_ADD(log1p, double);
+  LEVYGPU_ADD(cbrt, double);
+  LEVYGPU_ADD(erf, double);
+  LEVYGPU_ADD(erfc, double);
+  LEVYGPU_ADD(atan2, double, double);
+  LEVYGPU_ADD(hypot, double, double);
+  LEVYGPU_ADD(fmod, double, double);
+  return addresses;
+}
+
 }  // namespace
 
 NB_MODULE(_native, module) {
   module.def("launch", launch);
+  module.def("library", library, "The addresses of C's functions on doubles, by name.");
   module.def("instruction_sets", instruction_sets, "Those that this machine can run, best first.");
 }

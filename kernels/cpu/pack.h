@@ -71,6 +71,8 @@ LEVYGPU_PACK_FN(operator<<, (const Pack<T, K>& x, int bits), x.part[k] << bits)
 LEVYGPU_PACK_FN(operator>>, (const Pack<T, K>& x, int bits), x.part[k] >> bits)
 LEVYGPU_PACK_FN(root, (const Pack<T, K>& x), simd::root(x.part[k]))
 LEVYGPU_PACK_FN(inverse_root, (const Pack<T, K>& x), simd::inverse_root(x.part[k]))
+LEVYGPU_PACK_FN(quotient, (const Pack<T, K>& a, const Pack<T, K>& b),
+                simd::quotient(a.part[k], b.part[k]))
 LEVYGPU_PACK_FN(mul_add, (const Pack<T, K>& a, const Pack<T, K>& b, const Pack<T, K>& c),
                 simd::mul_add(a.part[k], b.part[k], c.part[k]))
 LEVYGPU_PACK_FN(select, (const Mask<T, K>& mask, const Pack<T, K>& yes, const Pack<T, K>& no),

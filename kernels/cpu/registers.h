@@ -166,6 +166,13 @@ LEVYGPU_FN F32 inverse_root(F32 x) {
   return mul_add(guess * 0.5f, mul_add(-x * guess, guess, F32{} + 1), guess);
 }
 
+LEVYGPU_FN F64 quotient(F64 a, F64 b) {
+  const F64 guess = _mm512_rcp14_pd(b), error = mul_add(-b, guess, F64{} + 1), rough = a * guess;
+  return mul_add(rough, mul_add(mul_add(error, error, error), error, error), rough);
+}
+
+LEVYGPU_FN F32 quotient(F32 a, F32 b) { return a / b; }
+
 // Permuting the table in registers is quicker than a gather.
 LEVYGPU_FN F64 one_of_32(const double* table, U64 at) {
   const F64 low = _mm512_permutex2var_pd(read<F64>(table), Integers(at), read<F64>(table + 8));
@@ -181,6 +188,11 @@ LEVYGPU_FN F32 one_of_32(const float* table, U32 at) {
 template <class V>
 LEVYGPU_FN V inverse_root(V x) {
   return 1 / root(x);
+}
+
+template <class V>
+LEVYGPU_FN V quotient(V a, V b) {
+  return a / b;
 }
 
 template <class T, class I>

@@ -80,14 +80,14 @@ struct Areas {
   }
 };
 
-template <class R, int N, class T>
-LEVYGPU_FN void load_row(Span<R> at, R (&row)[N], const T* rows, int size) {
+template <class R, class T>
+LEVYGPU_FN void load_row(Span<R> at, R* row, const T* rows, int size) {
   LEVYGPU_UNROLL
   for (int i = 0; i < size; ++i) load(row[i], rows + at.first * size + i, at.size, size);
 }
 
-template <class R, int N, class T>
-LEVYGPU_FN void store_row(Span<R> at, const R (&row)[N], T* rows, int size) {
+template <class R, class T>
+LEVYGPU_FN void store_row(Span<R> at, const R* row, T* rows, int size) {
   LEVYGPU_UNROLL
   for (int i = 0; i < size; ++i) store(row[i], rows + at.first * size + i, at.size, size);
 }

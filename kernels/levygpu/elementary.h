@@ -80,7 +80,7 @@ LEVYGPU_FN R log_ratio(R a, R b, R gap) {
   const R near = from_bits((bits_of(b) ^ Bits<R>(kSignBit<R>)) + (biased << kMantissa<R>));
   R difference = a - near;
   if constexpr (HasGap) difference = select(power == R(0), gap, difference);
-  const R z = difference / (a + near);
+  const R z = quotient(difference, a + near);
   return mul_add(atanh_series<1>(z * z), z, power * R(Scalar<R>(kLn2)));
 }
 

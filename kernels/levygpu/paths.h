@@ -1,8 +1,9 @@
-// A whole path in one thread: the time loop, the sampler and the scheme, with the state in
-// registers. levygpu/_paths/schemes.py states the schemes; a generated Model supplies
+// The time loop of a model: draw a step's noise, step, and save. A GPU thread runs it for one path
+// and a CPU for a pack of them. levygpu/_paths/kernel_loop.py prepares the arguments.
 //
-//   Real, n, d, scheme, ito, coupled, by_quantile, and
-//   drift(t, y, p, f[n]), diffusion(t, y, p, g[n d]), second_order(t, y, p, L[n d d]).
+// A path is a column of rows: what it carries from step to step, then dW, the areas, and as many
+// again for scratch. A Model has the fields of kernel_loop.py's Shape, and two programs that update
+// the rows: fine(at, rows, constants, clock), and the same for coarse.
 #pragma once
 
 #include "quantile.h"
@@ -10,164 +11,114 @@
 
 namespace levygpu {
 
-enum Scheme : int { kEuler, kMilstein, kSri2 };
+enum Source : int { kGiven, kWienerAlone, kByQuantile, kByWishart };
+enum Colouring : int { kStandard, kScaled, kMixed };
 
+// One step's entry in the schedule. Were the key and the index arguments, a GPU's compiler would
+// hoist part of every Philox block out of the time loop, and run out of registers.
+struct Turn {
+  u64 key, first_index;
+  i64 slot;        // where to save after it, or -1
+  i64 coarse_row;  // the clock's row for the coarse step that ends with it, or -1
+};
+
+// A stretch of steps for `count` of the run's paths.
 template <class T>
-struct Interval {
-  T start, end;
-  Step<T> step;
+struct Window {
+  i64 count;
+  T* carried;        // (rows, count)
+  T *fine, *coarse;  // (saved times, paths, n)
+  i64 paths, first_path;
+  int steps;
+  const Turn* schedule;
+  const T* constants;
+  const T* clock;  // a row for each step: a Step, then what the programs read
+  T *dW, *area;    // (steps, count, ...): the noise that is given, or where to keep it, or null
+  const T* table;
+  const T* colours;  // what turns standard dW into correlated dW, then the same for the areas
 };
 
-// The areas, not the integrals, are kept: they take half the registers.
-template <class T, int D>
-struct Noise {
-  T dW[D];
-  Areas<T, D> areas;
-
-  LEVYGPU_FN void clear() {
-    areas.clear();
+// values = matrix values, where the matrix may be given as its diagonal.
+template <class R, class T>
+LEVYGPU_FN void transform(R* values, R* scratch, int size, const T* matrix, bool diagonal) {
+  LEVYGPU_UNROLL
+  for (int i = 0; i < size; ++i) {
+    R sum = R(matrix[diagonal ? i : i * size]) * values[diagonal ? i : 0];
     LEVYGPU_UNROLL
-    for (int i = 0; i < D; ++i) dW[i] = 0;
-  }
-
-  // `ito_h` is the step for Ito's integrals, and 0 for Stratonovich's.
-  LEVYGPU_FN T integral(int i, int j, T ito_h) const {
-    const T rest = i == j  ? T(-0.5) * ito_h
-                   : i < j ? areas.area[packed_index(D, i, j)]
-                           : -areas.area[packed_index(D, j, i)];
-    return T(0.5) * dW[i] * dW[j] + rest;
-  }
-
-  // Chen's relation.
-  LEVYGPU_FN void append(const Noise& next) {
-    T half[D];
-    LEVYGPU_UNROLL
-    for (int i = 0; i < D; ++i) {
-      half[i] = T(0.5) * dW[i];
-      dW[i] += next.dW[i];
+    for (int j = 1; j < (diagonal ? 0 : size); ++j) {
+      sum = mul_add(R(matrix[i * size + j]), values[j], sum);
     }
-    areas.add_wedge(half, next.dW);
-    LEVYGPU_UNROLL
-    for (int e = 0; e < pair_count(D); ++e) areas.area[e] += next.areas.area[e];
+    scratch[i] = sum;
   }
-};
+  LEVYGPU_UNROLL
+  for (int i = 0; i < size; ++i) values[i] = scratch[i];
+}
 
-template <class Model, class T = typename Model::Real>
-LEVYGPU_FN void draw_noise(Noise<T, Model::d>& noise, const T* table, u64 key, u64 index,
-                           const Step<T>& step) {
-  const Stream<T> stream(key, index);
-  draw_wiener(stream, step.root, noise.dW);
-  if constexpr (Model::scheme == kEuler || Model::d == 1) {
-    noise.areas.clear();
-  } else if constexpr (Model::by_quantile) {
-    const Folded<T> u = folded(HalfBlocks<T>::draw(key, index, Purpose::quantile));
-    noise.areas.area[0] = area_by_quantile(table, u, Pair<T>{noise.dW[0], noise.dW[1]}, step);
-  } else {
-    wishart_areas(stream, table, noise.dW, step, noise.areas);
+template <class Model, class R, class T>
+LEVYGPU_FN void draw_noise(const Model& model, R* dW, u64 key, u64 index, const Step<R>& step,
+                           const T* table, const T* colours) {
+  R *area = dW + model.dim, *scratch = area + model.pairs;
+  const Stream<R> stream(key, index);
+  draw_wiener(stream, step.root, dW, model.dim);
+  if (model.source == kByQuantile) {
+    const Folded<R> u = folded(HalfBlocks<R>::draw(key, index, Purpose::quantile));
+    area[0] = area_by_quantile(table, u, Pair<R>{dW[0], dW[1]}, step);
+  } else if (model.source == kByWishart) {
+    R increment[Model::most_dim];
+    Areas<R, Model::most_dim> sums;
+    sums.dim = {model.dim};
+    LEVYGPU_UNROLL
+    for (int i = 0; i < sums.dim; ++i) increment[i] = dW[i];
+    wishart_areas(stream, table, increment, step, sums);
+    LEVYGPU_UNROLL
+    for (int e = 0; e < sums.pairs(); ++e) area[e] = sums.area[e];
+  }
+  if (model.colouring != kStandard) {
+    const bool diagonal = model.colouring == kScaled;
+    transform(dW, scratch, model.dim, colours, diagonal);
+    transform(area, scratch, model.pairs, colours + model.dim * (diagonal ? 1 : model.dim),
+              diagonal);
   }
 }
 
-// out = base + scale * matrix vector, for an N by D matrix.
-template <int N, int D, class T>
-LEVYGPU_FN void add_product(T* out, const T* base, T scale, const T* matrix, const T* vector) {
+template <class Model, class R, class T>
+LEVYGPU_FN void walk(Span<R> at, const Model& model, R* rows, const Window<T>& window) {
+  R *dW = rows + model.first_noise_row, *area = dW + model.dim;
   LEVYGPU_UNROLL
-  for (int i = 0; i < N; ++i) {
-    T sum = 0;
-    LEVYGPU_UNROLL
-    for (int j = 0; j < D; ++j) sum += matrix[i * D + j] * vector[j];
-    out[i] = base[i] + scale * sum;
+  for (int r = 0; r < model.carried; ++r) {
+    load(rows[r], window.carried + r * window.count + at.first, at.size);
   }
-}
-
-template <class Model, class T = typename Model::Real>
-LEVYGPU_FN void advance(T (&y)[Model::n], const T* p, const Interval<T>& at,
-                        const Noise<T, Model::d>& noise) {
-  constexpr int n = Model::n, d = Model::d;
-  [[maybe_unused]] const T ito_h = Model::ito ? at.step.h : T(0);
-  T f[n], g[n * d], next[n], stage[n];
-  Model::drift(at.start, y, p, f);
-  Model::diffusion(at.start, y, p, g);
-  add_product<n, 1>(stage, y, T(1), f, &at.step.h);
-  add_product<n, d>(next, stage, T(1), g, noise.dW);
-
-  if constexpr (Model::scheme == kMilstein) {
-    T L[n * d * d];
-    Model::second_order(at.start, y, p, L);
-    LEVYGPU_UNROLL
-    for (int i = 0; i < n; ++i) {
-      LEVYGPU_UNROLL
-      for (int e = 0; e < d * d; ++e)
-        next[i] += L[i * d * d + e] * noise.integral(e / d, e % d, ito_h);
-    }
-  } else if constexpr (Model::scheme == kSri2) {
-    T later[n];
-    Model::drift(at.end, stage, p, later);
-    LEVYGPU_UNROLL
-    for (int i = 0; i < n; ++i) next[i] += T(0.5) * at.step.h * (later[i] - f[i]);
-    LEVYGPU_UNROLL
-    for (int k = 0; k < d; ++k) {
-      T column[d], moved[n], above[n * d], below[n * d];  // the compiler keeps column k alone
-      LEVYGPU_UNROLL
-      for (int j = 0; j < d; ++j) column[j] = noise.integral(j, k, ito_h);
-      add_product<n, d>(moved, stage, at.step.inverse_root, g, column);
-      Model::diffusion(at.end, moved, p, above);
-      add_product<n, d>(moved, stage, -at.step.inverse_root, g, column);
-      Model::diffusion(at.end, moved, p, below);
-      LEVYGPU_UNROLL
-      for (int i = 0; i < n; ++i)
-        next[i] += T(0.5) * at.step.root * (above[i * d + k] - below[i * d + k]);
-    }
-  } else if constexpr (!Model::ito) {
-    T later[n * d];
-    add_product<n, d>(stage, y, T(1), g, noise.dW);
-    Model::diffusion(at.end, stage, p, later);
-    LEVYGPU_UNROLL
-    for (int e = 0; e < n * d; ++e) later[e] -= g[e];
-    add_product<n, d>(next, next, T(0.5), later, noise.dW);
-  }
-  LEVYGPU_UNROLL
-  for (int i = 0; i < n; ++i) y[i] = next[i];
-}
-
-// `saved` lists the steps after which to write, and ends with the last step of all. `fine` and
-// `coarse` are (saved times, paths, n); each coarse step is `factor` fine ones.
-//
-// `addresses` holds the key and the first path's index for each step. Were they arguments, the
-// compiler would hoist part of every Philox block out of the time loop, and run out of registers.
-template <class Model, class T = typename Model::Real>
-LEVYGPU_FN void run_path(i64 path, i64 paths, T* fine, T* coarse, const T* y0, const T* p,
-                         const T* intervals, const T* coarse_intervals, int factor,
-                         const int* saved, int saves, const T* table, const u64* addresses) {
-  constexpr int n = Model::n;
-  const auto interval = [](const T* rows, int k) {
-    const T* row = rows + i64(5) * k;
-    return Interval<T>{row[0], row[1], {row[2], row[3], row[4]}};
-  };
-  T y[n], coarse_y[n];
-  Noise<T, Model::d> noise, merged;
-  merged.clear();
-  LEVYGPU_UNROLL
-  for (int i = 0; i < n; ++i) y[i] = coarse_y[i] = y0[path * n + i];
-  int k = 0, coarse_k = 0;
-  for (int save = 0; save < saves; ++save) {
-    LEVYGPU_ROLLED
-    for (; k < saved[save]; ++k) {
-      const Interval<T> at = interval(intervals, k);
-      draw_noise<Model>(noise, table, addresses[2 * k], addresses[2 * k + 1] + u64(path), at.step);
-      advance<Model>(y, p, at, noise);
-      if constexpr (Model::coupled) {
-        merged.append(noise);
-        if (k + 1 == (coarse_k + 1) * factor) {
-          advance<Model>(coarse_y, p, interval(coarse_intervals, coarse_k++), merged);
-          merged.clear();
-        }
+  LEVYGPU_ROLLED
+  for (int k = 0; k < window.steps; ++k) {
+    const Turn turn = window.schedule[k];
+    const T* clock = window.clock + k * model.clock_width;
+    const Span<R> in_noise{k * window.count + at.first, at.size};
+    if (model.source == kGiven) {
+      load_row(in_noise, dW, window.dW, model.dim);
+      load_row(in_noise, area, window.area, model.pairs);
+    } else {
+      const u64 index = turn.first_index + u64(window.first_path + at.first);
+      const Step<R> step{R(clock[0]), R(clock[1]), R(clock[2])};
+      draw_noise(model, dW, turn.key, index, step, window.table, window.colours);
+      if (model.keeps_noise) {
+        store_row(in_noise, dW, window.dW, model.dim);
+        store_row(in_noise, area, window.area, model.pairs);
       }
     }
-    LEVYGPU_UNROLL
-    for (int i = 0; i < n; ++i) {
-      fine[(save * paths + path) * n + i] = y[i];
-      if constexpr (Model::coupled) coarse[(save * paths + path) * n + i] = coarse_y[i];
+    model.fine(at, rows, window.constants, clock + 3);
+    if (model.coupled && turn.coarse_row >= 0) {
+      model.coarse(at, rows, window.constants,
+                   window.clock + turn.coarse_row * model.clock_width + 3);
     }
+    if (turn.slot >= 0) {
+      const Span<R> in_output{turn.slot * window.paths + window.first_path + at.first, at.size};
+      store_row(in_output, rows, window.fine, model.n);
+      if (model.coupled) store_row(in_output, rows + model.n, window.coarse, model.n);
+    }
+  }
+  LEVYGPU_UNROLL
+  for (int r = 0; r < model.carried; ++r) {
+    store(rows[r], window.carried + r * window.count + at.first, at.size);
   }
 }
 

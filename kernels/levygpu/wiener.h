@@ -33,13 +33,13 @@ LEVYGPU_FN Pair<R> wiener_pair(const Stream<R>& stream, R root_h, int pair) {
   return {root_h * z.first, root_h * z.second};
 }
 
-template <class R, int D>
-LEVYGPU_FN void draw_wiener(const Stream<R>& stream, R root_h, R (&dW)[D]) {
+template <class R>
+LEVYGPU_FN void draw_wiener(const Stream<R>& stream, R root_h, R* dW, int dim) {
   LEVYGPU_UNROLL
-  for (int i = 0; i < D; i += 2) {
+  for (int i = 0; i < dim; i += 2) {
     const Pair<R> pair = wiener_pair(stream, root_h, i / 2);
     dW[i] = pair.first;
-    if (i + 1 < D) dW[i + 1] = pair.second;
+    if (i + 1 < dim) dW[i + 1] = pair.second;
   }
 }
 

@@ -107,8 +107,8 @@ LEVYGPU_FN void draw_covariance(const Stream<R>& stream, const T* rule, int dim,
 }
 
 template <class R, int N, class T>
-LEVYGPU_FN void wishart_areas(const Stream<R>& stream, const T* rule, const R (&dW)[N],
-                              const Step<R>& step, Areas<R, N>& sums) {
+LEVYGPU_SHARED void wishart_areas(const Stream<R>& stream, const T* rule, const R (&dW)[N],
+                                  const Step<R>& step, Areas<R, N>& sums) {
   const int dim = sums.dim;
   Symmetric<R, N> S;
   R column[N], z[N];

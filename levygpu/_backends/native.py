@@ -21,6 +21,7 @@ class NativeBackend(Backend):
     def __init__(self) -> None:
         self._module = extension.load()
         self.instruction_sets: list[str] = self._module.instruction_sets()
+        self.library: dict[str, int] = self._module.library()
 
     @property
     def instruction_set(self) -> str:
@@ -36,3 +37,19 @@ class NativeBackend(Backend):
 
     def launch(self, kernel: str, dtype: DType, count: int, *arguments: Any, dim: int = 0) -> None:
         self._module.launch(self.instruction_set, kernel, dtype.char, count, arguments)
+
+    def launch_for(
+        self,
+        instruction_set: str,
+        kernel: str,
+        dtype: DType,
+        count: int,
+        arguments: tuple[Any, ...],
+    ) -> None:
+        """For a kernel that calls code which was compiled for that instruction set."""
+        self._module.launch(instruction_set, kernel, dtype.char, count, arguments)
+
+    @staticmethod
+    def register_bytes(instruction_set: str) -> int:
+        """As in kernels/cpu/registers.h."""
+        return {"avx512": 64, "avx2": 32, "portable": 16}[instruction_set]

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from .. import _backends
 from .._base.blocks import usable_cpus
+from .._programs import jit
 
 
 def processor() -> str:
@@ -29,7 +30,7 @@ def environment() -> dict[str, str]:
             facts[f"{name} backend"] = f"available: {_backends.get(name).describe()}"
         except _backends.BackendUnavailableError as error:
             facts[f"{name} backend"] = f"unavailable: {str(error).split(': ', 1)[-1]}"
-    return facts
+    return facts | {"models on a cpu": jit.describe()}
 
 
 def lines(facts: dict[str, str]) -> str:

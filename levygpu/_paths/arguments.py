@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from .. import _backends
@@ -26,7 +28,7 @@ def _check_noise(noise: object, grid: Floats) -> int:
             f"noise must have shape (steps, paths) = ({grid.size - 1}, paths), not {batch}"
         )
     h = np.atleast_2d(to_namespace(np, check_step(noise.h, batch, np.dtype(np.float64))))
-    if (np.abs(h - np.diff(grid)[:, None]) > slack(grid)[:, None]).any():
+    if (np.abs(h - np.diff(grid)[:, None]) > slack(grid, np.diff(grid))[:, None]).any():
         raise ValueError(
             "noise was drawn for other steps than those of t: noise.h differs from diff(t)"
         )
@@ -37,12 +39,20 @@ def check_factor(factor: object) -> int:
     return check_integer("factor", factor, 1, MOST_STEPS)
 
 
-def check_run(y0: Array, t: Array, factor: int | None, options: RunOptions) -> Run:
+def check_run(
+    y0: Array,
+    t: Array,
+    factor: int | None,
+    options: RunOptions,
+    implied: Mapping[str, int] | None = None,
+) -> Run:
+    """``implied`` holds the numbers of paths that a model's parameters have."""
     paths, noise, save = options.paths, options.noise, options.save
     start, grid = as_real("y0", y0), check_grid(t)
     if start.ndim not in (1, 2) or not start.shape[-1]:
         raise ValueError(f"y0 must have shape (n,) or (paths, n), not {start.shape}")
     counts = {} if paths is None else {"paths": check_integer("paths", paths, 0, MOST_PATHS)}
+    counts |= implied or {}
     if start.ndim == 2:
         counts["y0"] = start.shape[0]
     if noise is not None:
@@ -60,12 +70,14 @@ def check_run(y0: Array, t: Array, factor: int | None, options: RunOptions) -> R
     if factor is not None:
         if isinstance(save, str):
             saved = saved[::factor]
-        if (grid.size - 1) % factor or any(step % factor for step in saved):
+        if (grid.size - 1) % factor or (saved % factor).any():
             raise ValueError(
                 f"factor {factor} must divide the {grid.size - 1} steps, and those before each "
                 "saved time"
             )
     resident = on_device(start) or (noise is not None and on_device(as_real("noise.dW", noise.dW)))
+    check_flag("keep_noise", options.keep_noise)
+    check_flag("progress", options.progress)
     restore = restorer(y0)
     return Run(
         _backends.choose(options.backend, resident),
@@ -74,11 +86,8 @@ def check_run(y0: Array, t: Array, factor: int | None, options: RunOptions) -> R
         grid,
         saved,
         factor,
-        check_choice("scheme", options.scheme, SCHEMES),
+        SCHEMES[check_choice("scheme", options.scheme, SCHEMES)],
         check_calculus(options.calculus),
-        noise,
-        check_flag("keep_noise", options.keep_noise),
-        check_flag("progress", options.progress),
         check_integer("offset", options.offset, 0, MOST_PATHS - count),
         options,
         restore if resident else lambda array: restore(to_namespace(np, array)),

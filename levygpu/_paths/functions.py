@@ -4,14 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from .._base.arrays import as_real, namespace, to_namespace
 from .._base.types import Array
-from .schemes import product
 
 Function = Callable[[float, Array], Array]
+
+
+def product(matrix: Array, vector: Array) -> Array:
+    """With paths along the last axis of both."""
+    total = matrix[:, 0] * vector[0]
+    for k in range(1, len(vector)):
+        total += matrix[:, k] * vector[k]
+    return total
 
 
 @dataclass
@@ -56,13 +64,20 @@ class Functions:
     def drift(self, t: float, y: Array) -> Array:
         return self._paths_last(self._call("drift", t, y), y)
 
-    def diffusion(self, t: float, y: Array, column: int | None = None) -> Array:
+    def _matrix(self, t: float, y: Array) -> Array:
         value = self._call("diffusion", t, y, self.dim)
         self.dim = value.shape[2]
-        return self._paths_last(value if column is None else value[:, :, column], y)
+        return value
 
-    def second_order(self, t: float, y: Array, g: Array, integrals: Array) -> Array:
+    def count_noises(self, t: float, y: Array) -> int:
+        return self._matrix(t, y).shape[2]
+
+    def diffusion(self, t: float, y: Array) -> Callable[[Array], Array]:
+        return partial(product, self._paths_last(self._matrix(t, y), y))
+
+    def column(self, k: int, t: float, y: Array) -> Array:
+        return self._paths_last(self._matrix(t, y)[:, :, k], y)
+
+    def slopes(self, t: float, y: Array) -> Callable[[int, Array], Array]:
         jacobian = self._paths_last(self._call("jacobian", t, y, self.dim, len(y)), y)
-        return sum(
-            product(jacobian[:, k], product(g, integrals[:, k])) for k in range(len(integrals))
-        )
+        return lambda k, direction: product(jacobian[:, k], direction)

@@ -1,37 +1,37 @@
-"""A system written once, as SymPy expressions."""
+"""A system written once, and compiled."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
-from .._base.arrays import namespace
+from .._base.arguments import check_integer
 from .._base.extras import import_extra
 from .._base.types import Array
-from . import fused
+from .._programs.graph import MOST_OPERATIONS
 from .arguments import check_factor, check_run
-from .program import Program
+from .engines import simulate
+from .from_expressions import translate_equation
+from .from_functions import trace_equation
+from .parameters import Parameters, by_name, check_parameters, check_value
 from .run import RunOptions, Solution
-from .schemes import product
 
 
 class Model:
-    """An SDE as SymPy expressions, which runs as one fused kernel on a GPU and by `solve` on a CPU.
+    """An SDE whose whole step is compiled: to vector code on a CPU, and to one kernel on a GPU.
 
-    It needs the extra ``sympy``. A seed gives the same paths in both places, to rounding.
+    Write it as SymPy expressions, or as NumPy functions with `Model.from_functions`. It needs the
+    extra ``models``. A seed gives the paths that `levygpu.solve` gives, to rounding.
 
     Parameters
     ----------
     state : sequence of n symbols
     drift : sequence of n expressions
-    diffusion : n by d matrix of expressions
+    diffusion : n by d matrix of expressions, or a sequence of n
+        A sequence means diagonal noise: each coordinate has a Brownian motion of its own.
     parameters : sequence of symbols, or mapping from symbols to default values
-        Their values are arguments of the kernel, so changing them compiles nothing.
+        Their values are given to each run, and changing them compiles nothing.
     time : symbol, optional
 
     Examples
@@ -52,113 +52,115 @@ class Model:
         parameters: Sequence[Any] | Mapping[Any, float] = (),
         time: Any = None,
     ) -> None:
-        sympy = import_extra("sympy", "sympy", "Model")
-        state, self._parameters = list(state), list(parameters)
-        self._defaults = dict(parameters) if isinstance(parameters, Mapping) else {}
-        symbols = [sympy.Dummy() if time is None else time, *state, *self._parameters]
-        if not all(isinstance(symbol, sympy.Symbol) for symbol in symbols):
-            raise TypeError("state, parameters and time must be SymPy symbols")
-        if len({symbol.name for symbol in symbols}) < len(symbols):
-            raise ValueError("state, parameters and time must have distinct names")
-        rows = diffusion.tolist() if hasattr(diffusion, "tolist") else list(diffusion)
-        widths = {len(row) if isinstance(row, list | tuple) else 0 for row in rows}
-        if not state or len(drift) != len(state):
-            raise ValueError(f"drift has {len(drift)} entries, for a state of {len(state)}")
-        if len(rows) != len(state) or len(widths) != 1 or 0 in widths:
-            raise ValueError(
-                f"diffusion must be {len(state)} rows of one length d, but has {len(rows)} rows of "
-                f"{sorted(widths)}"
-            )
-        self._n, self._dim = len(state), widths.pop()
+        sympy, symbols = import_extra("sympy", "models", "Model"), list(parameters)
+        self._symbols = (sympy.Dummy() if time is None else time, tuple(state))
+        self._equation = translate_equation(sympy, *self._symbols, symbols, drift, diffusion)
+        self._names = [symbol.name for symbol in symbols]
+        self._defaults = by_name(parameters) if isinstance(parameters, Mapping) else {}
 
-        # Real stand-ins with names of our own, so that Abs and Max have derivatives.
-        self._inputs = sympy.symbols(f"x:{len(symbols)}", real=True)
-        standins = dict(zip(symbols, self._inputs, strict=True))
+    @classmethod
+    def from_functions(
+        cls,
+        drift: Callable[..., Array],
+        diffusion: Callable[..., Array],
+        n: int,
+        *,
+        parameters: Mapping[str, float] | None = None,
+    ) -> Model:
+        """A model from the NumPy functions that `levygpu.solve` takes.
 
-        def adopt(entry: Any) -> Any:
-            try:
-                expression = sympy.sympify(entry, strict=True)  # never parses text
-            except sympy.SympifyError:
-                expression = None
-            if not isinstance(expression, sympy.Expr):
-                raise TypeError(
-                    f"a model's entries must be SymPy expressions or numbers, not {entry!r}"
-                )
-            if unknown := expression.free_symbols - standins.keys():
+        Each is called once on a stand-in for ``y`` that records what is done to it, and a few
+        times on numbers to check that record. Later changes to what they refer to have no effect.
+        What cannot be recorded, such as an ``if`` on the state, gets an error that names the line.
+
+        Parameters
+        ----------
+        drift, diffusion : functions of ``(t, y)``
+            ``y`` has shape ``(paths, n)``. They return shapes ``(paths, n)`` and
+            ``(paths, n, d)``. A diffusion of shape ``(paths, n)`` is diagonal.
+        n : int
+            The number of coordinates.
+        parameters : mapping from names to default numbers, optional
+            The functions are then called as ``f(t, y, p)``, and ``p["name"]`` is one number.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> model = Model.from_functions(
+        ...     lambda t, y, p: -p["rate"] * y,
+        ...     lambda t, y, p: 0.6 * np.sin(y[:, ::-1, None] + [0, 1.2]),
+        ...     n=2,
+        ...     parameters={"rate": 0.5},
+        ... )
+        >>> model.solve([0.3, -0.4], np.linspace(0, 1, 65), paths=1000, rng=0).y.shape
+        (1, 1000, 2)
+        """
+        defaults = {name: check_value(name, value) for name, value in by_name(parameters).items()}
+        for name, value in defaults.items():
+            if not isinstance(name, str):
+                raise TypeError(f"parameters must be keyed by name, not by {name!r}")
+            if not isinstance(value, float):
                 raise ValueError(
-                    f"{sorted(map(str, unknown))} are not in state, parameters or time"
+                    f"the default of parameter {name!r} must be one number. Give a value for each "
+                    "path to solve; for a vector, use a parameter for each entry or a plain array"
                 )
-            return expression.xreplace(standins)
-
-        self._diffusion = [[adopt(entry) for entry in row] for row in rows]
-        self._programs = {
-            "drift": Program(self._inputs, [adopt(entry) for entry in drift]),
-            "diffusion": Program(self._inputs, [entry for row in self._diffusion for entry in row]),
-        }
-        self._columns = [
-            Program(self._inputs, column) for column in zip(*self._diffusion, strict=True)
-        ]
+        n, model = check_integer("n", n, 1, MOST_OPERATIONS), cls.__new__(cls)
+        model._equation = trace_equation(
+            drift, diffusion, n, None if parameters is None else defaults
+        )
+        model._names, model._defaults = list(defaults), defaults
+        return model
 
     @cached_property
-    def _second_order(self) -> Program:
-        """``(g_j . grad) g_k``, multiplied out here so that ``sqrt(v) / sqrt(v)`` cancels."""
-        state, g, noises = self._inputs[1 : 1 + self._n], self._diffusion, range(self._dim)
-        entries = [
-            sum(g[m][j] * row[k].diff(x) for m, x in enumerate(state))
-            for row in g
-            for j in noises
-            for k in noises
-        ]
-        return Program(self._inputs, entries)
+    def _symbols(self) -> tuple[Any, tuple[Any, ...]]:
+        """Those of a traced model, which needs SymPy for nothing else."""
+        sympy = import_extra("sympy", "models", "A model's symbols")
 
-    def _values(self, given: Mapping[Any, float] | None) -> Array:
-        names = [symbol.name for symbol in self._parameters]
-        values = {
-            getattr(key, "name", key): value
-            for key, value in [*self._defaults.items(), *(given or {}).items()]
-        }
-        if unknown := values.keys() - set(names):
-            raise ValueError(
-                f"parameters has {sorted(map(str, unknown))}, but the model's are {names}"
-            )
-        if missing := [name for name in names if name not in values]:
-            raise ValueError(f"parameters lacks values for {missing}")
-        for name, value in values.items():
-            if (
-                isinstance(value, str)
-                or np.ndim(value)
-                or not hasattr(value, "__float__")
-                or not math.isfinite(value)
-            ):
-                raise ValueError(f"parameter {name!r} must be one finite number, not {value!r}")
-        return np.array([float(values[name]) for name in names])
+        def symbol(name: str) -> Any:
+            return symbol(f"{name}_") if name in self._names else sympy.Symbol(name, real=True)
+
+        return symbol("t"), tuple(symbol(f"y{i}") for i in range(self._equation.n))
+
+    @property
+    def state(self) -> tuple[Any, ...]:
+        """The SymPy symbols of the coordinates. A traced model's are ``y0``, ``y1`` and so on."""
+        return self._symbols[1]
+
+    @property
+    def time(self) -> Any:
+        """The SymPy symbol of the time. A model that was given none has one of its own."""
+        return self._symbols[0]
+
+    def __repr__(self) -> str:
+        return f"Model(n={self._equation.n}, d={self._equation.dim}, parameters={self._names})"
 
     def _solve(
         self,
         y0: Array,
         t: Array,
         factor: int | None,
-        parameters: Mapping[Any, float] | None,
-        options: dict[str, Any],
+        parameters: Mapping[Any, Array] | None,
+        options: RunOptions,
     ) -> list[Solution]:
-        values, run = self._values(parameters), check_run(y0, t, factor, RunOptions(**options))
-        if run.y0.shape[1] != self._n:
-            raise ValueError(f"y0 has {run.y0.shape[1]} coordinates, for a state of {self._n}")
-        programs = self._programs | (
-            {"second_order": self._second_order} if run.scheme == "milstein" else {}
-        )
-        with run.backend.placed(run.y0, run.noise and run.noise.dW):
-            if fused.can_fuse(run, self._dim):
-                return fused.launch(run, self._dim, programs, values)
-            return run.step_through(
-                _Evaluated(programs, self._columns, values.astype(run.dtype)), self._dim
+        values = values_for(self, parameters)
+        run = check_run(y0, t, factor, options, values.counts)
+        if run.y0.shape[1] != self._equation.n:
+            raise ValueError(
+                f"y0 has {run.y0.shape[1]} coordinates, for a state of {self._equation.n}"
             )
+        arrays = (run.y0, options.noise and options.noise.dW, *values.by_path.values())
+        with run.backend.placed(*arrays):
+            return simulate(self._equation, values, run)
 
     def solve(
-        self, y0: Array, t: Array, *, parameters: Mapping[Any, float] | None = None, **options: Any
+        self, y0: Array, t: Array, *, parameters: Mapping[Any, Array] | None = None, **options: Any
     ) -> Solution:
-        """As `levygpu.solve`, less its functions. ``parameters`` is keyed by name or symbol."""
-        return self._solve(y0, t, None, parameters, options)[0]
+        """Simulate paths. The arguments are those of `levygpu.solve`, less its functions.
+
+        ``parameters`` is keyed by name or symbol. Each value is a number, or an array of shape
+        ``(paths,)`` with one for each path. ``"milstein"`` needs no Jacobian.
+        """
+        return self._solve(y0, t, None, parameters, RunOptions(**options))[0]
 
     def solve_coupled(
         self,
@@ -166,39 +168,13 @@ class Model:
         t: Array,
         *,
         factor: int = 2,
-        parameters: Mapping[Any, float] | None = None,
+        parameters: Mapping[Any, Array] | None = None,
         **options: Any,
     ) -> tuple[Solution, Solution]:
-        """As `levygpu.solve_coupled`. On a GPU, one thread runs the fine and the coarse path."""
-        fine, coarse = self._solve(y0, t, check_factor(factor), parameters, options)
+        """As `levygpu.solve_coupled`, with ``parameters`` as in `Model.solve`."""
+        fine, coarse = self._solve(y0, t, check_factor(factor), parameters, RunOptions(**options))
         return fine, coarse
 
 
-@dataclass(frozen=True)
-class _Evaluated:
-    """A model with its parameters' values, as the schemes call it."""
-
-    programs: Mapping[str, Program]
-    columns: list[Program]
-    values: Array
-
-    def _run(self, program: Program, t: float, y: Array, *row: int) -> Array:
-        xp, (n, paths) = namespace(y), y.shape
-        out = xp.empty((n * math.prod(row), paths), y.dtype)
-        program.evaluate(xp, [y.dtype.type(t), *(y[i] for i in range(n)), *self.values], out)
-        return out.reshape(n, *row, paths)
-
-    def drift(self, t: float, y: Array) -> Array:
-        return self._run(self.programs["drift"], t, y)
-
-    def diffusion(self, t: float, y: Array, column: int | None = None) -> Array:
-        if column is None:
-            return self._run(self.programs["diffusion"], t, y, len(self.columns))
-        return self._run(self.columns[column], t, y)
-
-    def second_order(self, t: float, y: Array, g: Array, integrals: Array) -> Array:
-        size = len(self.columns) ** 2
-        return product(
-            self._run(self.programs["second_order"], t, y, size),
-            integrals.reshape(size, y.shape[1]),
-        )
+def values_for(model: Model, given: Mapping[Any, Array] | None, lazily: bool = False) -> Parameters:
+    return check_parameters(model._names, model._defaults | by_name(given), lazily)

@@ -1,99 +1,82 @@
-"""One step of each scheme.
+"""Each scheme, once, in plain arithmetic.
 
-Paths run along the last axis, so that NumPy's inner loops are long: ``y`` is ``(n, paths)``, ``g``
-is ``(n, d, paths)``, ``dW`` is ``(d, paths)`` and the iterated integrals are ``(d, d, paths)``.
+On arrays, a vector is ``(n, paths)`` and a scheme takes one step. On a program's values
+(`symbolic.py`), it writes that step as a program. Each sums the change before it adds the state, so
+that float32 keeps a small drift beside a large state.
 """
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol, TypeAlias
 
-from .._base.types import Array
+Scalar: TypeAlias = Any  # a float, or a program's value
+Vector: TypeAlias = Any
 
 
 class System(Protocol):
-    """Each result is a new array, which a scheme may overwrite."""
+    """Each vector that it gives is new, and a scheme may overwrite it."""
 
-    def drift(self, t: float, y: Array) -> Array: ...
+    def drift(self, t: Scalar, y: Vector) -> Vector: ...
 
-    def diffusion(self, t: float, y: Array, column: int | None = None) -> Array: ...
+    def diffusion(self, t: Scalar, y: Vector) -> Callable[[Vector], Vector]:
+        """The matrix, as what multiplies by it."""
 
-    def second_order(self, t: float, y: Array, g: Array, integrals: Array) -> Array:
-        """The sum over ``j, k`` of ``(g_j . grad) g_k  I[j, k]``."""
+    def column(self, k: int, t: Scalar, y: Vector) -> Vector:
+        """Of the diffusion."""
 
-
-@dataclass(frozen=True)
-class Noise:
-    dW: Array
-    integrals: Array | None  # in the calculus of the run
-
-    def then(self, later: Noise) -> Noise:
-        """Chen's relation."""
-        if self.integrals is None:
-            return Noise(self.dW + later.dW, None)
-        return Noise(
-            self.dW + later.dW, self.integrals + later.integrals + self.dW[:, None] * later.dW
-        )
+    def slopes(self, t: Scalar, y: Vector) -> Callable[[int, Vector], Vector]:
+        """What gives the derivative of the diffusion's column ``k`` along a direction."""
 
 
-def product(matrix: Array, vector: Array) -> Array:
-    total = matrix[:, 0] * vector[0]
-    for k in range(1, len(vector)):
-        total += matrix[:, k] * vector[k]
-    return total
+class Noise(Protocol):
+    dim: int
+    dW: Vector
+
+    def integrals(self, k: int) -> Vector:
+        """``I[:, k]``, in the calculus of the run."""
 
 
-def euler(system: System, start: float, end: float, y: Array, noise: Noise) -> Array:
-    return (
-        y + (end - start) * system.drift(start, y) + product(system.diffusion(start, y), noise.dW)
-    )
+def euler(system: System, start: Scalar, end: Scalar, y: Vector, noise: Noise) -> Vector:
+    return y + ((end - start) * system.drift(start, y) + system.diffusion(start, y)(noise.dW))
 
 
-def euler_heun(system: System, start: float, end: float, y: Array, noise: Noise) -> Array:
+def euler_heun(system: System, start: Scalar, end: Scalar, y: Vector, noise: Noise) -> Vector:
     """Euler for Stratonovich equations: the diffusion is averaged over the step."""
-    shock = product(system.diffusion(start, y), noise.dW)
-    later = product(system.diffusion(end, y + shock), noise.dW)
-    return y + (end - start) * system.drift(start, y) + 0.5 * (shock + later)
+    shock = system.diffusion(start, y)(noise.dW)
+    later = system.diffusion(end, y + shock)(noise.dW)
+    return y + ((end - start) * system.drift(start, y) + 0.5 * (shock + later))
 
 
-def milstein(system: System, start: float, end: float, y: Array, noise: Noise) -> Array:
-    g = system.diffusion(start, y)
-    first_order = y + (end - start) * system.drift(start, y) + product(g, noise.dW)
-    return first_order + system.second_order(start, y, g, noise.integrals)
+def milstein(system: System, start: Scalar, end: Scalar, y: Vector, noise: Noise) -> Vector:
+    g, slope = system.diffusion(start, y), system.slopes(start, y)
+    change = (end - start) * system.drift(start, y) + g(noise.dW)
+    for k in range(noise.dim):
+        change += slope(k, g(noise.integrals(k)))
+    return y + change
 
 
-def sri2(system: System, start: float, end: float, y: Array, noise: Noise) -> Array:
+def sri2(system: System, start: Scalar, end: Scalar, y: Vector, noise: Noise) -> Vector:
     """Rößler's SRI2 (2010), which with Stratonovich integrals is his SRS2.
 
     Central differences stand in for Milstein's derivatives, at ``2 d + 1`` diffusion calls a step.
     """
-    h, integrals = end - start, noise.integrals
-    assert integrals is not None
-    f, g = system.drift(start, y), system.diffusion(start, y)
-    # In place where it can be: at 1e5 paths a temporary costs more than the arithmetic in it.
-    stage = h * f
-    stage += y
-    result = system.drift(end, stage)
-    result -= f
-    result *= 0.5 * h
-    result += stage
-    result += product(g, noise.dW)
-    g *= 1 / math.sqrt(h)
-    for k in range(len(noise.dW)):
-        shift = product(g, integrals[:, k])
-        difference = system.diffusion(end, stage + shift, k)
-        shift *= -1
-        shift += stage
-        difference -= system.diffusion(end, shift, k)
-        difference *= 0.5 * math.sqrt(h)
-        result += difference
-    return result
+    h, f, g = end - start, system.drift(start, y), system.diffusion(start, y)
+    stage = h * f + y
+    change = (0.5 * h) * (system.drift(end, stage) + f) + g(noise.dW)
+    for k in range(noise.dim):
+        # In place where it can be: at 1e5 paths a temporary costs more than the arithmetic in it.
+        shift = g(noise.integrals(k))
+        shift *= 1 / h**0.5
+        difference = system.column(k, end, stage + shift)
+        difference -= system.column(k, end, stage - shift)
+        difference *= 0.5 * h**0.5
+        change += difference
+    return y + change
 
 
-Stepper = Callable[[System, float, float, Array, Noise], Array]
+Stepper = Callable[[System, Scalar, Scalar, Vector, Noise], Vector]
 
 
 @dataclass(frozen=True)
@@ -103,7 +86,6 @@ class Scheme:
     needs_integrals: bool
 
 
-# In the order of kernels/levygpu/paths.h's Scheme.
 SCHEMES = {
     "euler": Scheme(euler, euler_heun, needs_integrals=False),
     "milstein": Scheme(milstein, milstein, needs_integrals=True),

@@ -10,22 +10,30 @@ from .._base.arrays import on_device
 from .._base.interchange import restorer
 from .._base.types import Array, Seed
 from .._sampling.increments import Increments
+from . import array_loop
 from .arguments import check_factor, check_run
 from .functions import Function, Functions
+from .results import Results
 from .run import Run, RunOptions, Solution
+from .source import NoiseSource
 
 
 def _solve(
     drift: Function, diffusion: Function, jacobian: Function | None, y0: Array, run: Run
 ) -> list[Solution]:
-    if run.scheme == "milstein" and jacobian is None:
+    if run.options.scheme == "milstein" and jacobian is None:
         raise ValueError("scheme 'milstein' needs jacobian; 'sri2' has the same order without it")
     moved = run.backend.on_device and not on_device(run.y0)
     system = Functions(drift, diffusion, jacobian, restorer(None if moved else y0))
-    with run.backend.placed(run.y0, run.noise and run.noise.dW):
+    paths, noise = slice(0, run.paths), run.options.noise  # the functions see every path at once
+    with run.backend.placed(run.y0, noise and noise.dW):
         with np.errstate(all="ignore"):
-            dim = system.diffusion(float(run.grid[0]), run.start()).shape[1]
-        return run.step_through(system, dim)
+            dim = system.count_noises(float(run.grid[0]), run.start(paths))
+        source = NoiseSource(run, run.job(dim), run.scheme.needs_integrals)
+        with Results(run) as results:
+            walker = array_loop.SchemeWalker(run, paths, system, source)
+            array_loop.walk(run, paths, walker, source, results)
+        return results.solutions(source.used())
 
 
 def solve(

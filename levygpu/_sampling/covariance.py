@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import as_real, real_dtype, to_host
+from .._base.arrays import as_real, namespace, real_dtype, to_host
 from .._base.types import Array, DType
 
 
@@ -22,6 +22,8 @@ class Covariance:
     singular: bool
 
     def moved_to(self, xp: Any, dtype: DType) -> Covariance:
+        if namespace(self.root) is xp and self.root.dtype == self.matrix.dtype == dtype:
+            return self
         arrays = (self.matrix, self.root, self.inverse_root, self.scales)
         matrix, root, inverse_root, scales = (xp.asarray(array.astype(dtype)) for array in arrays)
         return Covariance(matrix, root, inverse_root, scales, self.singular)
@@ -31,6 +33,14 @@ class Covariance:
 
     def whiten(self, dW: Array) -> Array:
         return _apply(self.inverse_root, dW)
+
+    def area_root(self) -> Array:
+        """What `colour_areas` multiplies by: a diagonal, or ``d**4 / 4`` entries."""
+        i, j = np.triu_indices(len(self.root), 1)
+        if self.root.ndim == 1:
+            return self.root[i] * self.root[j]
+        first, second = self.root[i], self.root[j]
+        return first[:, i] * second[:, j] - first[:, j] * second[:, i]
 
     def colour_areas(self, xp: Any, area: Array) -> Array:
         dim = len(self.root)

@@ -36,7 +36,7 @@ class Options:
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> Self:
         """Picked out of the ``locals()`` of a public function that names them all."""
-        return cls(*_picker(cls)(arguments))
+        return cls(*_picker(cls)(arguments))  # type: ignore[arg-type]
 
     def plan(self, dim: int, dtype: DTypeLike, space_time: bool = False) -> Plan:
         return plan(
@@ -67,5 +67,5 @@ class Options:
 
 
 @cache
-def _picker(kind: type[Options]) -> Callable[[Mapping[str, Any]], tuple[Any, ...]]:
+def _picker(kind: Any) -> Callable[[Mapping[str, Any]], tuple[Any, ...]]:
     return itemgetter(*(field.name for field in fields(kind)))

@@ -1,0 +1,45 @@
+"""The systems that paths are timed on. In both, the noises do not commute."""
+
+from __future__ import annotations
+
+import numpy as np
+import sympy
+
+import levygpu
+
+HESTON = {"kappa": 2.0, "theta": 0.09, "sigma": 0.25, "rho": -0.7}
+HESTON_START, SINE_START, PHASE = (0.0, 0.09), (0.3, -0.4), 1.2
+
+
+def heston() -> levygpu.Model:
+    """The log price and its variance."""
+    x, v, kappa, theta, sigma, rho = sympy.symbols(["x", "v", *HESTON])
+    mixing = sympy.Matrix([[1, 0], [sigma * rho, sigma * sympy.sqrt(1 - rho**2)]])
+    return levygpu.Model(
+        [x, v],
+        [-v / 2, kappa * (theta - v)],
+        sympy.sqrt(sympy.Max(v, 0)) * mixing,
+        parameters={sympy.Symbol(name): value for name, value in HESTON.items()},
+    )
+
+
+def sine(dim: int = 2) -> levygpu.Model:
+    return levygpu.Model.from_functions(
+        lambda t, y: -0.5 * y,
+        lambda t, y: 0.6 * np.sin(y[:, ::-1, None] + PHASE * np.arange(dim)),
+        n=2,
+    )
+
+
+def basket(assets: int) -> levygpu.Model:
+    prices = sympy.symbols(f"s:{assets}")
+    diffusion = [(0.1 + 0.001 * i) * price for i, price in enumerate(prices)]
+    return levygpu.Model(prices, [0.03 * price for price in prices], diffusion)
+
+
+def nested(depth: int) -> levygpu.Model:
+    """As a tree, its diffusion has 2**depth leaves."""
+    expression = x = sympy.Symbol("x")
+    for _ in range(depth):
+        expression = sympy.sin(expression) + sympy.cos(expression)
+    return levygpu.Model([x], [-x], [expression])

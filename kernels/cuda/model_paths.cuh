@@ -1,0 +1,23 @@
+// The entry point for a model. levygpu/_paths/launchers.py replaces the declaration of Model.
+#pragma once
+
+#include "../levygpu/paths.h"
+#include "launch.cuh"
+
+struct Model;
+
+LEVYGPU_LARGE_KERNEL paths_kernel(i64 count, Real* carried, Real* fine, Real* coarse, i64 paths,
+                                  i64 first_path, int steps, const u64* __restrict__ schedule,
+                                  const Real* __restrict__ constants,
+                                  const Real* __restrict__ clock, Real* dW, Real* area,
+                                  const Real* __restrict__ table,
+                                  const Real* __restrict__ colours) {
+  const Window<Real> window{count,     carried,    fine,  coarse,
+                            paths,     first_path, steps, reinterpret_cast<const Turn*>(schedule),
+                            constants, clock,      dW,    area,
+                            table,     colours};
+  LEVYGPU_FOR_EACH(Real, at, count) {
+    Real rows[Model::first_noise_row + 2 * (Model::dim + Model::pairs)];
+    walk(at, Model{}, rows, window);
+  }
+}

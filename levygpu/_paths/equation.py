@@ -1,0 +1,53 @@
+"""A model's drift and diffusion as programs, however they were written."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Mapping, Sequence
+
+from .._programs.graph import Graph, Value, Varies
+from .._programs.program import Program
+
+
+def new_inputs(graph: Graph, n: int, parameters: int) -> tuple[Value, list[Value], list[Value]]:
+    """The time, the state and the parameters, in the banks that an `Equation` reads."""
+    return (
+        graph.input("time", 0, Varies.BY_STEP),
+        [graph.input("state", i) for i in range(n)],
+        [graph.input("parameter", i, Varies.BY_RUN) for i in range(parameters)],
+    )
+
+
+class Equation:
+    """Equal to any other with the same programs, so that a copy on a worker compiles nothing.
+
+    The diffusion's outputs are its entries that are not always zero, at ``places`` (row, noise).
+    """
+
+    def __init__(
+        self,
+        graph: Graph,
+        drift: Sequence[Value],
+        diffusion: Mapping[tuple[int, int], Value],
+        dim: int,
+    ) -> None:
+        self.n, self.dim = len(drift), dim
+        self.places = sorted(place for place, value in diffusion.items() if value.number != 0)
+        self.drift = graph.program(drift)
+        self.diffusion = graph.program(diffusion[place] for place in self.places)
+        self._in_column: list[list[int]] = [[] for _ in range(dim)]
+        for output, (_, k) in enumerate(self.places):
+            self._in_column[k].append(output)
+        contents = repr((dim, self.places, self.drift, self.diffusion))
+        self._digest = hashlib.sha256(contents.encode()).digest()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Equation) and self._digest == other._digest
+
+    def __hash__(self) -> int:
+        return hash(self._digest)
+
+    def column(self, k: int) -> tuple[list[int], Program]:
+        """The rows in which noise ``k`` acts, and the program for those entries."""
+        outputs = self._in_column[k]
+        return [self.places[output][0] for output in outputs], self.diffusion.select(outputs)

@@ -1,0 +1,61 @@
+"""An equation from the user's SymPy expressions."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from .._programs.from_sympy import Translator
+from .._programs.graph import Graph
+from .equation import Equation, new_inputs
+
+
+def _listed(name: str, entries: Any) -> list[Any]:
+    if isinstance(entries, Mapping | set | str) or not hasattr(entries, "__len__"):
+        raise TypeError(
+            f"{name} must be a list with an entry for each coordinate of the state, in order, not "
+            f"a {type(entries).__name__}"
+        )
+    return list(entries)
+
+
+def _places(diffusion: Any, n: int) -> tuple[Iterable[tuple[tuple[int, int], Any]], int]:
+    """Each entry with its row and noise, and the number of noises."""
+    rows = _listed("diffusion", diffusion.tolist() if hasattr(diffusion, "tolist") else diffusion)
+    widths = {len(row) if isinstance(row, list | tuple) else None for row in rows}
+    if len(rows) != n or len(widths) != 1 or 0 in widths:
+        lengths = sorted(width or 0 for width in widths - {None})
+        raise ValueError(
+            f"diffusion must be {n} rows of one length d, or {n} entries for diagonal noise, but "
+            f"has {len(rows)}" + f" rows of {lengths}" * bool(lengths)
+        )
+    if (dim := widths.pop()) is None:
+        return (((i, i), entry) for i, entry in enumerate(rows)), n
+    return (((i, j), entry) for i, row in enumerate(rows) for j, entry in enumerate(row)), dim
+
+
+def translate_equation(
+    sympy: Any,
+    time: Any,
+    state: Sequence[Any],
+    parameters: Sequence[Any],
+    drift: Any,
+    diffusion: Any,
+) -> Equation:
+    symbols = [time, *state, *parameters]
+    if not all(isinstance(symbol, sympy.Symbol) for symbol in symbols):
+        raise TypeError("state, parameters and time must be SymPy symbols")
+    if len({symbol.name for symbol in symbols}) < len(symbols):
+        raise ValueError("state, parameters and time must have distinct names")
+    drift = _listed("drift", drift)
+    if not state or len(drift) != len(state):
+        raise ValueError(f"drift has {len(drift)} entries, for a state of {len(state)}")
+    entries, dim = _places(diffusion, len(state))
+    graph = Graph()
+    clock, coordinates, values = new_inputs(graph, len(state), len(parameters))
+    value = Translator(
+        sympy, graph, dict(zip(symbols, [clock, *coordinates, *values], strict=True))
+    )
+    return Equation(
+        graph, [*map(value, drift)], {place: value(entry) for place, entry in entries}, dim
+    )

@@ -1,0 +1,214 @@
+"""A model's run through kernels/levygpu/paths.h, on a CPU or a GPU.
+
+Paths go in blocks and steps in windows, so that memory is bounded and Ctrl-C gets its turn.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from enum import IntEnum
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base.blocks import checkpoint, for_each_block, usable_cpus
+from .._base.resources import SMALL_DIM
+from .._base.types import Array
+from .._methods import METHODS
+from .._methods.quantile import table_for
+from .._methods.wishart import packed_rule
+from .array_loop import first_rows, states_in
+from .grid import first_index
+from .parameters import Parameters
+from .results import Results
+from .run import Run
+from .source import NoiseSource
+from .step import Colouring, Step
+
+_LONGEST_WINDOW = 1024
+_WINDOWS_KEPT = 4
+_BLOCKS_A_LAUNCH = 4  # a launch has more to prepare than a sampler's block
+_LINES_A_VARIATE = 16  # lines that take about as long as a random variate
+_STEP_COLUMNS = 3  # h, its root and that root's reciprocal
+
+
+class Source(IntEnum):
+    GIVEN = 0
+    WIENER_ALONE = 1
+    BY_QUANTILE = 2
+    BY_WISHART = 3
+
+
+class Shape(NamedTuple):
+    """What the time loop knows of a model, in the order of kernels/cpu/paths.h."""
+
+    n: int
+    carried: int
+    first_noise_row: int
+    dim: int
+    pairs: int
+    clock_width: int
+    source: int
+    colouring: int
+    coupled: int
+    keeps_noise: int
+
+
+# Given a number of paths, what launches the kernel on a Window's other fields.
+Launcher = Callable[[int], Callable[[tuple[Any, ...]], None]]
+
+
+def _source(noise: NoiseSource) -> Source:
+    """Any noise that the kernel cannot draw is drawn beforehand, and given to it."""
+    if noise.plan is None:
+        return Source.GIVEN
+    if not noise.has_areas:
+        return Source.WIENER_ALONE
+    if noise.plan.method == "quantile":
+        return Source.BY_QUANTILE
+    small_wishart = (
+        noise.plan.method == "wishart" and noise.plan.tail and noise.job.dim <= SMALL_DIM
+    )
+    return Source.BY_WISHART if small_wishart else Source.GIVEN
+
+
+def shape_of(step: Step, noise: NoiseSource) -> Shape:
+    source = _source(noise)
+    draws = source != Source.GIVEN
+    return Shape(
+        n=step.n,
+        carried=step.rows,
+        first_noise_row=step.rows,
+        dim=step.dim,
+        pairs=noise.job.pairs * noise.has_areas if draws else len(step.areas),
+        clock_width=_STEP_COLUMNS + len(step.shared.outputs) - step.constants,
+        source=source,
+        colouring=Colouring.of(noise.cov if draws else None),
+        coupled=len(step.updates) > 1,
+        keeps_noise=draws and bool(noise.kept),
+    )
+
+
+class KernelLoop:
+    def __init__(
+        self, run: Run, step: Step, parameters: Parameters, noise: NoiseSource, results: Results
+    ) -> None:
+        self._run, self._step, self._parameters = run, step, parameters
+        self._noise, self._results, self._xp = noise, results, run.backend.xp
+        self.shape = shape_of(step, noise)
+        self._tables = (self._sampler_table(), self._colours())
+
+    def _sampler_table(self) -> Array:
+        backend, dtype, plan = self._run.backend, self._run.dtype, self._noise.plan
+        if plan and self.shape.source == Source.BY_WISHART:
+            return backend.table(packed_rule, plan.terms, dtype)
+        return table_for(backend, dtype) if self.shape.source == Source.BY_QUANTILE else None
+
+    def _colours(self) -> Array:
+        cov = self._noise.cov
+        if not (cov and self.shape.colouring):
+            return None
+        matrices = [cov.root, cov.area_root()] if self.shape.pairs else [cov.root]
+        flat = np.concatenate([matrix.ravel() for matrix in matrices])
+        return self._xp.asarray(flat.astype(self._run.dtype))
+
+    def _window(self, first: int, last: int) -> tuple[Array, Array, Array]:
+        """The schedule, the constants and the clock between two of the grid's times."""
+        run, steps = self._run, last - first
+        schedule = np.full((steps, 4), -1, np.int64)
+        addresses = schedule.view(np.uint64)
+        addresses[:, 0] = self._noise.key.value
+        addresses[:, 1] = first_index(np.arange(first, last, dtype=np.uint64), run.offset)
+        schedule[:, 2] = self._results.slots(first + 1, last)
+        start, end = run.grid[first:last], run.grid[first + 1 : last + 1]
+        if run.factor:  # the coarse steps' rows follow the fine ones
+            ends = np.arange(first - first % run.factor + run.factor, last + 1, run.factor)
+            schedule[ends - first - 1, 3] = steps + np.arange(ends.size)
+            start, end = (
+                np.append(start, run.grid[ends - run.factor]),
+                np.append(end, run.grid[ends]),
+            )
+        constants, values = self._step.shared_values(
+            start, end, self._parameters.shared, self._noise.cov
+        )
+        clock = np.empty((start.size, self.shape.clock_width), run.dtype)
+        with np.errstate(all="ignore"):
+            root = np.sqrt(h := (end - start).astype(run.dtype))
+            for column, value in enumerate((h, root, 1 / root, *values)):
+                clock[:, column] = value
+            padded = np.array([*constants, 0], run.dtype)  # never empty
+        return self._xp.asarray(addresses), self._xp.asarray(padded), self._xp.asarray(clock)
+
+    def _buffers(self, first: int, last: int, paths: slice) -> tuple[Array, Array]:
+        """The window's ``dW`` and areas if they are given, or room for them if they are kept."""
+        shape, noise, xp = self.shape, self._noise, self._xp
+        if shape.keeps_noise:
+            size = (last - first, paths.stop - paths.start)
+            dW, area = (xp.empty((*size, w), self._run.dtype) for w in (shape.dim, shape.pairs))
+            return dW, area
+        if shape.source != Source.GIVEN:
+            return None, None
+        if noise.given:
+            dW, area = noise.given_at(slice(first, last), paths)
+        else:
+            drawn = zip(*(noise.at(step, paths) for step in range(first, last)), strict=True)
+            dW, area = (xp.stack(arrays) for arrays in drawn)
+        if area.shape[2] != shape.pairs:
+            area = area.take(xp.asarray(np.array(self._step.areas, np.intp)), axis=2)
+        return dW, area
+
+    def _sizes(self, threads: int) -> tuple[int, int]:
+        """The paths in a block, and the steps in a window."""
+        run, backend, noise, shape = self._run, self._run.backend, self._noise, self.shape
+        work = shape.dim + self._step.size / _LINES_A_VARIATE
+        if shape.colouring == Colouring.MIXED:
+            work += shape.dim**2 / _LINES_A_VARIATE
+        if noise.has_areas:
+            plan = noise.plan
+            work += (
+                METHODS[plan.method].work(plan.terms or 0, shape.dim) if plan else noise.job.pairs
+            )
+        drawn_beforehand = shape.source == Source.GIVEN and not noise.given
+        fewest = backend.rows_for(work, shape.dim) if drawn_beforehand else 4 * backend.lanes
+        fewest, room = min(fewest, run.paths), 8 * backend.scratch_size
+        path_steps = _BLOCKS_A_LAUNCH * backend.block_work / work
+        if shape.source == Source.GIVEN or shape.keeps_noise:
+            path_steps = min(path_steps, room / (shape.dim + noise.job.pairs * noise.has_areas))
+        longest = min(run.steps, _LONGEST_WINDOW, room // (8 * shape.clock_width))
+        steps = max(min(longest, int(path_steps / max(fewest, backend.lanes))), 1)
+        block = max(min(int(path_steps / steps), room // (8 * shape.carried)), fewest)
+        if run.paths * run.steps > path_steps:  # worth sharing out
+            block = min(block, -(-run.paths // threads))
+        # Whole packs, unless each path is itself a large piece of work.
+        return (block if block < backend.lanes else block + -block % 64), steps
+
+    def run(self, launcher: Launcher, threads: int | None) -> None:
+        run, results = self._run, self._results
+        if not run.paths:
+            return
+        threads = 1 if run.backend.on_device else threads or usable_cpus()
+        block, steps = self._sizes(threads)
+        window = lru_cache(maxsize=_WINDOWS_KEPT)(self._window)
+        fine, coarse = results.outputs[0], results.outputs[1] if run.factor else None
+
+        def task(start: int, stop: int) -> None:
+            paths, launch = slice(start, stop), launcher(stop - start)
+            rows = first_rows(run, paths, self._step, self._parameters)
+            results.record(0, paths, states_in(rows, self._step))
+            where = (rows, fine, coarse, np.int64(run.paths), np.int64(start))
+            for first in range(0, run.steps, steps):
+                checkpoint()
+                last = min(first + steps, run.steps)
+                dW, area = self._buffers(first, last, paths)
+                launch(
+                    (*where, np.int32(last - first), *window(first, last), dW, area, *self._tables)
+                )
+                if self.shape.keeps_noise:
+                    self._noise.keep(slice(first, last), paths, dW, area)
+                if last < run.steps:  # or a GPU's queue would run ahead of Ctrl-C and the bar
+                    run.backend.wait()
+                results.advanced((stop - start) * (last - first))
+            results.ended(states_in(rows, self._step))
+
+        for_each_block(run.paths, block, threads, task)

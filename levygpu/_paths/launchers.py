@@ -1,0 +1,99 @@
+"""A step as machine code for a CPU, or as one fused kernel for a GPU."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+
+from .._backends import Backend, cuda_source
+from .._backends.cuda import CudaBackend
+from .._backends.native import NativeBackend
+from .._base.arrays import aligned_empty
+from .._base.resources import SMALL_DIM
+from .._base.types import DType
+from .._programs import jit, to_cuda
+from .kernel_loop import Launcher, Shape
+from .step import MOST_KEPT, Step
+
+# Past these, a GPU thread's registers hold little of a path, and NVRTC takes long.
+_MOST_FUSED_ROWS, _MOST_FUSED_LINES = 128, 10_000
+
+_MODEL = """
+struct Model {{
+  static constexpr int {shape};
+{functions}}};
+"""
+_FUNCTION = """
+  LEVYGPU_FN void {name}(Span<Real>, Real* rows, const Real* constant, const Real* clock) const {{
+    {statements}
+  }}
+"""
+
+
+def can_launch(backend: Backend, step: Step) -> bool:
+    if backend.on_device:
+        rows = step.rows + step.dim + len(step.areas)
+        return rows <= _MOST_FUSED_ROWS and step.size <= _MOST_FUSED_LINES
+    return backend.compiled and jit.why_unavailable() is None
+
+
+def launcher(backend: Backend, step: Step, shape: Shape, dtype: DType) -> Launcher:
+    if isinstance(backend, CudaBackend):
+        return _on_gpu(backend, step, shape, dtype)
+    assert isinstance(backend, NativeBackend)
+    return _on_cpu(backend, step, shape, dtype)
+
+
+@lru_cache(maxsize=MOST_KEPT)
+def _compiled(backend: NativeBackend, step: Step, dtype: DType, isa: str) -> jit.Compiled:
+    return jit.compile_programs(step.updates, step.rows, step.dim, dtype, backend, isa)
+
+
+def _on_cpu(backend: NativeBackend, step: Step, shape: Shape, dtype: DType) -> Launcher:
+    instruction_set = backend.instruction_set
+    code = _compiled(backend, step, dtype, instruction_set)
+    shape = shape._replace(first_noise_row=step.rows + code.spare_rows)
+    stages = [np.array([*code.stages[which], 0], np.uint64) for which in (0, -1)]
+    model = (np.array(shape, np.int32), *stages)
+
+    def for_block(count: int) -> Callable[[tuple[Any, ...]], None]:
+        height = shape.first_noise_row + 2 * (shape.dim + shape.pairs)
+        rows = aligned_empty((height, code.row_lanes), dtype)
+        return lambda window: backend.launch_for(
+            instruction_set, "model_paths", dtype, count, (np.int64(count), *window, rows, *model)
+        )
+
+    return for_block
+
+
+@lru_cache(maxsize=MOST_KEPT)
+def _source(step: Step, shape: Shape) -> str:
+    first_rows = {"row": 0, "dW": step.rows, "area": step.rows + step.dim}
+
+    def read(bank: str, index: int) -> str:
+        return f"rows[{first_rows[bank] + index}]" if bank in first_rows else f"{bank}[{index}]"
+
+    bodies = [
+        to_cuda.statements(program, read, [f"rows[{row}]" for row in rows])
+        for program, rows in step.updates
+    ]
+    functions = (
+        _FUNCTION.format(name=name, statements="\n    ".join(body))
+        for name, body in zip(("fine", "coarse"), [*bodies, []], strict=False)
+    )
+    fields = shape._asdict() | {"most_dim": min(shape.dim, SMALL_DIM)}
+    model = _MODEL.format(
+        shape=", ".join(f"{name} = {int(value)}" for name, value in fields.items()),
+        functions="".join(functions),
+    )
+    return cuda_source.inlined("cuda/model_paths.cuh").replace("struct Model;\n", model)
+
+
+def _on_gpu(backend: CudaBackend, step: Step, shape: Shape, dtype: DType) -> Launcher:
+    # No counts here, so multiply-adds may fuse.
+    options = tuple(option for option in cuda_source.options(dtype) if "fmad" not in option)
+    source = _source(step, shape)
+    return lambda count: partial(backend.launch_source, source, "paths_kernel", options, count)

@@ -1,0 +1,107 @@
+"""A program's derivative along a direction, as more lines. The cost is linear in its length.
+
+A tangent of zero stays zero against an infinite slope, and a kink has the slope of its flatter
+side. So ``sqrt(maximum(x, 0))`` has slope 0 at and below zero. A jump has slope 0.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from .graph import Graph, Value
+from .program import Program, Reader
+
+_ERF_SLOPE = 2 / math.sqrt(math.pi)
+
+# Given the arguments and then the result, the slope in each argument.
+_SLOPES: dict[str, tuple[Callable[..., Value], ...]] = {
+    "absolute": (lambda x, y: x.to("sign"),),
+    "sqrt": (lambda x, y: 0.5 / y,),
+    "cbrt": (lambda x, y: 1 / (3 * y * y),),
+    "exp": (lambda x, y: y,),
+    "expm1": (lambda x, y: x.to("exp"),),
+    "log": (lambda x, y: 1 / x,),
+    "log1p": (lambda x, y: 1 / (1 + x),),
+    "sin": (lambda x, y: x.to("cos"),),
+    "cos": (lambda x, y: -x.to("sin"),),
+    "tan": (lambda x, y: 1 + y * y,),
+    "sinh": (lambda x, y: x.to("cosh"),),
+    "cosh": (lambda x, y: x.to("sinh"),),
+    "tanh": (lambda x, y: (1 - y) * (1 + y),),
+    "erf": (lambda x, y: _ERF_SLOPE * (-(x * x)).to("exp"),),
+    "erfc": (lambda x, y: -_ERF_SLOPE * (-(x * x)).to("exp"),),
+    "arcsin": (lambda x, y: 1 / ((1 - x) * (1 + x)).to("sqrt"),),
+    "arccos": (lambda x, y: -1 / ((1 - x) * (1 + x)).to("sqrt"),),
+    "arctan": (lambda x, y: 1 / (1 + x * x),),
+    "arcsinh": (lambda x, y: 1 / x.to("hypot", 1),),
+    "arccosh": (lambda x, y: 1 / ((x - 1) * (x + 1)).to("sqrt"),),
+    "arctanh": (lambda x, y: 1 / ((1 - x) * (1 + x)),),
+    "multiply": (lambda a, b, y: b, lambda a, b, y: a),
+    "chain": (lambda a, b, y: b, lambda a, b, y: a),
+    "divide": (lambda a, b, y: 1 / b, lambda a, b, y: -(y * (1 / b))),
+    "power": (
+        lambda a, b, y: (a ** (b - 1)).to("chain", b),
+        lambda a, b, y: a.to("log").to("chain", y),
+    ),
+    "arctan2": (lambda a, b, y: b / (a * a + b * b), lambda a, b, y: -a / (a * a + b * b)),
+    "hypot": (lambda a, b, y: (1 / y).to("chain", a), lambda a, b, y: (1 / y).to("chain", b)),
+    "fmod": (lambda a, b, y: a.graph.literal(1), lambda a, b, y: ((y - a) / b + 0.5).to("floor")),
+    "copysign": (lambda a, b, y: a.to("sign") * y.to("sign"), lambda a, b, y: a.graph.literal(0)),
+}
+_LINEAR = ("add", "subtract", "negative")
+# Their slopes are finite wherever their values are, so they need no guard.
+_TAME = ("multiply", "absolute", "sin", "cos", "tanh")
+
+
+class Dual(NamedTuple):
+    value: Value
+    tangent: Value
+
+
+class _Differentiating:
+    def __init__(self, graph: Graph) -> None:
+        self._graph, self._zero = graph, graph.literal(0.0)
+
+    def literal(self, number: float) -> Dual:
+        return Dual(self._graph.literal(number), self._zero)
+
+    def apply(self, operation: str, *arguments: Dual) -> Dual:
+        values, tangents = zip(*arguments, strict=True)
+        result = self._graph.apply(operation, *values)
+        if result.truth or operation in ("sign", "floor") or all(t.number == 0 for t in tangents):
+            return Dual(result, self._zero)
+        return Dual(result, self._tangent(operation, values, tangents, result))
+
+    def _tangent(
+        self, operation: str, values: tuple[Value, ...], tangents: tuple[Value, ...], result: Value
+    ) -> Value:
+        if operation in _LINEAR:
+            return self._graph.apply(operation, *tangents)
+        if operation == "where":
+            return values[0].choose(*tangents[1:])
+        if operation in ("maximum", "minimum"):
+            (a, b), (first, second) = values[:: 1 if operation == "maximum" else -1], tangents
+            if first.number == 0:
+                return (a < b).choose(second, 0)
+            if second.number == 0:
+                return (a > b).choose(first, 0)
+            return ((a > b) | (a.equals(b) & (abs(first) < abs(second)))).choose(first, second)
+        total = self._zero
+        for position, (slope, tangent) in enumerate(zip(_SLOPES[operation], tangents, strict=True)):
+            if tangent.number != 0:
+                factors = (slope(*values, result), tangent)
+                if operation == "chain" and position == 0:  # there, a zero of its own still wins
+                    factors = factors[::-1]
+                total += self._graph.apply("multiply" if operation in _TAME else "chain", *factors)
+        return total
+
+
+def tangents(program: Program, graph: Graph, read: Reader, direction: Reader) -> list[Value]:
+    """How fast the outputs change when each input moves at the speed ``direction(bank, index)``."""
+
+    def read_both(bank: str, index: int) -> Dual:
+        return Dual(read(bank, index), graph.number(direction(bank, index)))
+
+    return [output.tangent for output in program.run(_Differentiating(graph), read_both)]

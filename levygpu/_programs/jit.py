@@ -1,0 +1,103 @@
+"""Compiling programs to machine code in this process, with llvmlite."""
+
+from __future__ import annotations
+
+import importlib
+import platform
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+from .._backends import BackendUnavailableError, get
+from .._backends.native import NativeBackend
+from .._base.resources import PACK_REGISTERS
+from .._base.types import DType
+from . import to_llvm
+from .program import Program
+from .vectors import Module
+
+_OLDEST = (0, 45)  # the first with LLVM 20
+# As CMakeLists.txt builds the kernels. Every other processor gets its baseline.
+_FEATURES = {"avx2": "+avx2,+fma", "avx512": "+avx2,+fma,+avx512f,+avx512dq,+avx512vl"}
+# A program up to this long works on two registers at once. That hides the latency of long chains,
+# and doubles the time to compile.
+_MOST_DOUBLED = 400
+
+
+@cache
+def _llvm() -> Any:
+    """llvmlite's binding, or why there is none."""
+    advice = "install levygpu's extra 'models'"
+    try:
+        version = importlib.import_module("llvmlite").__version__
+        if tuple(map(int, version.split(".")[:2])) < _OLDEST:
+            return f"llvmlite {version} is older than {_OLDEST[0]}.{_OLDEST[1]}; {advice}"
+        binding = importlib.import_module("llvmlite.binding")
+    except (ImportError, OSError) as error:
+        return f"llvmlite does not import ({error}); {advice}"
+    binding.initialize_native_target()
+    binding.initialize_native_asmprinter()
+    return binding
+
+
+def why_unavailable() -> str | None:
+    try:
+        get("native")
+    except BackendUnavailableError:
+        return "the native backend is unavailable"
+    return _llvm() if isinstance(_llvm(), str) else None
+
+
+def describe() -> str:
+    if reason := why_unavailable():
+        return f"stepped on arrays, many times more slowly than compiled: {reason}"
+    return f"compiled by llvmlite {importlib.import_module('llvmlite').__version__}"
+
+
+@dataclass(frozen=True)
+class Compiled:
+    """Machine code, which lasts as long as this object."""
+
+    stages: list[list[int]]  # for each program, the addresses of the functions to call in turn
+    row_lanes: int
+    spare_rows: int
+    engines: list[Any]
+
+
+def compile_programs(
+    updates: Sequence[tuple[Program, Sequence[int]]],
+    rows: int,
+    dim: int,
+    dtype: DType,
+    backend: NativeBackend,
+    instruction_set: str,
+) -> Compiled:
+    """Programs that update some of ``rows`` rows. After those come spare rows, ``dW`` and areas."""
+    llvm, lanes = _llvm(), backend.register_bytes(instruction_set) // dtype.itemsize
+    has_fma = instruction_set != "portable" or platform.machine().lower() in ("arm64", "aarch64")
+    spare = 1 + max(max(to_llvm.spare_rows(*update).values(), default=-1) for update in updates)
+    layout = to_llvm.Layout(
+        "double" if dtype.itemsize == 8 else "float",
+        lanes * PACK_REGISTERS,
+        {"row": 0, "spare": rows, "dW": rows + spare, "area": rows + spare + dim},
+    )
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    engines = []
+    short = sum(len(program.lines) for program, _ in updates) <= _MOST_DOUBLED
+
+    def address(text: str) -> int:
+        # One stage at a time, so that Ctrl-C is seen between them.
+        features = _FEATURES.get(instruction_set, "")
+        machine = target.create_target_machine(features=features, opt=2, jit=True)
+        module = llvm.parse_assembly(text, llvm.create_context())
+        module.triple = machine.triple
+        module.verify()  # LLVM would end the process on a mistake
+        engines.append(llvm.create_mcjit_compiler(module, machine))
+        return engines[-1].get_function_address("stage")
+
+    def new_module() -> Module:
+        return Module(2 * lanes if short else lanes, has_fma, backend.library)
+
+    stages = [list(map(address, to_llvm.stages(*update, layout, new_module))) for update in updates]
+    return Compiled(stages, layout.row_lanes, spare, engines)

@@ -1,0 +1,82 @@
+"""Rewriting a program for the machines that run it."""
+
+from __future__ import annotations
+
+import math
+from functools import reduce
+
+from .graph import Graph, Value, Varies
+from .program import Program, Reader
+
+# For these, products and one root are within a few ulp, and much faster than a logarithm.
+_SMALL_POWERS = {halves / 2 for halves in range(-8, 9) if halves}
+
+
+def _small_power(x: Value, exponent: float) -> Value:
+    whole, half = divmod(abs(exponent), 1)
+    factors = []
+    if half and exponent == 0.5:  # NumPy's x ** 0.5 is its square root too
+        return x.to("sqrt")
+    if half:  # pow ignores the sign of zero and of infinity
+        x = x.equals(-math.inf).choose(math.inf, x)
+        factors, x = [abs(x.to("sqrt"))], abs(x)
+    factors += [x] * int(whole)
+    if exponent > 0:
+        return reduce(Value.__mul__, factors)
+    # In two halves, since the whole product could overflow where its reciprocal is not yet zero.
+    halves = [reduce(Value.__mul__, part) for part in (factors[::2], factors[1::2]) if part]
+    return reduce(Value.__truediv__, halves, x.graph.literal(1))
+
+
+class Lowering:
+    """An arithmetic that builds ``graph`` without `chain`, `sign` or small powers."""
+
+    def __init__(self, graph: Graph) -> None:
+        self.graph = graph
+
+    def literal(self, number: float) -> Value:
+        return self.graph.literal(number)
+
+    def apply(self, operation: str, *arguments: Value) -> Value:
+        x, last = arguments[0], arguments[-1]
+        if operation == "chain":
+            return last.equals(0).choose(0, x * last)
+        if operation == "sign":
+            return (x > 0).choose(1, (x < 0).choose(-1, abs(x)))
+        if operation == "power" and last.number in _SMALL_POWERS:
+            return _small_power(x, last.number)
+        return self.graph.apply(operation, *arguments)
+
+
+def lowered(program: Program) -> Program:
+    graph = Graph(math.inf)
+    return graph.program(program.run(Lowering(graph), graph.input))
+
+
+class Hoisting(Lowering):
+    """Also takes out what all paths share, so that it is worked out once, and in float64.
+
+    Where a path needs such a value, it reads it from the bank "constant" or "clock".
+    """
+
+    def __init__(self, graph: Graph) -> None:
+        super().__init__(graph)
+        self.shared: dict[str, dict[Value, int]] = {"constant": {}, "clock": {}}
+
+    def apply(self, operation: str, *arguments: Value) -> Value:
+        if any(value.varies == Varies.BY_PATH for value in arguments):
+            arguments = tuple(map(self._fetched, arguments))
+        return super().apply(operation, *arguments)
+
+    def _fetched(self, value: Value) -> Value:
+        if value.varies in (Varies.NEVER, Varies.BY_PATH):
+            return value
+        bank = "constant" if value.varies == Varies.BY_RUN else "clock"
+        return self.graph.input(bank, self.shared[bank].setdefault(value, len(self.shared[bank])))
+
+    def for_paths(self, program: Program, read: Reader) -> Program:
+        return self.graph.program(map(self._fetched, program.run(self, read)))
+
+    def for_all(self) -> Program:
+        """The constants, then the clock's values, for every program so far."""
+        return self.graph.program([*self.shared["constant"], *self.shared["clock"]])

@@ -1,0 +1,32 @@
+"""Running a program with NumPy or CuPy. Operations have NumPy's names and meanings."""
+
+from __future__ import annotations
+
+import importlib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._base.types import Array, DType
+
+
+@dataclass(frozen=True)
+class OnArrays:
+    xp: Any
+    dtype: DType
+
+    def literal(self, number: float) -> Array:
+        return number if isinstance(number, bool) else self.dtype.type(number)
+
+    def apply(self, operation: str, *arguments: Array) -> Array:
+        if self.xp is np or all(isinstance(x, bool | np.generic) for x in arguments):
+            result = _function(np, operation)(*arguments)
+            return result[()] if operation == "where" else result  # a scalar, from scalars
+        return _function(self.xp, operation)(*arguments)
+
+
+def _function(xp: Any, operation: str) -> Any:
+    if operation in ("erf", "erfc"):
+        xp = importlib.import_module("scipy.special" if xp is np else "cupyx.scipy.special")
+    return getattr(xp, operation)

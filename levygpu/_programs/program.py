@@ -1,0 +1,91 @@
+"""A finished program, and running it on any kind of value."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol
+
+# A line is an operation and the numbers of earlier lines. Two kinds have other arguments:
+# (INPUT, (bank, index)) reads a value from outside, and (LITERAL, (number,)) is that number.
+Line = tuple[str, tuple[Any, ...]]
+INPUT, LITERAL = "input", "literal"
+Reader = Callable[[str, int], Any]
+
+
+class Arithmetic(Protocol):
+    """What gives operations a meaning: on arrays, as lines of code, or as another program."""
+
+    def literal(self, number: float) -> Any: ...
+
+    def apply(self, operation: str, *arguments: Any) -> Any: ...
+
+
+def operands(line: Line) -> tuple[int, ...]:
+    return () if line[0] in (INPUT, LITERAL) else line[1]
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    lines: tuple[Line, ...]
+    outputs: tuple[int, ...]
+
+    @classmethod
+    def needed_for(cls, lines: Sequence[Line], outputs: Iterable[int]) -> Program:
+        """Those of ``lines`` that the outputs need, each just before its first use."""
+        kept: list[Line] = []
+        number: dict[int, int] = {}
+        wanted = list(outputs)
+        stack = wanted[::-1]
+        while stack:  # not recursive: programs may be very deep
+            line, earlier = lines[stack[-1]], operands(lines[stack[-1]])
+            if missing := [index for index in reversed(earlier) if index not in number]:
+                stack += missing
+            elif (index := stack.pop()) not in number:
+                number[index] = len(kept)
+                kept.append((line[0], tuple([number[i] for i in earlier])) if earlier else line)
+        return cls(tuple(kept), tuple(number[index] for index in wanted))
+
+    def select(self, outputs: Iterable[int]) -> Program:
+        return self.needed_for(self.lines, (self.outputs[index] for index in outputs))
+
+    def inputs(self, bank: str) -> list[int]:
+        """The indices in a bank that it reads, in order."""
+        return sorted(line[1][1] for line in self.lines if line[0] == INPUT and line[1][0] == bank)
+
+    @cached_property
+    def last_uses(self) -> list[int]:
+        """For each line, the last that needs it. Outputs are needed after the end."""
+        last = list(range(len(self.lines)))
+        for index, line in enumerate(self.lines):
+            for earlier in operands(line):
+                last[earlier] = index
+        for index in self.outputs:
+            last[index] = len(self.lines)
+        return last
+
+    @cached_property
+    def most_live(self) -> int:
+        """The most values that are held at once."""
+        live = most = 0
+        for index, line in enumerate(self.lines):
+            most = max(most, live := live + 1)
+            live -= sum(self.last_uses[earlier] == index for earlier in set(operands(line)))
+        return most
+
+    def run(self, arithmetic: Arithmetic, read: Reader) -> list[Any]:
+        """The outputs. ``read(bank, index)`` is called once for each input that is needed."""
+        values: list[Any] = []
+        last_uses = self.last_uses
+        for index, (operation, arguments) in enumerate(self.lines):
+            if operation == INPUT:
+                values.append(read(*arguments))
+            elif operation == LITERAL:
+                values.append(arithmetic.literal(*arguments))
+            else:
+                values.append(arithmetic.apply(operation, *[values[i] for i in arguments]))
+                for earlier in arguments:
+                    if last_uses[earlier] == index:
+                        values[earlier] = None  # it may be a large array
+        return [values[index] for index in self.outputs]
