@@ -1,7 +1,7 @@
 # The benchmark container:
 #   docker build -t levygpu .
 #   docker run --rm --gpus all --user "$(id -u):$(id -g)" -v "$PWD:/results" levygpu
-# CUDA 12, since its driver (525 or later) is the more common one.
+# CUDA 12, since it serves more drivers (525 or later) and more GPUs (sm_50 to sm_121).
 ARG BASE=nvidia/cuda:12.9.1-runtime-ubuntu24.04
 
 FROM ${BASE} AS build
@@ -20,10 +20,14 @@ FROM ${BASE}
 # hadolint ignore=DL3008
 RUN apt-get update \
     && apt-get install --yes --no-install-recommends python3 \
-    && rm -rf /var/lib/apt/lists/* \
+    && rm -rf /var/lib/apt/lists/* /usr/local/cuda*/compat \
     && useradd --create-home --uid 10001 levy \
     && install --directory --mode 1777 /var/cache/levygpu /results
 COPY --from=build /opt/levygpu /opt/levygpu
+# The base asks for the driver of CUDA 12.9 itself (575), or else for its forward-compatibility
+# libraries, removed above, which GeForce cards refuse. CuPy loads machine code and not PTX, and that
+# runs on any driver for CUDA 12.
+ENV NVIDIA_REQUIRE_CUDA="cuda>=12.0"
 # The caches are outside any home, so that --user works too.
 ENV PATH=/opt/levygpu/bin:$PATH \
     CUPY_CACHE_DIR=/var/cache/levygpu/cupy \

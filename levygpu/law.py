@@ -24,7 +24,7 @@ from scipy import special
 
 from . import _backends
 from ._base.arguments import check_integer
-from ._base.arrays import as_real, on_device, real_dtype, to_host, to_namespace
+from ._base.arrays import as_real, on_device, placed, real_dtype, to_host, to_namespace
 from ._base.interchange import is_foreign, restorer
 from ._base.types import Array, Floats
 from ._law import distance, inversion
@@ -68,9 +68,8 @@ def _on_host(
         result[known] = formula(x[known], a2[known], h[known])
     if not any(map(on_device, arrays)):
         return restore(result[()])
-    cuda = _backends.get("cuda")
-    with cuda.placed(*arrays):
-        return restore(cuda.xp.asarray(result))
+    with placed(*arrays):
+        return restore(_backends.get("cuda").xp.asarray(result))
 
 
 def _log_tail(x: Floats, a2: Floats, h: Floats) -> tuple[Floats, Floats]:
@@ -132,9 +131,9 @@ def ppf(x: Array, a2: Array, h: Array = 1.0, *, backend: str = "auto") -> Array:
     """
     restore, arrays = _restorer(x, a2, h), _arguments("x", x, a2, h)
     resident, dtype = any(map(on_device, arrays)), real_dtype(arrays[0])
-    chosen = _backends.choose(backend, resident)
-    xp: Any = chosen.xp
-    with chosen.placed(*arrays), np.errstate(over="ignore", under="ignore"):
+    with placed(*arrays), np.errstate(over="ignore", under="ignore"):
+        chosen = _backends.choose(backend, resident)
+        xp: Any = chosen.xp
         u, a2, h = (to_namespace(xp, array) for array in arrays)
         valid = _valid(a2, h)
         norm = xp.sqrt(1 + xp.where(valid, a2, 0).astype(np.float64))
@@ -150,7 +149,8 @@ def ppf(x: Array, a2: Array, h: Array = 1.0, *, backend: str = "auto") -> Array:
 
 def isf(x: Array, a2: Array, h: Array = 1.0, *, backend: str = "auto") -> Array:
     """The value that the area exceeds with probability ``x``, which is ``-ppf(x)``."""
-    return 0 - ppf(x, a2, h, backend=backend)
+    with placed(x, a2, h):
+        return 0 - ppf(x, a2, h, backend=backend)
 
 
 def _moment(order: int, a2: Floats, h: Floats) -> Floats:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from ._base.arrays import placed
 from ._base.types import Array, Seed
 from ._sampling.samplers import iterated_integrals
 
@@ -12,7 +13,8 @@ __all__ = ["Imethod", "Jmethod"]
 
 def _both(calculus: str, dW: Array, h: float, generator: Seed, options: Any) -> tuple[Array, Array]:
     integrals = iterated_integrals(dW, h, calculus=calculus, rng=generator, **options)
-    return (integrals - integrals.swapaxes(-1, -2)) / 2, integrals
+    with placed(integrals):
+        return (integrals - integrals.swapaxes(-1, -2)) / 2, integrals
 
 
 def Imethod(dW: Array, h: float, generator: Seed = None, **options: Any) -> tuple[Array, Array]:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from contextlib import nullcontext
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,19 @@ __all__ = ["BrownianGrid"]
 
 torch = import_extra("torch", "torchsde", "levygpu.torchsde")
 _Base: Any = import_extra("torchsde", "torchsde", "levygpu.torchsde").BaseBrownian
+
+
+@contextmanager
+def _in_step_with_torch(device: Any) -> Iterator[None]:
+    """CuPy on PyTorch's own stream.
+
+    CuPy reuses a block as soon as PyTorch drops the tensor. On another stream, it could overwrite
+    one that PyTorch's kernels had yet to read.
+    """
+    cuda, handle = _backends.get("cuda").xp.cuda, torch.cuda.current_stream(device).cuda_stream
+    theirs = SimpleNamespace(__cuda_stream__=lambda: (0, handle))
+    with cuda.Device(device.index), cuda.Stream.from_external(theirs):
+        yield
 
 
 class BrownianGrid(_Base):  # type: ignore[misc]
@@ -137,8 +151,7 @@ class BrownianGrid(_Base):  # type: ignore[misc]
             raise ValueError(f"ta = {float(ta)} is after tb = {float(tb)}")
         if return_U and not self._law["space_time"]:
             raise ValueError("this solver needs the space-time area; pass space_time=True")
-        on_gpu = self.device.type == "cuda"
-        with _backends.get("cuda").xp.cuda.Device(self.device.index) if on_gpu else nullcontext():
+        with _in_step_with_torch(self.device) if self.device.type == "cuda" else nullcontext():
             step = self._between(first, last)
             results = [step.dW[0]]
             if return_U:

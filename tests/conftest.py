@@ -9,6 +9,7 @@ import levygpu
 from levygpu import _backends
 from levygpu._base.arrays import to_host
 
+from . import emulator
 from .building import lacking
 
 hypothesis.settings.register_profile(
@@ -21,12 +22,16 @@ hypothesis.settings.register_profile(
 )
 hypothesis.settings.load_profile("seeded")
 
+# It has no devices until a test asks for them, so other tests see a machine without a GPU.
+MACHINE = emulator.start()
 HAS_GPU = "cuda" in levygpu.available_backends()
 INSTRUCTION_SETS = ("avx512", "avx2", "portable")
 
 
 def pytest_report_header():
-    return f"cuda tests run on: {'a GPU' if HAS_GPU else 'the host stand-in (no GPU found)'}"
+    if isinstance(MACHINE, str) and not HAS_GPU:
+        return f"cuda tests are skipped: they need a GPU, or {MACHINE}"
+    return f"cuda tests run on: {'a GPU' if HAS_GPU else 'the emulator (no GPU found)'}"
 
 
 @dataclass
@@ -57,20 +62,27 @@ class Target:
         return levygpu.Increments(*map(to_host, fields))
 
 
-def use_standin(monkeypatch):
-    from .standin import array, module
-
-    for name, fake in module.modules().items():
-        monkeypatch.setitem(sys.modules, name, fake)
-    monkeypatch.delitem(_backends._loaded, "cuda")
-    array.machine.__init__()
-    return array.machine
+def use_emulator(monkeypatch):
+    if isinstance(MACHINE, str):
+        if emulator.has_real_gpu() or not emulator.runs_on_this_platform():
+            pytest.skip(f"needs {MACHINE}")
+        lacking(MACHINE)
+    monkeypatch.setattr(_backends, "_loaded", _backends._loaded.copy())
+    del _backends._loaded["cuda"]
+    monkeypatch.setattr(MACHINE, "architectures", [])  # to be put back
+    MACHINE.reset(architectures=[80, 80])
+    return MACHINE
 
 
 @pytest.fixture
-def standin(monkeypatch):
-    """The stand-in's record of launches and transfers, even where there is a GPU."""
-    return use_standin(monkeypatch)
+def emulated(monkeypatch):
+    """The emulator's two GPUs, with their record of launches and transfers."""
+    return use_emulator(monkeypatch)
+
+
+@pytest.fixture
+def cupy(emulated):
+    return sys.modules["cupy"]
 
 
 def select(variant, monkeypatch):
@@ -82,7 +94,7 @@ def select(variant, monkeypatch):
         monkeypatch.setenv("LEVYGPU_ISA", variant)
         return Target("native", variant)
     if variant == "cuda" and not HAS_GPU:
-        use_standin(monkeypatch)
+        use_emulator(monkeypatch)
     return Target(variant, variant)
 
 

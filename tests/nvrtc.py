@@ -1,12 +1,26 @@
-"""Compiling for real GPUs without one."""
+"""Compiling for real GPUs without one, with either major version of NVRTC."""
 
+import ctypes
 import re
 from dataclasses import dataclass
+from functools import cache
+from importlib import metadata
+from typing import NamedTuple
 
-from .building import need
+from levygpu._backends.cuda import CudaBackend
 
-ARCHITECTURES = (75, 80, 90, 100, 120)
+from .building import lacking
+
+# The oldest GPUs in common use need NVRTC 12.
+NVRTC_FOR = {70: 12, 75: 13, 80: 13, 90: 13, 100: 13, 120: 13}
+ARCHITECTURES = tuple(NVRTC_FOR)
 CUPY_ADDS = ("-ftz=true", "--device-as-default-execution-space")
+
+
+class Source(NamedTuple):
+    code: str
+    name: str
+    options: tuple[str, ...]
 
 
 @dataclass
@@ -24,34 +38,61 @@ class Build:
         return max(map(int, re.findall(rf"(\d+) bytes {kind}", self.log)))
 
 
+@cache
+def library(major):
+    try:
+        files = metadata.files("nvidia-cuda-nvrtc" + "-cu12" * (major == 12))
+    except metadata.PackageNotFoundError:
+        files = []
+    paths = [
+        file.locate() for file in files if re.fullmatch(r"libnvrtc(-builtins)?\.so\..*", file.name)
+    ]
+    # The built-in functions come first in this order, so that the compiler finds them loaded.
+    return [ctypes.CDLL(path) for path in sorted(paths)][-1] if paths else lacking(f"NVRTC {major}")
+
+
+def supported(major):
+    count = ctypes.c_int()
+    library(major).nvrtcGetNumSupportedArchs(ctypes.byref(count))
+    library(major).nvrtcGetSupportedArchs(architectures := (ctypes.c_int * count.value)())
+    return tuple(architectures)
+
+
 def build(source, options, architecture):
-    nvrtc = need("cuda.bindings.nvrtc")
+    nvrtc, program = library(NVRTC_FOR[architecture]), ctypes.c_void_p()
 
     def fetch(what):
-        buffer = b" " * getattr(nvrtc, f"nvrtcGet{what}Size")(program)[1]
-        getattr(nvrtc, f"nvrtcGet{what}")(program, buffer)
-        return buffer
+        nvrtc[f"nvrtcGet{what}Size"](program, ctypes.byref(size := ctypes.c_size_t()))
+        nvrtc[f"nvrtcGet{what}"](program, buffer := ctypes.create_string_buffer(size.value))
+        return buffer.raw
 
     # A cached build has no log.
     extra = (f"-arch=sm_{architecture}", "--ptxas-options=-v", "--no-cache")
-    if nvrtc.nvrtcVersion()[1:] < (12, 9):
-        extra = extra[:-1]
-    flags = [flag.encode() for flag in (*options, *CUPY_ADDS, *extra)]
-    _, program = nvrtc.nvrtcCreateProgram(source.encode(), b"kernel.cu", 0, [], [])
+    quiet = ("-Wno-deprecated-gpu-targets",) * (architecture < 75)
+    flags = [flag.encode() for flag in (*options, *CUPY_ADDS, *extra, *quiet)]
+    nvrtc.nvrtcCreateProgram(ctypes.byref(program), source.encode(), b"kernel.cu", 0, None, None)
     try:
-        (status,) = nvrtc.nvrtcCompileProgram(program, len(flags), flags)
+        failed = nvrtc.nvrtcCompileProgram(
+            program, len(flags), (ctypes.c_char_p * len(flags))(*flags)
+        )
         log = fetch("ProgramLog").decode()
-        assert status == nvrtc.nvrtcResult.NVRTC_SUCCESS, log
+        assert not failed, log
         return Build(fetch("CUBIN"), fetch("PTX").decode(), log)
     finally:
-        nvrtc.nvrtcDestroyProgram(program)
+        nvrtc.nvrtcDestroyProgram(ctypes.byref(program))
 
 
-def skip_launches(monkeypatch):
-    """With the stand-in, let the backend make its RawKernels but run nothing."""
-    from .standin.kernel import RawKernel
+def record_sources(monkeypatch, run=True):
+    """What the backend gives CuPy from here on. Without ``run``, nothing is launched."""
+    sources, launch = [], CudaBackend.launch_source
 
-    monkeypatch.setattr(RawKernel, "__call__", lambda *_: None)
+    def recording(backend, code, name, options, count, arguments):
+        sources.append(Source(code, name, options))
+        if run:
+            launch(backend, code, name, options, count, arguments)
+
+    monkeypatch.setattr(CudaBackend, "launch_source", recording)
+    return sources
 
 
 def assert_stays_in_registers(kernel, library_stack=False):

@@ -19,10 +19,10 @@ BUILDS = [
 
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
 @pytest.mark.parametrize(("name", "dim"), BUILDS)
-def test_compiles_without_spills(standin, monkeypatch, name, dim, dtype):
-    nvrtc.skip_launches(monkeypatch)
+def test_compiles_without_spills(cuda, monkeypatch, name, dim, dtype):
+    sources = nvrtc.record_sources(monkeypatch, run=False)
     _backends.get("cuda").launch(name, np.dtype(dtype), 1, dim=dim)
-    nvrtc.assert_stays_in_registers(*standin.compiled)
+    nvrtc.assert_stays_in_registers(*sources)
 
 
 def test_a_spill_is_seen():

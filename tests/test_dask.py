@@ -171,8 +171,8 @@ def test_each_worker_on_a_host_gets_its_own_gpu(da):
     }
 
 
-def test_tasks_run_on_the_assigned_gpu(da, standin, monkeypatch):
-    """On workers in this process, which share the stand-in and one assignment."""
+def test_tasks_run_on_the_assigned_gpu(da, emulated, monkeypatch):
+    """On workers in this process, which share the emulator and one assignment."""
     distributed = need("distributed")
     monkeypatch.setattr(tasks, "assigned_gpu", None)
     monkeypatch.setattr(
@@ -190,7 +190,7 @@ def test_tasks_run_on_the_assigned_gpu(da, standin, monkeypatch):
         assert list(levygpu.dask.assign_gpus(client).values()) == [1]
         area = levygpu.dask.increments(50, 1.0, chunks=20, rng=0, backend="cuda").area.compute()
     np.testing.assert_allclose(area, levygpu.increments(50, 1.0, rng=0).area, atol=1e-14)
-    assert {launch[1] for launch in standin.launches} == {1}
+    assert {launch[1] for launch in emulated.launches} == {1}
 
 
 def test_parameters_for_each_path_go_with_their_chunks(da):

@@ -59,10 +59,8 @@ def test_gives_what_python_gives(cuda, dtype):
 
 
 @pytest.mark.parametrize("dtype", ["f8", "f4"])
-def test_compiles_with_nvrtc(standin, dtype):
-    import cupy
-
-    nvrtc.assert_stays_in_registers(kernel(cupy, dtype))
+def test_compiles_with_nvrtc(cuda, dtype):
+    nvrtc.assert_stays_in_registers(kernel(cuda.xp, dtype))
 
 
 @pytest.mark.skipif(not shutil.which("nvcc"), reason="needs nvcc")

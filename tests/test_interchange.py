@@ -1,7 +1,5 @@
 """PyTorch and JAX arrays in, the same kind out."""
 
-import sys
-
 import numpy as np
 import pytest
 
@@ -108,31 +106,6 @@ def test_jax_refusals_and_the_way_round():
         )
     )(DW)
     np.testing.assert_array_equal(called, levygpu.levy_area(DW, 1, rng=0))
-
-
-def test_a_tensor_on_a_gpu_goes_through_cupy(standin, monkeypatch):
-    """With a made-up tensor type, since PyTorch has no GPU here. The next test is the real one."""
-    cupy = sys.modules["cupy"]
-
-    class Tensor:
-        def __init__(self, array):
-            self.array = array
-
-        def resolve_neg(self):
-            return self
-
-        def __dlpack_device__(self):
-            return 2, 0
-
-    monkeypatch.setitem(
-        sys.modules,
-        "torch",
-        type("torch", (), {"Tensor": Tensor, "from_dlpack": Tensor, "__spec__": None}),
-    )
-    cupy.from_dlpack = lambda tensor: tensor.array
-    area = levygpu.levy_area(Tensor(cupy.asarray(DW)), 1.0, rng=0)
-    assert standin.syncs == 0
-    np.testing.assert_allclose(area.array.get(), levygpu.levy_area(DW, 1, rng=0), atol=1e-6)
 
 
 def test_a_real_tensor_on_a_real_gpu():

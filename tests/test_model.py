@@ -59,31 +59,28 @@ def test_matches_solve_path_by_path(place, dim, scheme, calculus, dtype):
 
 
 @variants
-def test_generated_kernels_compile_without_spills(
-    standin, monkeypatch, dim, scheme, calculus, dtype
-):
-    nvrtc.skip_launches(monkeypatch)
+def test_generated_kernels_compile_without_spills(cuda, monkeypatch, dim, scheme, calculus, dtype):
+    sources = nvrtc.record_sources(monkeypatch, run=False)
     run = waves_model(dim).solve_coupled if dim < 6 else waves_model(dim).solve
     run(np.array(Y0, dtype), GRID, scheme=scheme, calculus=calculus, backend="cuda")
-    (kernel,) = standin.compiled
-    nvrtc.assert_stays_in_registers(kernel, library_stack=True)
+    nvrtc.assert_stays_in_registers(*sources, library_stack=True)
 
 
-def test_one_launch_and_no_new_compile_for_new_parameters(standin):
-    model = heston()
+def test_one_launch_and_no_new_compile_for_new_parameters(cuda, monkeypatch):
+    model, sources = heston(), nvrtc.record_sources(monkeypatch)
     runs = [
         model.solve([0, 0.04], GRID, paths=9, rng=2, parameters={name: value}, backend="cuda")
         for name, value in (("rate", 1), (rate, 3))
     ]
-    assert [launch[0] for launch in standin.launches] == ["paths_kernel"] * 2
-    assert len(standin.compiled) == 1
+    assert [source.name for source in sources] == ["paths_kernel"] * 2
+    assert sources[0] == sources[1]
     assert np.abs(runs[0].y - runs[1].y).max() > 1e-3
     np.testing.assert_allclose(
         runs[1].y,
         model.solve([0, 0.04], GRID, paths=9, rng=2, parameters={"rate": 3}).y,
         atol=1e-12,
     )
-    nvrtc.assert_stays_in_registers(standin.compiled[0])
+    nvrtc.assert_stays_in_registers(sources[0])
 
 
 def test_several_launches_give_the_same_paths(cuda, monkeypatch):
@@ -109,14 +106,15 @@ def test_what_the_kernel_cannot_draw_or_hold_still_runs_on_the_device(cuda, dim,
 
 
 @pytest.mark.parametrize("cov", [[[1, 0.3, 0], [0.3, 2, -1], [0, -1, 1]], [1, 2, 0]])
-def test_cov_parameters_by_path_and_kept_noise_are_one_launch(standin, cov):
+def test_cov_parameters_by_path_and_kept_noise_are_one_launch(cuda, monkeypatch, cov):
+    sources = nvrtc.record_sources(monkeypatch)
     options = {"rng": 3, "cov": cov, "keep_noise": True, "parameters": {"rate": [0.5, 1, 2]}}
     found = waves_model(3).solve(Y0, GRID, scheme="milstein", backend="cuda", **options)
-    assert [launch[0] for launch in standin.launches] == ["paths_kernel"]
+    assert [source.name for source in sources] == ["paths_kernel"]
     expected = waves_model(3).solve(Y0, GRID, scheme="milstein", backend="numpy", **options)
     np.testing.assert_allclose(found.y, expected.y, atol=1e-13, rtol=0)
     np.testing.assert_allclose(found.noise.area, expected.noise.area, atol=1e-14, rtol=0)
-    nvrtc.assert_stays_in_registers(*standin.compiled, library_stack=True)
+    nvrtc.assert_stays_in_registers(*sources, library_stack=True)
 
 
 def test_its_symbols():
@@ -178,7 +176,8 @@ def test_every_operation_agrees_with_sympy(place):
     np.testing.assert_allclose(found, expected, rtol=1e-14)
 
 
-def test_names_never_reach_the_source(standin):
+def test_names_never_reach_the_source(cuda, monkeypatch):
+    sources = nvrtc.record_sources(monkeypatch)
     odd = [*sympy.symbols([r"\sigma", "lambda", "out"]), sympy.Symbol('marker"); } #error é {0}')]
     model = levygpu.Model(odd[:2], [odd[2], odd[3]], [[0], [0]], parameters=odd[2:])
     values = {"out": 1, odd[3].name: 2}
@@ -186,8 +185,8 @@ def test_names_never_reach_the_source(standin):
         assert model.solve([0, 0], [0, 1], parameters=values, backend=backend).y.tolist() == [
             [[1, 2]]
         ]
-    assert "marker" not in standin.compiled[0].code
-    assert "sigma" not in standin.compiled[0].code
+    assert "marker" not in sources[0].code
+    assert "sigma" not in sources[0].code
 
 
 @pytest.mark.parametrize(

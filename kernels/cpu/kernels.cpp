@@ -115,6 +115,7 @@ constexpr Kernel LEVYGPU_CATALOGUE[] = {
     LEVYGPU_ENTRY(ryden_wiktorsson, OverSamples, InDouble),
     LEVYGPU_ENTRY(series_small, OverSamples, Wide),
     LEVYGPU_ENTRY(wishart_small, OverSamples, Wide),
+    LEVYGPU_ENTRY(colour, OverSamples, Wide),
     LEVYGPU_ENTRY(wide_normals, OverColumns, Wide),
     LEVYGPU_ENTRY(wide_terms, OverColumns, OneRegister),
     LEVYGPU_ENTRY(wide_wiktorsson, OverColumns, OneLane),

@@ -6,6 +6,7 @@
 // the rows: fine(at, rows, constants, clock), and the same for coarse.
 #pragma once
 
+#include "covariance.h"
 #include "quantile.h"
 #include "wishart.h"
 
@@ -35,24 +36,8 @@ struct Window {
   const T* clock;  // a row for each step: a Step, then what the programs read
   T *dW, *area;    // (steps, count, ...): the noise that is given, or where to keep it, or null
   const T* table;
-  const T* colours;  // what turns standard dW into correlated dW, then the same for the areas
+  const T* colours;  // as in covariance.h
 };
-
-// values = matrix values, where the matrix may be given as its diagonal.
-template <class R, class T>
-LEVYGPU_FN void transform(R* values, R* scratch, int size, const T* matrix, bool diagonal) {
-  LEVYGPU_UNROLL
-  for (int i = 0; i < size; ++i) {
-    R sum = R(matrix[diagonal ? i : i * size]) * values[diagonal ? i : 0];
-    LEVYGPU_UNROLL
-    for (int j = 1; j < (diagonal ? 0 : size); ++j) {
-      sum = mul_add(R(matrix[i * size + j]), values[j], sum);
-    }
-    scratch[i] = sum;
-  }
-  LEVYGPU_UNROLL
-  for (int i = 0; i < size; ++i) values[i] = scratch[i];
-}
 
 template <class Model, class R, class T>
 LEVYGPU_FN void draw_noise(const Model& model, R* dW, u64 key, u64 index, const Step<R>& step,
@@ -76,8 +61,7 @@ LEVYGPU_FN void draw_noise(const Model& model, R* dW, u64 key, u64 index, const 
   if (model.colouring != kStandard) {
     const bool diagonal = model.colouring == kScaled;
     transform(dW, scratch, model.dim, colours, diagonal);
-    transform(area, scratch, model.pairs, colours + model.dim * (diagonal ? 1 : model.dim),
-              diagonal);
+    transform(area, scratch, model.pairs, for_areas(colours, model.dim, diagonal), diagonal);
   }
 }
 

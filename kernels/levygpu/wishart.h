@@ -135,15 +135,22 @@ LEVYGPU_SHARED void wishart_areas(const Stream<R>& stream, const T* rule, const 
   sums.finish(dW, step);
 }
 
+// Given `drawn`, it draws the increments into that instead of reading `dW`.
 template <class R, class T, int N = kSmallDim>
 LEVYGPU_FN void wishart_small(Span<R> at, T* area, const T* dW, const T* h_each, T h, u64 key,
-                              u64 offset, T* space_time, int dim, const T* rule) {
+                              u64 offset, T* drawn, T* space_time, int dim, const T* rule) {
+  const Stream<R> stream(key, offset + u64(at.first));
+  const Step<R> step = load_step(at, h_each, h);
   R increment[N];
-  load_row(at, increment, dW, dim);
+  if (drawn) {
+    draw_wiener(stream, step.root, increment, dim);
+    store_row(at, increment, drawn, dim);
+  } else {
+    load_row(at, increment, dW, dim);
+  }
   Areas<R, N> sums;
   sums.dim = {dim};
-  wishart_areas(Stream<R>(key, offset + u64(at.first)), rule, increment, load_step(at, h_each, h),
-                sums);
+  wishart_areas(stream, rule, increment, step, sums);
   store_areas(at, sums, area, space_time);
 }
 

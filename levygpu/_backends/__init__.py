@@ -46,11 +46,13 @@ def get(name: str) -> Backend:
 def choose(name: str, on_device: bool) -> Backend:
     """The backend for a call whose input is, or is not, on a GPU."""
     if check_choice("backend", name, _CHOICES) == "auto":
-        host = "numpy" if isinstance(_load("native"), str) else "native"
-        return get("cuda" if on_device else host)
+        name = "cuda" if on_device else "numpy" if isinstance(_load("native"), str) else "native"
     if on_device and name != "cuda":
         raise ValueError(f"backend {name!r} cannot read arrays on a GPU; copy them to the host")
-    return get(name)
+    backend = get(name)
+    if backend.on_device:
+        backend.check_usable()
+    return backend
 
 
 def available_backends() -> list[str]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -47,17 +46,20 @@ class Backend:
         dim: int,
         threads: int | None,
         task: Callable[[int, int], None],
+        scratch: int = 0,
     ) -> None:
-        """Call ``task(start, stop)`` over ``count`` elements."""
+        """Call ``task(start, stop)`` over ``count`` elements, each with ``scratch`` temporaries."""
         if self.on_device or (threads is None and not self.compiled):
             # Another thread would not have the caller's device and stream. In NumPy it would mostly
             # wait for the GIL.
             threads = 1
-        for_each_block(count, self.rows_for(work, dim), threads, task)
+        rows = self.rows_for(work, dim)
+        if scratch:
+            rows = max(min(rows, 2 * self.scratch_size // scratch), 1)
+        for_each_block(count, rows, threads, task)
 
-    def placed(self, *arrays: Array) -> AbstractContextManager[Any]:
-        """A context in which new arrays and launches go where ``arrays`` are."""
-        return nullcontext()
+    def check_usable(self) -> None:
+        """Refuse a call that this backend cannot serve on the current device."""
 
     def wait(self) -> None:
         """Return once everything launched so far has finished."""

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import importlib
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,12 @@ from .base import Backend, BackendUnavailableError
 THREADS_PER_BLOCK = 128  # as in kernels/cuda/launch.cuh
 MOST_BLOCKS = 1 << 15  # past this, each thread takes several items
 
-_INSTALL = "Install levygpu's extra cuda13 (driver 580 or later) or cuda12 (driver 525 or later)"
+_EXTRAS = (
+    "cuda12 (driver 525 or later) or cuda13 (driver 580 or later, and a GPU of sm_75 or later)"
+)
+_INSTALL = f"Install levygpu's extra {_EXTRAS}"
+_SWAP = "Uninstall cupy-cuda{}x, and install levygpu's extra cuda{}"
+_COMPUTE_CAPABILITY = (75, 76)  # the device attributes for its major and minor numbers
 _NULL = np.uint64(0)
 
 
@@ -40,29 +44,49 @@ class CudaBackend(Backend):
                 raise RuntimeError("no device")
         except Exception as error:
             raise BackendUnavailableError(
-                f"CuPy finds no GPU ({error}). It needs an NVIDIA GPU and its driver: 580 or later "
-                "for the extra cuda13, 525 or later for cuda12"
+                f"CuPy finds no GPU ({error}). It needs an NVIDIA GPU and its driver, and "
+                f"levygpu's extra {_EXTRAS}"
             ) from error
         try:
             self.xp.cuda.nvrtc.getVersion()
         except Exception as error:
             raise BackendUnavailableError(f"NVRTC does not load ({error}). {_INSTALL}") from error
+        devices = range(self.xp.cuda.runtime.getDeviceCount())
+        self._unusable = [self._why_unusable(device) for device in devices]
+        if all(self._unusable):
+            raise BackendUnavailableError(self._unusable[0])
         self._kernels: dict[tuple[str, str, tuple[str, ...]], Any] = {}
         self._tables: dict[tuple[object, ...], Array] = {}
 
     def describe(self) -> str:
         runtime = self.xp.cuda.runtime
-        device = runtime.getDeviceProperties(runtime.getDevice())
+        device, nvrtc = runtime.getDevice(), ".".join(map(str, self.xp.cuda.nvrtc.getVersion()))
+        name = runtime.getDeviceProperties(device)["name"].decode()
         return (
-            f"{device['name'].decode()} (sm_{device['major']}{device['minor']}), "
-            f"{runtime.getDeviceCount()} device(s), CuPy {self.xp.__version__}"
+            f"{name} (sm_{self._architecture(device)}), "
+            f"{runtime.getDeviceCount()} device(s), CuPy {self.xp.__version__}, NVRTC {nvrtc}"
         )
 
-    def placed(self, *arrays: Array) -> AbstractContextManager[Any]:
-        devices = {array.device.id for array in arrays if isinstance(array, self.xp.ndarray)}
-        if len(devices) > 1:
-            raise ValueError(f"the arrays are on different GPUs, {sorted(devices)}; use one")
-        return self.xp.cuda.Device(devices.pop()) if devices else nullcontext()
+    def _architecture(self, device: int) -> int:
+        runtime = self.xp.cuda.runtime
+        major, minor = (runtime.deviceGetAttribute(which, device) for which in _COMPUTE_CAPABILITY)
+        return 10 * major + minor
+
+    def _why_unusable(self, device: int) -> str | None:
+        nvrtc, architecture = self.xp.cuda.nvrtc, self._architecture(device)
+        (major, minor), supported = nvrtc.getVersion(), nvrtc.getSupportedArchs()
+        if architecture in supported:
+            return None
+        if architecture < min(supported):
+            cure = _SWAP.format(13, 12) if major > 12 else "No CuPy 14 supports so old a GPU"
+        else:
+            cure = _SWAP.format(12, 13) if major < 13 else "Upgrade CuPy and NVRTC"
+        compiler = f"NVRTC {major}.{minor}"
+        return f"GPU {device} is sm_{architecture}, for which {compiler} cannot compile. {cure}"
+
+    def check_usable(self) -> None:
+        if any(self._unusable) and (reason := self._unusable[self.xp.cuda.runtime.getDevice()]):
+            raise BackendUnavailableError(f"backend 'cuda' cannot run: {reason}.")
 
     def wait(self) -> None:
         self.xp.cuda.get_current_stream().synchronize()

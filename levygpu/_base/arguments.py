@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import FLOAT32, FLOAT64, as_real, namespace, on_device
+from .arrays import FLOAT32, FLOAT64, as_real, namespace, on_device, placed
 from .interchange import adopt, is_foreign, is_jax
 from .types import Array, DType, Seed
 
@@ -82,6 +82,16 @@ def check_threads(threads: object) -> int | None:
     return None if threads is None else check_integer("threads", threads, 1, MOST_THREADS)
 
 
+def extremes(array: Array) -> tuple[float, float]:
+    """The least and the greatest, which are NaN if any is, and 0 if there are none."""
+    if not array.size:
+        return 0.0, 0.0
+    # A broadcast view may have far more elements than memory.
+    array = array[(*(slice(None) if stride else slice(1) for stride in array.strides), ...)]
+    with placed(array):
+        return float(array.min()), float(array.max())
+
+
 def check_step(h: object, batch: tuple[int, ...], dtype: DType) -> Array:
     """A float, or an array that broadcasts to ``batch``."""
     steps: Array = h if isinstance(h, float) else as_real("h", h)
@@ -91,7 +101,7 @@ def check_step(h: object, batch: tuple[int, ...], dtype: DType) -> Array:
         sizes = zip(steps.shape[::-1], batch[::-1], strict=False)
         if steps.ndim > len(batch) or any(own not in (1, wanted) for own, wanted in sizes):
             raise ValueError(f"h of shape {steps.shape} does not broadcast to the batch, {batch}")
-        least, most = (float(steps.min()), float(steps.max())) if steps.size else (0.0, 0.0)
+        least, most = extremes(steps)
     if not (least >= 0 and most <= _LARGEST[dtype]):
         bad = most if least >= 0 else least
         raise ValueError(f"h must be non-negative and finite in {dtype}, but holds {bad}")
@@ -119,9 +129,18 @@ def check_out(out: Array, shape: tuple[int, ...], dtype: DType, dW: Array, h: Ar
     return out
 
 
+def _addresses(array: Array) -> tuple[int, int]:
+    reaches = [(n - 1) * stride for n, stride in zip(array.shape, array.strides, strict=True)]
+    start = array.data.ptr + sum(reach for reach in reaches if reach < 0)
+    return start, start + sum(map(abs, reaches)) + array.itemsize
+
+
 def _overlap(a: Array, b: Array) -> bool:
-    if on_device(a):  # by bounds alone: CuPy's exact test synchronises
-        return bool(namespace(a).may_share_memory(a, b))
+    if on_device(a):
+        # By bounds alone, since CuPy's exact test synchronises. Its own test by bounds compares
+        # allocations, and two views that came by DLPack each seem to have their own.
+        (a_start, a_end), (b_start, b_end) = _addresses(a), _addresses(b)
+        return bool(a.size and b.size) and a_start < b_end and b_start < a_end
     try:
         return np.shares_memory(a, b, 10**5)  # type: ignore[arg-type]
     except np.exceptions.TooHardError:

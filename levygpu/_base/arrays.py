@@ -4,21 +4,38 @@ from __future__ import annotations
 
 import math
 import sys
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
 
-from .interchange import PLAIN, adopt, is_foreign
+from .interchange import PLAIN, adopt, foreign_gpu, import_cupy, is_foreign
 from .types import Array, DType
 
 FLOAT32, FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
 _CACHE_LINE = 64
+_AS_IT_IS = nullcontext()
 
 
 def on_device(array: object) -> bool:
     return type(array) not in PLAIN and isinstance(
         array, getattr(sys.modules.get("cupy"), "ndarray", ())
     )
+
+
+def placed(*values: Any) -> AbstractContextManager[Any]:
+    """A context in which CuPy works on the GPU that these are on, if any is on one.
+
+    CuPy works on the current device, wherever its operands are, so every use of it needs this.
+    """
+    devices: set[Any] = set()
+    for value in values:
+        if type(value) not in PLAIN and (on_device(value) or is_foreign(value)):
+            devices.add(value.device.id if on_device(value) else foreign_gpu(value))
+    devices.discard(None)
+    if len(devices) > 1:
+        raise ValueError(f"the arrays are on different GPUs, {sorted(devices)}; use one")
+    return import_cupy().cuda.Device(devices.pop()) if devices else _AS_IT_IS
 
 
 def namespace(array: object) -> Any:

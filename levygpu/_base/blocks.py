@@ -22,6 +22,7 @@ class Rows:
         self._direct = (
             flags.c_contiguous and getattr(flags, "aligned", True) and array.dtype == dtype
         )
+        self.scratch = 0 if self._direct else math.prod(self._row)  # the numbers in a row's copy
         if batch_ndim != 1 and (flags.c_contiguous or batch_ndim == 0):
             array = array.reshape((math.prod(array.shape[:batch_ndim]), *self._row))
         self._array = array

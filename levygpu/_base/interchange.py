@@ -34,6 +34,19 @@ def is_foreign(value: object) -> bool:
     return type(value) not in PLAIN and (_is(value, "torch", "Tensor") or is_jax(value))
 
 
+def import_cupy() -> Any:
+    return import_extra("cupy", "cuda13' or 'cuda12", "An array on a GPU")
+
+
+def foreign_gpu(value: Any) -> int | None:
+    """The GPU that a foreign array is on. What is wrong with one is for `adopt` to say."""
+    try:
+        device, index = value.__dlpack_device__()
+    except (AttributeError, BufferError, RuntimeError, TypeError, ValueError):
+        return None
+    return int(index) if device in _CUDA else None
+
+
 def adopt(name: str, value: Any) -> Array:
     """A NumPy or CuPy view of a foreign array. DLPack orders it with the owner's stream."""
     if _is(value, "jax.core", "Tracer"):
@@ -44,19 +57,17 @@ def adopt(name: str, value: Any) -> Array:
     if getattr(value, "requires_grad", False):
         raise TypeError(
             f"{name} requires gradients, and levygpu gives none. Pass a .detach()ed tensor to "
-            "treat "
-            "the noise as a constant"
+            "treat the noise as a constant"
         )
     try:
         if not is_jax(value):
             value = value.resolve_neg()  # DLPack would drop a pending negation
-        device = value.__dlpack_device__()[0]
+        device, index = value.__dlpack_device__()
         if device in _HOST:
             return np.from_dlpack(value)
         if device in _CUDA:
-            return import_extra("cupy", "cuda13' or 'cuda12", "An array on a GPU").from_dlpack(
-                value
-            )
+            with import_cupy().cuda.Device(index):
+                return import_cupy().from_dlpack(value)
     except (BufferError, RuntimeError, TypeError, ValueError) as error:
         raise TypeError(
             f"{name} must be a dense float32, float64 or integer array on one CPU or NVIDIA GPU: "

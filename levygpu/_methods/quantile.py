@@ -34,7 +34,7 @@ def scaled_ppf(backend: Backend, u: Array, s: Array, dtype: DType) -> Array:
             upper = quantile_table.scaled_quantile(dtype, tail, np.fmax(np.fmin(s, 1), 0))
             out[:] = np.copysign(upper, u - 0.5)
 
-    backend.for_each_block(result.size, 2, 2, None, task)
+    backend.for_each_block(result.size, 2, 2, None, task, points.scratch + laws.scratch)
     return result
 
 

@@ -122,14 +122,22 @@ class Wishart(Method):
             sum(rule(terms).counts), _root_weights, terms, math.sqrt(rule(terms).identity), kind
         )
 
+    def _launch_small(self, block: Block, terms: int, draw: bool) -> None:
+        rule = block.backend.table(packed_rule, terms, block.dtype)
+        outputs = (block.dW if draw else None, block.space_time)
+        block.launch("wishart_small", *outputs, np.int32(block.dim), rule, dim=block.dim)
+
     def launch(self, block: Block, terms: int, tail: bool) -> None:
         if tail and block.dim <= SMALL_DIM:
-            numbers = block.backend.table(packed_rule, terms, block.dtype)
-            block.launch(
-                "wishart_small", block.space_time, np.int32(block.dim), numbers, dim=block.dim
-            )
+            self._launch_small(block, terms, draw=False)
         else:
             series.launch(block, self.low_rank(terms, tail))
+
+    def sample_with_wiener(self, block: Block, terms: int, tail: bool) -> None:
+        if block.backend.compiled and tail and block.dim <= SMALL_DIM:
+            self._launch_small(block, terms, draw=True)
+        else:
+            super().sample_with_wiener(block, terms, tail)
 
     def evaluate(self, block: Block, terms: int, tail: bool) -> None:
         if tail and block.dim <= SMALL_DIM:

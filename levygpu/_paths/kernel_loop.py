@@ -97,21 +97,13 @@ class KernelLoop:
         self._run, self._step, self._parameters = run, step, parameters
         self._noise, self._results, self._xp = noise, results, run.backend.xp
         self.shape = shape_of(step, noise)
-        self._tables = (self._sampler_table(), self._colours())
+        self._tables = (self._sampler_table(), noise.colours and noise.colours.packed)
 
     def _sampler_table(self) -> Array:
         backend, dtype, plan = self._run.backend, self._run.dtype, self._noise.plan
         if plan and self.shape.source == Source.BY_WISHART:
             return backend.table(packed_rule, plan.terms, dtype)
         return table_for(backend, dtype) if self.shape.source == Source.BY_QUANTILE else None
-
-    def _colours(self) -> Array:
-        cov = self._noise.cov
-        if not (cov and self.shape.colouring):
-            return None
-        matrices = [cov.root, cov.area_root()] if self.shape.pairs else [cov.root]
-        flat = np.concatenate([matrix.ravel() for matrix in matrices])
-        return self._xp.asarray(flat.astype(self._run.dtype))
 
     def _window(self, first: int, last: int) -> tuple[Array, Array, Array]:
         """The schedule, the constants and the clock between two of the grid's times."""

@@ -143,13 +143,10 @@ class Model:
         options: RunOptions,
     ) -> list[Solution]:
         values = values_for(self, parameters)
-        run = check_run(y0, t, factor, options, values.counts)
-        if run.y0.shape[1] != self._equation.n:
-            raise ValueError(
-                f"y0 has {run.y0.shape[1]} coordinates, for a state of {self._equation.n}"
-            )
-        arrays = (run.y0, options.noise and options.noise.dW, *values.by_path.values())
-        with run.backend.placed(*arrays):
+        with options.placed_with(y0, *values.by_path.values()):
+            run, n = check_run(y0, t, factor, options, values.counts), self._equation.n
+            if run.y0.shape[1] != n:
+                raise ValueError(f"y0 has {run.y0.shape[1]} coordinates, for a state of {n}")
             return simulate(self._equation, values, run)
 
     def solve(

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base.arguments import extremes
 from .._base.arrays import as_real
 from .._base.interchange import is_lazy
 from .._base.types import Array, Floats
@@ -38,7 +39,7 @@ def check_value(name: str, value: Any) -> Array:
         array = as_real(f"parameter {name!r}", value)
         if array.ndim != 1:
             raise ValueError(f"{rule}, but has shape {array.shape}")
-        if array.size and not (math.isfinite(array.min()) and math.isfinite(array.max())):
+        if not all(map(math.isfinite, extremes(array))):
             raise ValueError(f"{rule}, but holds NaN or infinity")
         return array
     is_complex = isinstance(value, complex) or "complex" in str(getattr(value, "dtype", ""))

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
+from typing import Any
 
 from .. import _backends
-from .._base.arrays import to_namespace
+from .._base.arrays import placed, to_namespace
 from .._base.types import Array, DType, Floats
 from .._sampling.increments import Increments
 from .._sampling.job import Job
@@ -43,6 +45,11 @@ class RunOptions(Options):
     noise: Increments | None = None
     keep_noise: bool = False
     progress: bool = False
+
+    def placed_with(self, *arrays: Array) -> AbstractContextManager[Any]:
+        """On the GPU that these, or the noise, are on."""
+        noise = self.noise if isinstance(self.noise, Increments) else None
+        return placed(*arrays, *((noise.dW, noise.area) if noise else ()))
 
 
 @dataclass(frozen=True)

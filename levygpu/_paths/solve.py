@@ -14,19 +14,26 @@ from . import array_loop
 from .arguments import check_factor, check_run
 from .functions import Function, Functions
 from .results import Results
-from .run import Run, RunOptions, Solution
+from .run import RunOptions, Solution
 from .source import NoiseSource
 
 
 def _solve(
-    drift: Function, diffusion: Function, jacobian: Function | None, y0: Array, run: Run
+    functions: tuple[Function, Function, Function | None],
+    y0: Array,
+    t: Array,
+    factor: int | None,
+    options: RunOptions,
 ) -> list[Solution]:
-    if run.options.scheme == "milstein" and jacobian is None:
-        raise ValueError("scheme 'milstein' needs jacobian; 'sri2' has the same order without it")
-    moved = run.backend.on_device and not on_device(run.y0)
-    system = Functions(drift, diffusion, jacobian, restorer(None if moved else y0))
-    paths, noise = slice(0, run.paths), run.options.noise  # the functions see every path at once
-    with run.backend.placed(run.y0, noise and noise.dW):
+    with options.placed_with(y0):
+        run = check_run(y0, t, factor, options)
+        if options.scheme == "milstein" and functions[2] is None:
+            raise ValueError(
+                "scheme 'milstein' needs jacobian; 'sri2' has the same order without it"
+            )
+        moved = run.backend.on_device and not on_device(run.y0)
+        system = Functions(*functions, restorer(None if moved else y0))
+        paths = slice(0, run.paths)  # the functions see every path at once
         with np.errstate(all="ignore"):
             dim = system.count_noises(float(run.grid[0]), run.start(paths))
         source = NoiseSource(run, run.job(dim), run.scheme.needs_integrals)
@@ -108,8 +115,8 @@ def solve(
     >>> solve(lambda t, y: -y, diffusion, [1, 0], np.linspace(0, 1, 65), paths=1000, rng=0).y.shape
     (1, 1000, 2)
     """
-    run = check_run(y0, t, None, RunOptions.among(locals()))
-    return _solve(drift, diffusion, jacobian, y0, run)[0]
+    options = RunOptions.among(locals())
+    return _solve((drift, diffusion, jacobian), y0, t, None, options)[0]
 
 
 def solve_coupled(
@@ -127,11 +134,6 @@ def solve_coupled(
     This is one level of multilevel Monte Carlo. The fine run is that of `solve`, whose other
     arguments this takes; saved times must be on the coarse grid.
     """
-    fine, coarse = _solve(
-        drift,
-        diffusion,
-        jacobian,
-        y0,
-        check_run(y0, t, check_factor(factor), RunOptions(**options)),
-    )
+    functions = (drift, diffusion, jacobian)
+    fine, coarse = _solve(functions, y0, t, check_factor(factor), RunOptions(**options))
     return fine, coarse

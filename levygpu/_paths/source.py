@@ -21,7 +21,7 @@ class NoiseSource:
     def __init__(self, run: Run, job: Job, needs_areas: bool) -> None:
         noise, xp = run.options.noise, run.backend.xp
         self._run, self.cov = run, job.cov
-        self.job = replace(job, cov=job.cov and job.cov.moved_to(xp, run.dtype))
+        self.job, self.colours = job, job.placed_cov()  # now, so that each step's job has it
         self.given = noise and (as_real("noise.dW", noise.dW), as_real("noise.area", noise.area))
         self.plan = None if noise else run.options.plan(job.dim, run.dtype)
         self.kept: list[Array] = []

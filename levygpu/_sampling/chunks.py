@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .. import _backends
-from .._base.arrays import namespace
+from .._base.arrays import namespace, placed
 from .._base.types import Array
 from .options import Options
 
@@ -68,11 +68,11 @@ def sample_chunk(
     options: Options,
     block_info: Any = None,
 ) -> Array:
-    """``sample(values, h, options)`` over each run of one chunk."""
-    result = namespace(values).empty((*values.shape[:-1], *row), real)
-    with on_assigned_gpu(options.backend):
+    """``sample(values, h, options)`` over each run of one chunk, whose last axis stays."""
+    with on_assigned_gpu(options.backend), placed(values, h):
+        result = namespace(values).empty((*values.shape[:-1], *row), real)
         for index, first in runs(batch, block_info[0]["array-location"][:-1]):
             step = h if isinstance(h, float) else h[index][..., 0]
             from_here = replace(options, offset=options.offset + first)
             result[index] = sample(values[index], step, from_here)
-    return result
+    return result if row else result[..., None]

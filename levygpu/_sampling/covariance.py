@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
 
-from .._base.arrays import as_real, namespace, real_dtype, to_host
+from .._backends import Backend
+from .._base.arrays import as_real, real_dtype, to_host
+from .._base.resources import SMALL_DIM
 from .._base.types import Array, DType
 
 
@@ -21,41 +24,93 @@ class Covariance:
     scales: Array  # the deviation of each coordinate, or 1 where it is zero
     singular: bool
 
-    def moved_to(self, xp: Any, dtype: DType) -> Covariance:
-        if namespace(self.root) is xp and self.root.dtype == self.matrix.dtype == dtype:
-            return self
-        arrays = (self.matrix, self.root, self.inverse_root, self.scales)
-        matrix, root, inverse_root, scales = (xp.asarray(array.astype(dtype)) for array in arrays)
-        return Covariance(matrix, root, inverse_root, scales, self.singular)
-
-    def colour(self, vectors: Array) -> Array:
-        return _apply(self.root, vectors)
-
-    def whiten(self, dW: Array) -> Array:
-        return _apply(self.inverse_root, dW)
-
-    def area_root(self) -> Array:
-        """What `colour_areas` multiplies by: a diagonal, or ``d**4 / 4`` entries."""
+    def _area_root(self) -> Array:
+        """What colours packed areas: a diagonal, or ``d**4 / 4`` entries."""
         i, j = np.triu_indices(len(self.root), 1)
         if self.root.ndim == 1:
             return self.root[i] * self.root[j]
         first, second = self.root[i], self.root[j]
         return first[:, i] * second[:, j] - first[:, j] * second[:, i]
 
-    def colour_areas(self, xp: Any, area: Array) -> Array:
-        dim = len(self.root)
-        rows, columns = xp.triu_indices(dim, 1)
-        if self.root.ndim == 1:
-            return area * (self.root[rows] * self.root[columns])
-        upper = xp.zeros((len(area), dim, dim), area.dtype)
-        upper[:, rows, columns] = area
-        product = self.root @ upper @ self.root.T
-        return product[:, rows, columns] - product[:, columns, rows]
+    def placed_on(self, backend: Backend, dtype: DType) -> Colours:
+        """In one upload."""
+        small = [self._area_root()] if len(self.root) <= SMALL_DIM else []
+        parts = [self.matrix, self.inverse_root, self.scales, self.root, *small]
+        flat = backend.xp.asarray(np.concatenate([part.ravel() for part in parts], dtype=dtype))
+        starts = [0, *accumulate(part.size for part in parts)]
+        matrix, inverse_root, scales, root = (
+            flat[start : start + part.size].reshape(part.shape)
+            for start, part in zip(starts, parts[:4], strict=False)
+        )
+        return Colours(backend, matrix, root, inverse_root, scales, flat[starts[3] :])
+
+
+@dataclass(frozen=True)
+class Colours:
+    """A covariance where a backend can use it. Vectors and packed areas are rows of a block."""
+
+    backend: Backend
+    matrix: Array
+    root: Array
+    inverse_root: Array
+    scales: Array
+    packed: Array  # as kernels/levygpu/covariance.h reads it
+
+    @property
+    def diagonal(self) -> bool:
+        return self.root.ndim == 1
+
+    @property
+    def _by_kernel(self) -> bool:
+        return self.backend.compiled and len(self.root) <= SMALL_DIM
+
+    @property
+    def area_scratch(self) -> int:
+        """The temporaries that `colour` takes for one element's areas."""
+        return 0 if self._by_kernel else 5 * len(self.root) ** 2
+
+    @cached_property
+    def _pairs(self) -> Array:
+        return self.backend.xp.asarray(np.array(np.triu_indices(len(self.root), 1)))
+
+    def _launch(
+        self, out: Array, dW: Array, area: Array, space_time: Array, matrices: Array
+    ) -> None:
+        dim, count = len(self.root), len(area if dW is None else dW)
+        arguments = (out, dW, area, space_time, np.int32(dim), matrices, np.int32(self.diagonal))
+        self.backend.launch("colour", self.root.dtype, count, *arguments, dim=dim)
+
+    def whitened(self, dW: Array) -> Array:
+        if not self._by_kernel:
+            return _apply(self.inverse_root, dW)
+        standard = self.backend.xp.empty(dW.shape, dW.dtype)
+        self._launch(standard, dW, None, None, self.inverse_root)
+        return standard
+
+    def colour(self, dW: Array, area: Array = None, space_time: Array = None) -> None:
+        """In place, each that is given."""
+        if self._by_kernel:
+            self._launch(dW, dW, area, space_time, self.packed)
+            return
+        for vectors in (dW, space_time):
+            if vectors is not None:
+                vectors[...] = _apply(self.root, vectors)
+        if area is None:
+            return
+        rows, columns = self._pairs
+        if self.diagonal:
+            area *= self.root[rows] * self.root[columns]
+        else:
+            upper = self.backend.xp.zeros((len(area), *self.root.shape), area.dtype)
+            upper[:, rows, columns] = area
+            product = self.root @ upper @ self.root.T
+            area[...] = product[:, rows, columns] - product[:, columns, rows]
 
     def check_possible(self, dW: Array) -> None:
         """A singular covariance confines ``dW`` to a subspace; the law given any other is void."""
-        slack = 1e-6 if dW.dtype.itemsize == 8 else 1e-3
-        outside = abs((dW - self.colour(self.whiten(dW))) / self.scales).max(axis=1)
+        slack, inside = 1e-6 if dW.dtype.itemsize == 8 else 1e-3, self.whitened(dW)
+        self.colour(inside)
+        outside = abs((dW - inside) / self.scales).max(axis=1)
         if (outside > slack * abs(dW / self.scales).max(axis=1)).any():
             raise ValueError("dW moves in a direction in which cov has no variance")
 

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from .._base.arguments import check_integer
-from .._base.arrays import as_real, namespace, on_device, real_dtype, to_namespace
+from .._base.arrays import as_real, namespace, on_device, placed, real_dtype, to_namespace
 from .._base.interchange import is_lazy, restorer
 from .._base.types import Array
 from . import lazy
@@ -65,10 +65,9 @@ class Increments:
         form = check_calculus(calculus)
         if is_lazy(self.dW):
             return _lazy_integrals(self, calculus)
-        dW, area = as_real("dW", self.dW), as_real("area", self.area)
-        job = self._job(dW)
-        with job.backend.placed(dW, area, job.h):
-            return restorer(self.dW)(job.assemble(dW, area, form))
+        with placed(self.dW, self.area, self.h):
+            dW, area = as_real("dW", self.dW), as_real("area", self.area)
+            return restorer(self.dW)(self._job(dW).assemble(dW, area, form))
 
     def coarsen(self, factor: int) -> Increments:
         """The same path over longer steps: each ``factor`` steps along axis 0 become one.
@@ -87,6 +86,10 @@ class Increments:
             raise ValueError(f"factor {factor} does not divide the steps along axis 0 of {batch}")
         if is_lazy(self.dW):
             return _lazy_coarsened(self, factor)
+        with placed(self.dW, self.area, self.h, self.space_time), np.errstate(all="ignore"):
+            return self._coarsened(factor)
+
+    def _coarsened(self, factor: int) -> Increments:
         restore, dW = restorer(self.dW), as_real("dW", self.dW)
         job, xp = self._job(dW), namespace(dW)
 
@@ -95,69 +98,75 @@ class Increments:
                 job.dtype, copy=False
             )
 
-        with job.backend.placed(dW, self.area, job.h), np.errstate(all="ignore"):
-            steps, area = grouped(dW), grouped(as_real("area", self.area)).sum(axis=1)
-            total, before = steps.sum(axis=1), xp.zeros(steps.shape, job.dtype)
-            before[:, 1:] = steps[:, :-1].cumsum(axis=1)
-            first = 0
-            for i in range(job.dim - 1):  # a row at a time keeps temporaries the size of dW
-                wedge = (
-                    before[..., i, None] * steps[..., i + 1 :]
-                    - steps[..., i, None] * before[..., i + 1 :]
-                )
-                area[..., first : first + job.dim - 1 - i] += 0.5 * wedge.sum(axis=1)
-                first += job.dim - 1 - i
+        steps, area = grouped(dW), grouped(as_real("area", self.area)).sum(axis=1)
+        total, before = steps.sum(axis=1), xp.zeros(steps.shape, job.dtype)
+        before[:, 1:] = steps[:, :-1].cumsum(axis=1)
+        first = 0
+        for i in range(job.dim - 1):  # a row at a time keeps temporaries the size of dW
+            wedge = (
+                before[..., i, None] * steps[..., i + 1 :]
+                - steps[..., i, None] * before[..., i + 1 :]
+            )
+            area[..., first : first + job.dim - 1 - i] += 0.5 * wedge.sum(axis=1)
+            first += job.dim - 1 - i
 
-            h, shares = job.h * float(factor), 1 / factor
-            if not isinstance(h, float):
-                fine = to_namespace(xp, job.h).astype(np.float64)
-                if fine.ndim == len(job.batch) and fine.shape[0] > 1:
-                    fine = fine.reshape(-1, factor, *fine.shape[1:])
-                    h = fine.sum(axis=1)
-                    shares = (fine / xp.where(h > 0, h, 1)[:, None])[..., None].astype(job.dtype)
-            space_time = None
-            if self.space_time is not None:
-                # Each step's mean height above the start, averaged over time, less the chord's.
-                heights = grouped(as_real("space_time", self.space_time)) + before + 0.5 * steps
-                space_time = (shares * heights).sum(axis=1) - 0.5 * total
-            return Increments(restore(total), restore(area), h, restore(space_time), self.cov)
+        h, shares = job.h * float(factor), 1 / factor
+        if not isinstance(h, float):
+            fine = to_namespace(xp, job.h).astype(np.float64)
+            if fine.ndim == len(job.batch) and fine.shape[0] > 1:
+                fine = fine.reshape(-1, factor, *fine.shape[1:])
+                h = fine.sum(axis=1)
+                shares = (fine / xp.where(h > 0, h, 1)[:, None])[..., None].astype(job.dtype)
+        space_time = None
+        if self.space_time is not None:
+            # Each step's mean height above the start, averaged over time, less the chord's.
+            heights = grouped(as_real("space_time", self.space_time)) + before + 0.5 * steps
+            space_time = (shares * heights).sum(axis=1) - 0.5 * total
+        return Increments(restore(total), restore(area), h, restore(space_time), self.cov)
+
+
+def _fields(noise: Increments) -> list[Array]:
+    return [noise.dW, noise.area] + ([] if noise.space_time is None else [noise.space_time])
 
 
 def side_by_side(noise: Increments) -> Array:
     """The arrays as one, so that a Dask task can return them together."""
-    fields = [noise.dW, noise.area] + ([] if noise.space_time is None else [noise.space_time])
-    xp = lazy.dask_array() if is_lazy(noise.dW) else namespace(noise.dW)
-    return xp.concatenate(fields, axis=-1)
+    with placed(noise.dW):
+        return namespace(noise.dW).concatenate(_fields(noise), axis=-1)
 
 
 def taken_apart(packed: Array, dim: int, h: Array, cov: Array) -> Increments:
-    end = dim * (dim + 1) // 2
-    space_time = packed[..., end:] if packed.shape[-1] > end else None
-    return Increments(packed[..., :dim], packed[..., dim:end], h, space_time, cov)
+    """From a Dask array whose chunks are as `side_by_side` gives them."""
+    end, width = dim * (dim + 1) // 2, packed.shape[-1]
+    space_time = lazy.columns(packed, end, width) if width > end else None
+    return Increments(
+        lazy.columns(packed, 0, dim), lazy.columns(packed, dim, end), h, space_time, cov
+    )
 
 
 def _method_of_chunk(
-    method: str, argument: object, dim: int, cov: Array, packed: Array, h: Array
+    method: str, argument: object, cov: Array, h: Array, dW: Array, area: Array, H: Array = None
 ) -> Array:
-    noise = taken_apart(packed, dim, h if isinstance(h, float) else h[..., 0], cov)
+    noise = Increments(dW, area, h if isinstance(h, float) else h[..., 0], H, cov)
     result = getattr(noise, method)(argument)
     return side_by_side(result) if isinstance(result, Increments) else result
 
 
 def _lazy_integrals(noise: Increments, calculus: str) -> Array:
-    packed, dim = side_by_side(noise).rechunk({-1: -1}), noise.dW.shape[-1]
-    task = partial(_method_of_chunk, "iterated_integrals", calculus, dim, noise.cov)
-    chunks = (*packed.chunks[:-1], (dim,), (dim,))
-    return lazy.map_with_steps(task, packed, noise.h, chunks=chunks, new_axis=packed.ndim)
+    dW = noise.dW.rechunk({-1: -1})
+    task = partial(_method_of_chunk, "iterated_integrals", calculus, noise.cov)
+    chunks = (*dW.chunks, dW.chunks[-1])
+    return lazy.map_with_steps(task, noise.h, dW, noise.area, chunks=chunks, new_axis=dW.ndim)
 
 
 def _lazy_coarsened(noise: Increments, factor: int) -> Increments:
-    packed, dim = side_by_side(noise), noise.dW.shape[-1]
-    packed = packed.rechunk({0: factor * max(packed.chunksize[0] // factor, 1), -1: -1})
-    task = partial(_method_of_chunk, "coarsen", factor, dim, noise.cov)
-    chunks = (tuple(size // factor for size in packed.chunks[0]), *packed.chunks[1:])
+    dW = noise.dW.rechunk({0: factor * max(noise.dW.chunksize[0] // factor, 1), -1: -1})
+    task, fields = partial(_method_of_chunk, "coarsen", factor, noise.cov), _fields(noise)
+    width = sum(field.shape[-1] for field in fields)
+    chunks = (tuple(size // factor for size in dW.chunks[0]), *dW.chunks[1:-1], (width,))
     if isinstance(noise.h, float):
         h = noise.h * factor
     else:
-        h = lazy.dask_array().coarsen(np.sum, lazy.steps_like(noise.h, packed), {0: factor})[..., 0]
-    return taken_apart(lazy.map_with_steps(task, packed, noise.h, chunks=chunks), dim, h, noise.cov)
+        h = lazy.dask_array().coarsen(np.sum, lazy.steps_like(noise.h, dW), {0: factor})[..., 0]
+    packed = lazy.map_with_steps(task, noise.h, dW, *fields[1:], chunks=chunks)
+    return taken_apart(packed, dW.shape[-1], h, noise.cov)

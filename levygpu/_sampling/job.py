@@ -14,7 +14,7 @@ from .._base.arrays import aligned_empty, to_namespace
 from .._base.blocks import Rows
 from .._base.types import Array, DType, Seed
 from .._methods import METHODS, Block
-from .covariance import Covariance
+from .covariance import Colours, Covariance
 from .matrices import Form, assemble
 from .plan import Plan
 
@@ -34,6 +34,7 @@ class Job:
     offset: int
     threads: int | None
     cov: Covariance | None
+    colours: Colours | None = None  # `cov` on the backend, once a call has needed it
 
     @property
     def pairs(self) -> int:
@@ -49,35 +50,42 @@ class Job:
         xp = self.backend.xp
         return Rows(xp, to_namespace(xp, array), len(self.batch), self.dtype)
 
-    def _placed_cov(self) -> Covariance | None:
-        return self.cov and self.cov.moved_to(self.backend.xp, self.dtype)
+    def placed_cov(self) -> Colours | None:
+        if self.cov and not self.colours:
+            self.colours = self.cov.placed_on(self.backend, self.dtype)
+        return self.colours
 
-    def each_block(self, work: float, task: Callable[[Array, int, int], None]) -> None:
+    def each_block(
+        self, work: float, task: Callable[[Array, int, int], None], scratch: int = 0
+    ) -> None:
         """Call ``task(h, start, stop)``, where ``h`` is a float or has a step for each element."""
         xp, steps = self.backend.xp, None
         if not isinstance(self.h, float):
             steps = self.rows(xp.broadcast_to(to_namespace(xp, self.h), self.batch))
+            scratch += steps.scratch
 
         def run(start: int, stop: int) -> None:
             with np.errstate(all="ignore"):  # non-finite rows give NaN quietly, as in the kernels
                 task(self.h if steps is None else steps.read(start, stop), start, stop)
 
-        self.backend.for_each_block(math.prod(self.batch), work, self.dim, self.threads, run)
+        self.backend.for_each_block(
+            math.prod(self.batch), work, self.dim, self.threads, run, scratch
+        )
 
-    def _inspect(self, plan: Plan, dW: Rows, rate: float, cov: Covariance | None) -> float:
+    def _inspect(self, plan: Plan, dW: Rows, rate: float, cov: Colours | None) -> float:
         """Refuse increments that the call cannot serve, before any output. Gives the largest a2."""
         largest = [0.0]
 
         def task(h: Array, start: int, stop: int) -> None:
             given = dW.read(start, stop)
-            if cov and cov.singular:
+            if cov and self.cov and self.cov.singular:
                 cov.check_possible(given)
             if rate:
-                standard = (cov.whiten(given) if cov else given).astype(np.float64)
+                standard = (cov.whitened(given) if cov else given).astype(np.float64)
                 a2 = ((standard.T / h**0.5) ** 2).sum(axis=0)
                 largest.append(float(self.backend.xp.where(a2 < np.inf, a2, 0).max()))
 
-        self.each_block(self.dim, task)
+        self.each_block(self.dim, task, scratch=6 * self.dim)
         if rate * max(largest) > MOST_WORK:
             raise ValueError(
                 f"dW has a2 = {max(largest):.3g}, for which method {plan.method!r} would draw over "
@@ -100,14 +108,14 @@ class Job:
 
         With ``draw``, fill ``dW`` too, which must be a new array.
         """
-        method, terms, cov = METHODS[plan.method], plan.terms or 0, self._placed_cov()
+        method, terms, cov = METHODS[plan.method], plan.terms or 0, self.placed_cov()
         work, rate = method.work(terms, self.dim), method.work_per_a2(terms)
         sample = method.sample_with_wiener if draw else method.sample
         xp, increments, results = self.backend.xp, self.rows(dW), self.rows(result)
         bridges = None if space_time is None else self.rows(space_time)
         if draw:
             work += rate * _TYPICAL_A2
-        elif rate or (cov and cov.singular):
+        elif rate or (self.cov and self.cov.singular):
             work += rate * self._inspect(plan, increments, rate, cov)
         key = draw_key(rng)
 
@@ -118,37 +126,37 @@ class Job:
             first = self.offset + start
             block = Block(self.backend, increments.read(start, stop), h, area, H, key, first)
             sample(
-                replace(block, dW=cov.whiten(block.dW)) if cov and not draw else block,
+                replace(block, dW=cov.whitened(block.dW)) if cov and not draw else block,
                 terms,
                 plan.tail,
             )
             if cov:
-                block.area[...] = cov.colour_areas(xp, block.area)
-                for vectors in (block.dW, block.space_time) if draw else ():
-                    if vectors is not None:
-                        vectors[...] = cov.colour(vectors)
+                cov.colour(block.dW if draw else None, area, H)
             if form is not None:
                 assemble(block, target, form, cov)
             results.write(start, stop, target)
 
-        self.each_block(work, task)
+        scratch = increments.scratch + results.scratch + (0 if form is None else self.pairs)
+        if cov:
+            scratch += cov.area_scratch + (0 if draw else self.dim)
+        self.each_block(work, task, scratch)
 
     def draw_wiener(self, rng: Seed | Key) -> Array:
         """The ``dW`` that `sample` would draw, alone."""
-        dW, cov, key = self.empty(self.dim), self._placed_cov(), draw_key(rng)
+        dW, cov, key = self.empty(self.dim), self.placed_cov(), draw_key(rng)
         rows = self.rows(dW)
 
         def task(h: Array, start: int, stop: int) -> None:
             drawn = rows.blank(start, stop)
             Block(self.backend, drawn, h, None, None, key, self.offset + start).draw_wiener()
             if cov:
-                drawn[...] = cov.colour(drawn)
+                cov.colour(drawn)
 
-        self.each_block(self.dim, task)
+        self.each_block(self.dim, task, scratch=self.dim if cov and cov.area_scratch else 0)
         return dW
 
     def assemble(self, dW: Array, area: Array, form: Form) -> Array:
-        result, cov = self.empty(self.dim, self.dim), self._placed_cov()
+        result, cov = self.empty(self.dim, self.dim), self.placed_cov()
         increments, areas, matrices = map(self.rows, (dW, area, result))
 
         def task(h: Array, start: int, stop: int) -> None:
@@ -156,5 +164,5 @@ class Job:
             block = Block(self.backend, *given, space_time=None, key=0, offset=0)
             assemble(block, matrices.blank(start, stop), form, cov)
 
-        self.each_block(self.dim**2, task)
+        self.each_block(self.dim**2, task, increments.scratch + areas.scratch)
         return result

@@ -6,6 +6,7 @@ import importlib
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from operator import itemgetter
 from typing import Any, TypeVar
 
 import numpy as np
@@ -74,21 +75,29 @@ def map_runs(
     task = partial(
         chunks.sample_chunk, sample=sample, batch=job.batch, row=row, real=job.dtype, options=fixed
     )
+    # To drop the last axis, Dask would copy each chunk, and CuPy to whichever GPU is current.
+    axes = row or (1,)
     result = dask_array().map_blocks(
         task,
         work,
         steps_like(h if is_lazy(h) else job.h, work),
-        drop_axis=last,
-        new_axis=list(range(last, last + len(row))) or None,
-        chunks=(*work.chunks[:-1], *((size,) for size in row)),
-        meta=namespace(values._meta).empty((0,) * (last + len(row)), job.dtype),
+        new_axis=list(range(last + 1, last + len(axes))) or None,
+        chunks=(*work.chunks[:-1], *((size,) for size in axes)),
+        meta=namespace(values._meta).empty((0,) * (last + len(axes)), job.dtype),
     )
-    return result.rechunk(dict(enumerate(values.chunks[:-1])))
+    return (result if row else result[..., 0]).rechunk(dict(enumerate(values.chunks[:-1])))
 
 
 def map_with_steps(
-    task: Callable[[Array, Array], Array], values: Array, h: Array, **layout: Any
+    task: Callable[..., Array], h: Array, values: Array, *others: Array, **layout: Any
 ) -> Array:
-    """``task(chunk, its steps)`` over ``values``; ``layout`` describes the result to Dask."""
-    meta = np.empty((0,) * len(layout["chunks"]), real_dtype(values))
-    return dask_array().map_blocks(task, values, steps_like(h, values), meta=meta, **layout)
+    """``task(steps, values, *others)`` in the chunks of ``values``, given its result's layout."""
+    alike = (lazy_real("noise", array).rechunk((*values.chunks[:-1], -1)) for array in others)
+    meta = namespace(values._meta).empty((0,) * len(layout["chunks"]), real_dtype(values))
+    return dask_array().map_blocks(task, steps_like(h, values), values, *alike, meta=meta, **layout)
+
+
+def columns(packed: Array, start: int, stop: int) -> Array:
+    """Dask's own slicing may copy, and CuPy would copy to whichever GPU is current."""
+    take, chunks = itemgetter((..., slice(start, stop))), (*packed.chunks[:-1], (stop - start,))
+    return packed.map_blocks(take, chunks=chunks, meta=packed._meta)

@@ -10,7 +10,7 @@ from .._base.arguments import check_choice
 from .._base.types import Array
 from .._methods import Block
 from .._methods.series import antisymmetric
-from .covariance import Covariance
+from .covariance import Colours
 
 
 class Form(IntEnum):
@@ -23,23 +23,12 @@ def check_calculus(calculus: object) -> Form:
     return Form[check_choice("calculus", calculus, ("ito", "stratonovich")).upper()]
 
 
-def assemble(block: Block, matrix: Array, form: Form, cov: Covariance | None) -> None:
+def assemble(block: Block, matrix: Array, form: Form, cov: Colours | None) -> None:
     """``I = A + (dW dW^T - h Q) / 2``, of which Stratonovich's lacks ``h Q``."""
-    if form == Form.ITO and cov is not None:
-        assemble(block, matrix, Form.STRATONOVICH, None)
-        half_step = 0.5 * (block.h if isinstance(block.h, float) else block.h[:, None])
-        entries = matrix.reshape(block.count, -1)[
-            :, :: block.dim + 1 if cov.matrix.ndim == 1 else 1
-        ]
-        entries -= half_step * cov.matrix.reshape(-1)
-    elif block.backend.compiled:
-        inputs = (
-            block.area,
-            block.dW,
-            *block.step_arguments(),
-            np.int32(block.dim),
-            np.int32(form),
-        )
+    if block.backend.compiled:
+        sizes = (np.int32(block.dim), np.int32(form))
+        covariance = (cov.matrix, np.int32(cov.diagonal)) if cov else (None, np.int32(True))
+        inputs = (block.area, block.dW, *block.step_arguments(), *sizes, *covariance)
         block.launch_columns("assemble", block.dim, matrix, *inputs)
     else:
         dW = block.dW
@@ -47,5 +36,7 @@ def assemble(block: Block, matrix: Array, form: Form, cov: Covariance | None) ->
         if form != Form.AREA_MATRIX:
             matrix += 0.5 * (dW[:, :, None] * dW[:, None])
         if form == Form.ITO:
-            matrix.reshape(block.count, -1)[:, :: block.dim + 1] -= 0.5 * block.step[..., None]
+            stride = 1 if cov and not cov.diagonal else block.dim + 1
+            variances = cov.matrix.ravel() if cov else 1
+            matrix.reshape(block.count, -1)[:, ::stride] -= 0.5 * block.step[..., None] * variances
         matrix[~np.isfinite(dW).all(axis=1)] = np.nan

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
-from functools import cache
+from functools import cache, lru_cache
 from operator import itemgetter
 from typing import Any, Self
 
@@ -17,6 +17,9 @@ from .._base.types import Array, DType, Seed
 from .covariance import check_covariance
 from .job import Job
 from .plan import LARGEST_DIM, Plan, plan
+
+# Checking the arguments again would be a tenth of a call for one area.
+_remembered_plan: Callable[..., Plan] = lru_cache(maxsize=256, typed=True)(plan)
 
 
 @dataclass
@@ -39,15 +42,17 @@ class Options:
         return cls(*_picker(cls)(arguments))  # type: ignore[arg-type]
 
     def plan(self, dim: int, dtype: DTypeLike, space_time: bool = False) -> Plan:
-        return plan(
-            dim=dim,
-            tol=self.tol,
-            method=self.method,
-            terms=self.terms,
-            tail=self.tail,
-            dtype=dtype,
-            space_time=space_time,
-        )
+        choices: dict[str, Any] = {
+            "method": self.method,
+            "tol": self.tol,
+            "terms": self.terms,
+            "tail": self.tail,
+        }
+        try:
+            return _remembered_plan(dim=dim, dtype=dtype, space_time=space_time, **choices)
+        except TypeError:  # perhaps only from hashing, and `plan` says what is wrong
+            pass
+        return plan(dim=dim, dtype=dtype, space_time=space_time, **choices)
 
     def job(
         self, batch: tuple[int, ...], dim: int, dtype: DType, h: Array, resident: bool = False

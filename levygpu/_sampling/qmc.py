@@ -7,8 +7,8 @@ import importlib
 from scipy import special
 
 from .. import _backends
-from .._base.arguments import check_step
-from .._base.arrays import FLOAT64, as_real, namespace, on_device, real_dtype, to_namespace
+from .._base.arguments import check_step, extremes
+from .._base.arrays import FLOAT64, as_real, namespace, on_device, placed, real_dtype, to_namespace
 from .._base.interchange import restorer
 from .._base.types import Array
 from .._methods.quantile import scaled_ppf
@@ -40,20 +40,21 @@ def from_uniforms(u: Array, h: Array, *, backend: str = "auto") -> Increments:
     >>> from_uniforms(qmc.Sobol(3, seed=0).random(1024), 0.01).area.shape
     (1024, 1)
     """
-    restore, u = restorer(u), as_real("u", u)
-    if u.shape[-1:] != (3,):
-        raise ValueError(f"u must have shape (..., 3), not {u.shape}")
-    chosen, batch, dtype = _backends.choose(backend, on_device(u)), u.shape[:-1], real_dtype(u)
-    xp = chosen.xp
-    ndtri = (
-        importlib.import_module("cupyx.scipy.special").ndtri if chosen.on_device else special.ndtri
-    )
-    with chosen.placed(u, h):
+    with placed(u, h):
+        restore, u = restorer(u), as_real("u", u)
+        if u.shape[-1:] != (3,):
+            raise ValueError(f"u must have shape (..., 3), not {u.shape}")
+        chosen, batch, dtype = _backends.choose(backend, on_device(u)), u.shape[:-1], real_dtype(u)
+        xp = chosen.xp
+        ndtri = (
+            importlib.import_module("cupyx.scipy.special").ndtri
+            if chosen.on_device
+            else special.ndtri
+        )
         h = check_step(h, batch, dtype)
-        if u.size and not (u.min() >= 0 and u.max() <= 1):
-            raise ValueError(
-                f"u must lie in [0, 1], but runs from {float(u.min())} to {float(u.max())}"
-            )
+        least, most = extremes(u)
+        if not (least >= 0 and most <= 1):
+            raise ValueError(f"u must lie in [0, 1], but runs from {least} to {most}")
         job = Job(chosen, batch, 2, FLOAT64, h, offset=0, threads=1, cov=None)
         points, dW, area = job.rows(u), xp.empty((*batch, 2), dtype), xp.empty((*batch, 1), dtype)
 
@@ -66,6 +67,6 @@ def from_uniforms(u: Array, h: Array, *, backend: str = "auto") -> Increments:
             dW.reshape(-1, 2)[start:stop] = step**0.5 * normals
             area.reshape(-1, 1)[start:stop] = step * norm * scaled
 
-        job.each_block(16, task)
+        job.each_block(16, task, scratch=16)
         dW, area = (restore(to_namespace(namespace(u), array)) for array in (dW, area))
-    return Increments(dW, area, h)
+        return Increments(dW, area, h)

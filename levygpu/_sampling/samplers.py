@@ -12,7 +12,7 @@ from .._base.arguments import (
     check_out,
     check_shape,
 )
-from .._base.arrays import as_real, on_device, real_dtype, to_host
+from .._base.arrays import as_real, on_device, placed, real_dtype, to_host
 from .._base.interchange import is_lazy, restorer
 from .._base.types import Array, Seed
 from . import lazy
@@ -46,12 +46,12 @@ def _areas(dW: Array, h: Array, options: Options, form: Form | None, out: Array 
     """Areas given increments: planar ones, or matrices of a ``form``."""
     if is_lazy(dW) or is_lazy(h):
         return _lazy_areas(dW, h, options, form, out)
-    restore, dW = restorer(dW), as_real("dW", dW)
-    batch, dim, dtype = dW.shape[:-1], _check_dimension(dW.shape, form), real_dtype(dW)
-    row = () if form is None else (dim, dim)
-    chosen, job = options.plan(dim, dtype), options.job(batch, dim, dtype, h, on_device(dW))
-    target = None if out is None else check_out(out, (*batch, *row), dtype, dW, job.h)
-    with job.backend.placed(dW, job.h, target):
+    with placed(dW, h, out):
+        restore, dW = restorer(dW), as_real("dW", dW)
+        batch, dim, dtype = dW.shape[:-1], _check_dimension(dW.shape, form), real_dtype(dW)
+        row = () if form is None else (dim, dim)
+        chosen, job = options.plan(dim, dtype), options.job(batch, dim, dtype, h, on_device(dW))
+        target = None if out is None else check_out(out, (*batch, *row), dtype, dW, job.h)
         direct = target is not None and on_device(target) == job.backend.on_device
         result = target if direct else job.empty(*row)
         job.sample(chosen, options.rng, dW, result, form)
@@ -232,11 +232,11 @@ def draw_increments(
     dtype: DTypeLike,
     space_time: bool,
 ) -> Increments:
-    real, restore = check_dtype(dtype), restorer(h)
-    chosen = options.plan(dim, real, space_time)
-    h = h if isinstance(h, float) else as_real("h", h).copy()  # the result keeps it
-    job = options.job(check_shape(shape), dim, real, h, on_device(h))
-    with job.backend.placed(job.h):
+    with placed(h):
+        real, restore = check_dtype(dtype), restorer(h)
+        chosen = options.plan(dim, real, space_time)
+        h = h if isinstance(h, float) else as_real("h", h).copy()  # the result keeps it
+        job = options.job(check_shape(shape), dim, real, h, on_device(h))
         dW, area, H = job.empty(dim), job.empty(job.pairs), job.empty(dim) if space_time else None
         job.sample(chosen, options.rng, dW, area, None, H, draw=True)
-    return Increments(restore(dW), restore(area), job.h, restore(H), job.cov and job.cov.matrix)
+        return Increments(restore(dW), restore(area), job.h, restore(H), job.cov and job.cov.matrix)
