@@ -5,8 +5,8 @@ import types as _types_module
 
 from . import _old_pickles, device, law, sdeint  # noqa: F401
 from ._backends import BackendUnavailableError, available_backends, best_backend
+from ._paths.blow_up import BlowUpWarning
 from ._paths.model import Model
-from ._paths.results import BlowUpWarning
 from ._paths.run import Solution
 from ._paths.solve import solve, solve_coupled
 from ._sampling.increments import Increments

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
+from copy import deepcopy
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -17,14 +18,14 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from . import _backends
-from ._base.arguments import Key, check_dtype, check_integer, check_shape, draw_key
+from ._base.arguments import Key, check_count, check_dtype, check_shape, draw_key
 from ._base.arrays import as_real, to_host
 from ._base.extras import import_extra
 from ._base.interchange import is_lazy
 from ._base.types import Array, DType, Seed
 from ._paths import solve as _solve
 from ._paths.arguments import check_run
-from ._paths.model import Model, values_for
+from ._paths.model import Model, start_for, values_for
 from ._paths.run import RunOptions, Solution
 from ._sampling import chunks as _chunks
 from ._sampling import lazy
@@ -74,7 +75,9 @@ def increments(
     job = lazy.checked_job(template, dim, real, h, options)
     sample = partial(_increments_chunk, dim, real, space_time)
     packed = lazy.map_runs(sample, template, h, (width,), job, options)
-    return taken_apart(packed, dim, h if is_lazy(h) else job.h, job.cov and job.cov.matrix)
+    return taken_apart(
+        packed, dim, h if is_lazy(h) else job.own_steps(), job.cov and job.cov.matrix
+    )
 
 
 def _paths_chunk(
@@ -105,9 +108,9 @@ def _spread(
     shape_only = np.broadcast_to(np.zeros((), start.dtype), start.shape)
     counts = {name: len(column) for name, column in columns.items()}
     run = check_run(shape_only, t, None, lazy.checked_on_host(options), counts)
-    size = check_integer("chunk_paths", chunk_paths, 1, 2**63 - 1)
-    if start.ndim == 1:
-        start = _da.broadcast_to(start.rechunk(-1), run.y0.shape, chunks=(size, -1))
+    size = check_count("chunk_paths", chunk_paths, 1, 2**63 - 1)
+    if start.ndim < 2:
+        start = _da.broadcast_to(start.reshape(-1).rechunk(-1), run.y0.shape, chunks=(size, -1))
     arrays = [array.rechunk((size, -1)) for array in (start, *columns.values())]
     times, threads = run.grid[run.saved], 1 if options.threads is None else options.threads
     # Copies, since the tasks run later, and by then the caller may have changed the originals.
@@ -142,6 +145,7 @@ def solve(
 
     The functions see one chunk of paths at a time. ``y0`` may be a Dask array.
     """
+    drift, diffusion = (f if callable(f) else deepcopy(f) for f in (drift, diffusion))
     solver = partial(_solve.solve, drift, diffusion, jacobian=options.pop("jacobian", None))
     return _spread(solver, y0, t, chunk_paths, RunOptions(**options), {})
 
@@ -155,7 +159,8 @@ def solve_model(
     shared = dict(zip(values.names, values.shared.tolist(), strict=True))
     solver = partial(_model_chunk, model, shared, list(by_path))
     described = {f"parameter {name!r}": array for name, array in by_path.items()}
-    return _spread(solver, y0, t, chunk_paths, RunOptions(**options), described)
+    start = start_for(model, y0 if is_lazy(y0) else as_real("y0", y0))
+    return _spread(solver, start, t, chunk_paths, RunOptions(**options), described)
 
 
 def _count_gpus() -> int:

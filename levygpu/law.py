@@ -23,7 +23,7 @@ import numpy as np
 from scipy import special
 
 from . import _backends
-from ._base.arguments import check_integer
+from ._base.arguments import check_integer, check_memory
 from ._base.arrays import as_real, on_device, placed, real_dtype, to_host, to_namespace
 from ._base.interchange import is_foreign, restorer
 from ._base.types import Array, Floats
@@ -34,6 +34,7 @@ from ._methods.quantile_table import SMALLEST_TAIL
 __all__ = ["cdf", "cf", "isf", "moment", "pdf", "ppf", "sf"]
 
 _HIGHEST_ORDER = 100
+_POINTS_AT_ONCE = 4096  # each holds a few numbers for every lower order
 _WORTH_INTERPOLATING = 1000  # points with one a2
 _UNDERFLOW = 1000.0  # past this many deviations, every density and tail is below the least float
 
@@ -42,9 +43,10 @@ def _arguments(name: str, first: Array, a2: Array, h: Array) -> list[Array]:
     arrays = [as_real(name, first), as_real("a2", a2), as_real("h", h)]
     shapes = [array.shape for array in arrays]
     try:
-        np.broadcast_shapes(*shapes)
+        shape = np.broadcast_shapes(*shapes)
     except ValueError:
         raise ValueError(f"{name}, a2 and h have shapes {shapes}, which do not broadcast") from None
+    check_memory(np, 8 * math.prod(shape), f"the result for {name}, a2 and h, of shape {shape},")
     return arrays
 
 
@@ -165,7 +167,10 @@ def _moment(order: int, a2: Floats, h: Floats) -> Floats:
     moments = [np.ones_like(a2)]
     for n in ks:
         moments.append(np.sum(np.multiply(weights[:n], moments[::-1]), axis=0) / n)
-    return float(math.factorial(order)) * moments[-1] * (h * np.sqrt((1 + a2) / 12)) ** order
+    # The deviation's power alone may be out of range where the moment is not.
+    (step, step_power), (size, size_power) = np.frexp(h), np.frexp(np.sqrt((1 + a2) / 12))
+    scaled = float(math.factorial(order)) * moments[-1] * (step * size) ** order
+    return np.ldexp(scaled, order * (step_power + size_power))
 
 
 def moment(order: Array, a2: Array, h: Array = 1.0) -> Array:
@@ -179,8 +184,9 @@ def moment(order: Array, a2: Array, h: Array = 1.0) -> Array:
     def formula(orders: Floats, a2: Floats, h: Floats) -> Floats:
         result = np.empty_like(a2)
         for value in np.unique(orders):
-            rows = orders == value
-            result[rows] = _moment(int(value), a2[rows], h[rows])
+            (points,) = np.nonzero(orders == value)
+            for rows in np.array_split(points, points.size // _POINTS_AT_ONCE + 1):
+                result[rows] = _moment(int(value), a2[rows], h[rows])
         return result
 
     return _on_host(formula, orders.astype(np.float64), a2, h)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from . import _backends
-from ._base.arguments import Key, check_integer, draw_key
+from ._base.arguments import Key, check_count, draw_key
 from ._base.extras import import_extra
 from ._base.types import Seed
 from ._methods.series import antisymmetric
@@ -74,7 +74,7 @@ class BrownianGrid(_Base):  # type: ignore[misc]
         self._grid = check_grid(t).copy()
         if len(size) != 2:
             raise ValueError(f"size must be (batch, d), not {size}")
-        self._paths = check_integer("size[0]", size[0], 0, MOST_PATHS)
+        self._paths = check_count("size[0]", size[0], 0, MOST_PATHS)
         self._like = torch.empty(0, dtype=dtype, device=device)
         if self.device.type not in ("cpu", "cuda"):
             raise ValueError(f"device must be the CPU or an NVIDIA GPU, not {self.device}")

@@ -68,8 +68,7 @@ def build(source, options, architecture):
 
     # A cached build has no log.
     extra = (f"-arch=sm_{architecture}", "--ptxas-options=-v", "--no-cache")
-    quiet = ("-Wno-deprecated-gpu-targets",) * (architecture < 75)
-    flags = [flag.encode() for flag in (*options, *CUPY_ADDS, *extra, *quiet)]
+    flags = [flag.encode() for flag in (*options, *CUPY_ADDS, *extra)]
     nvrtc.nvrtcCreateProgram(ctypes.byref(program), source.encode(), b"kernel.cu", 0, None, None)
     try:
         failed = nvrtc.nvrtcCompileProgram(
@@ -102,5 +101,7 @@ def assert_stays_in_registers(kernel, library_stack=False):
         assert f"entry function '{kernel.name}'" in built.log
         assert built.most_bytes("spill") == 0, built.log
         assert built.most_bytes("stack frame") <= 40 * library_stack, built.log
-        # 177 is a header's constant that this kernel does not use.
-        assert not re.search(r"warning\b(?! #177|-number)", built.log), built.log
+        # 177 is a header's constant that this kernel does not use. NVRTC 12 calls sm_70 deprecated.
+        assert not re.search(r"warning\b(?! #177|-number|: Architectures prior)", built.log), (
+            built.log
+        )

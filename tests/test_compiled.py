@@ -146,7 +146,7 @@ NO_AREA = {
 }
 
 
-@every_scheme
+@pytest.mark.parametrize("scheme", [*SCHEMES, "taylor"])
 @pytest.mark.parametrize("name", ["native", "numpy"])
 @pytest.mark.parametrize("diffusion", NO_AREA.values(), ids=NO_AREA)
 def test_a_step_that_needs_no_area_draws_none(monkeypatch, diffusion, name, scheme):
@@ -198,7 +198,7 @@ def operations_to_build(monkeypatch, run):
     return count[0]
 
 
-@every_scheme
+@pytest.mark.parametrize("scheme", [*SCHEMES, "taylor"])
 def test_a_diagonal_basket_takes_linear_work(monkeypatch, scheme):
     def run(n):
         state = sympy.symbols(f"s:{n}")

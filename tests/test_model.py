@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import sympy
+from sympy.codegen.cfunctions import expm1, log1p
 
 import levygpu
 from levygpu._base.arrays import to_host
@@ -147,6 +148,10 @@ def test_every_operation_agrees_with_sympy(place):
         "Abs",
         "sign",
         "Heaviside",
+        "erf",
+        "erfc",
+        "floor",
+        "ceiling",
     ]
     expressions = [
         *(getattr(sympy, name)(x) for name in names),
@@ -156,6 +161,9 @@ def test_every_operation_agrees_with_sympy(place):
         + sympy.pi
         + sympy.Rational(1, 3),
         (2 + x) ** -2.5 + x**3 + (2 + x) ** x + 1 / (3 + x) + (1 + x) ** 17 + 0.1234567890123456789,
+        *(getattr(sympy, name)(1 + x) for name in ("cot", "sec", "csc", "coth", "sech", "csch")),
+        *(getattr(sympy, name)(2 + x) for name in ("acot", "asec", "acsc", "acoth", "acsch")),
+        sympy.asech(0.25 + x * x) + sympy.Mod(x, 0.25) + expm1(x) + log1p(x),
         sympy.Max(x, -x / 2, 0.1) + sympy.Min(x, 0),
         sympy.Piecewise(
             (1, (x < -0.2) | sympy.Eq(x, 0)),
@@ -200,7 +208,9 @@ def test_names_never_reach_the_source(cuda, monkeypatch):
         ({"drift": [sympy.gamma(x)]}, "cannot use gamma"),
         ({"drift": [sympy.I * x]}, "real and finite"),
         ({"drift": [sympy.Piecewise((1, x > 0))]}, "must end with"),
-        ({"diffusion": [x, x]}, "diffusion must be 1 rows"),
+        ({"diffusion": [[x], [x]]}, "diffusion must be 1 rows"),
+        ({"state": {x}}, "state must be a list"),
+        ({"state": [x, v], "drift": -x, "diffusion": 1}, "an entry for each of the 2"),
         ({"diffusion": [[]]}, "diffusion must be 1 rows"),
         ({"drift": {x: -x}}, "drift must be a list"),
         ({"parameters": [sympy.Symbol("x", positive=True)]}, "distinct names"),

@@ -257,7 +257,7 @@ def test_hidden_state_and_randomness_are_caught():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"drift": 0}, "drift must be a function"),
+        ({"drift": "y"}, "drift must be a function"),
         ({"drift": lambda t, y: y.T}, r"drift returned shape \(3, 7\)"),
         ({"drift": lambda t, y: y * 1j}, "result of drift must hold"),
         ({"drift": lambda t, y: np.negative(y, out=y)}, "read-only"),

@@ -49,6 +49,9 @@ class Backend:
         scratch: int = 0,
     ) -> None:
         """Call ``task(start, stop)`` over ``count`` elements, each with ``scratch`` temporaries."""
+        if count == 1:  # sizing its block would be a twentieth of such a call
+            task(0, 1)
+            return
         if self.on_device or (threads is None and not self.compiled):
             # Another thread would not have the caller's device and stream. In NumPy it would mostly
             # wait for the GIL.

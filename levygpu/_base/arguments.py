@@ -17,6 +17,7 @@ from .interchange import adopt, is_foreign, is_jax
 from .types import Array, DType, Seed
 
 MOST_THREADS = 1024
+WORTH_CHECKING = 1 << 30  # bytes
 _LARGEST = {dtype: float(np.finfo(dtype).max) for dtype in (FLOAT32, FLOAT64)}
 
 
@@ -38,6 +39,31 @@ def check_integer(name: str, value: Any, least: int, most: int) -> int:
     if not least <= number <= most:
         raise ValueError(f"{name} must be from {least} to {most}, not {number}")
     return number
+
+
+def check_count(name: str, value: Any, least: int, most: int) -> int:
+    """An integer that may be written as ``1e6``."""
+    if (
+        isinstance(value, float | np.floating)
+        and float(value).is_integer()
+        and abs(float(value)) <= 2**53
+    ):
+        value = int(value)
+    return check_integer(name, value, least, most)
+
+
+def check_memory(xp: Any, size: int, what: str) -> None:
+    """Refuse at once what cannot be held. Memory that is never written to costs nothing to try."""
+    if size < WORTH_CHECKING:
+        return
+    try:
+        xp.empty(size, np.uint8)
+    except (MemoryError, OverflowError, ValueError):
+        owner = "this machine" if xp is np else "the GPU"
+        raise MemoryError(
+            f"{what} would take {size:,} bytes, more than {owner} can give. Work in pieces, or use "
+            "levygpu.dask"
+        ) from None
 
 
 def check_flag(name: str, value: object) -> bool:
@@ -67,11 +93,11 @@ def check_dtype(value: Any) -> DType:
 def check_shape(shape: Any) -> tuple[int, ...]:
     listed = isinstance(shape, tuple | list) or getattr(shape, "ndim", 0) == 1
     sizes = shape if listed else (shape,)
-    return tuple(check_integer("shape", size, 0, 2**63 - 1) for size in sizes)
+    return tuple(check_count("shape", size, 0, 2**63 - 1) for size in sizes)
 
 
 def check_offset(offset: object, count: int) -> int:
-    first = check_integer("offset", offset, 0, 2**64 - 1)
+    first = check_count("offset", offset, 0, 2**64 - 1)
     if first + count > 2**64:
         raise ValueError(f"offset {first} plus {count} elements passes the last index, 2**64 - 1")
     return first

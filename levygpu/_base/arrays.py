@@ -49,7 +49,7 @@ def to_host(array: Array) -> Array:
 def to_namespace(xp: Any, array: Array) -> Array:
     """``array`` on the host if ``xp`` is NumPy, and on a GPU otherwise."""
     if xp is np:
-        return array if type(array) is np.ndarray else to_host(array)
+        return to_host(array)
     if on_device(array):
         return array
     return xp.asarray(np.asarray(array, array.dtype.newbyteorder("=")))

@@ -23,7 +23,9 @@ class Rows:
             flags.c_contiguous and getattr(flags, "aligned", True) and array.dtype == dtype
         )
         self.scratch = 0 if self._direct else math.prod(self._row)  # the numbers in a row's copy
-        if batch_ndim != 1 and (flags.c_contiguous or batch_ndim == 0):
+        if batch_ndim == 0:
+            array = array[None]
+        elif batch_ndim > 1 and flags.c_contiguous:
             array = array.reshape((math.prod(array.shape[:batch_ndim]), *self._row))
         self._array = array
 

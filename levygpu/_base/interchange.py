@@ -11,6 +11,7 @@ import numpy as np
 
 from .extras import import_extra
 from .types import Array
+from .warn import warn
 
 # Types that need no closer look, which a call for one area would otherwise spend its time on.
 PLAIN = frozenset({np.ndarray, float, int, list, tuple, type(None)})
@@ -76,15 +77,29 @@ def adopt(name: str, value: Any) -> Array:
     raise TypeError(f"{name} is on {value.device}; move it to the CPU or an NVIDIA GPU")
 
 
+def _as_it_is(array: Array) -> Array:
+    return array
+
+
 def restorer(original: object) -> Callable[[Array], Array]:
     """What turns a result into the kind of array that ``original`` is."""
     if not is_foreign(original):
-        return lambda array: array
+        return _as_it_is
     library = importlib.import_module("jax.numpy" if is_jax(original) else "torch")
 
     def restore(array: Array) -> Array:
         if array is None:
             return None
+        if (
+            is_jax(original)
+            and array.dtype == np.float64
+            and not sys.modules["jax"].config.jax_enable_x64
+        ):
+            warn(
+                "JAX rounds this float64 result to float32. Use float32 inputs and "
+                "dtype='float32', or call jax.config.update('jax_enable_x64', True)",
+                UserWarning,
+            )
         return library.from_dlpack(np.asarray(array) if isinstance(array, np.generic) else array)
 
     return restore

@@ -7,13 +7,13 @@ from collections.abc import Mapping
 import numpy as np
 
 from .. import _backends
-from .._base.arguments import check_choice, check_flag, check_integer, check_step
+from .._base.arguments import check_choice, check_count, check_flag, check_integer, check_step
 from .._base.arrays import as_real, namespace, on_device, real_dtype, to_namespace
 from .._base.interchange import restorer
 from .._base.types import Array, Floats
 from .._sampling.increments import Increments
 from .._sampling.matrices import check_calculus
-from .grid import MOST_PATHS, MOST_STEPS, check_grid, saved_steps, slack
+from .grid import MOST_PATHS, MOST_STEPS, check_grid, has_steps, saved_steps
 from .run import Run, RunOptions
 from .schemes import SCHEMES
 
@@ -28,7 +28,7 @@ def _check_noise(noise: object, grid: Floats) -> int:
             f"noise must have shape (steps, paths) = ({grid.size - 1}, paths), not {batch}"
         )
     h = np.atleast_2d(to_namespace(np, check_step(noise.h, batch, np.dtype(np.float64))))
-    if (np.abs(h - np.diff(grid)[:, None]) > slack(grid, np.diff(grid))[:, None]).any():
+    if not has_steps(grid, h):
         raise ValueError(
             "noise was drawn for other steps than those of t: noise.h differs from diff(t)"
         )
@@ -49,22 +49,30 @@ def check_run(
     """``implied`` holds the numbers of paths that a model's parameters have."""
     paths, noise, save = options.paths, options.noise, options.save
     start, grid = as_real("y0", y0), check_grid(t)
-    if start.ndim not in (1, 2) or not start.shape[-1]:
-        raise ValueError(f"y0 must have shape (n,) or (paths, n), not {start.shape}")
-    counts = {} if paths is None else {"paths": check_integer("paths", paths, 0, MOST_PATHS)}
+    start = start if start.ndim else start.reshape(1)
+    if start.ndim > 2 or not start.shape[-1]:
+        raise ValueError(
+            f"y0 must be a number, or have shape (n,) or (paths, n), not {start.shape}"
+        )
+    counts = {} if paths is None else {"paths": check_count("paths", paths, 0, MOST_PATHS)}
     counts |= implied or {}
     if start.ndim == 2:
         counts["y0"] = start.shape[0]
     if noise is not None:
         counts["noise"] = _check_noise(noise, grid)
         given = (options.rng, options.cov, options.tol, options.terms)
-        if any(value is not None for value in given) or options.offset or options.method != "auto":
+        if (
+            any(value is not None for value in given)
+            or options.offset
+            or options.first_step
+            or options.method != "auto"
+        ):
             raise ValueError(
-                "with noise given, rng, offset, cov, method, tol and terms have no use"
+                "with noise given, rng, offset, first_step, cov, method, tol and terms have no use"
             )
     if len(set(counts.values())) > 1:
         raise ValueError(f"the numbers of paths disagree: {counts}")
-    count = next(iter(counts.values()), 1)
+    count = check_count("paths", next(iter(counts.values()), 1), 0, MOST_PATHS)
 
     saved = saved_steps(grid, save)
     if factor is not None:
@@ -88,7 +96,8 @@ def check_run(
         factor,
         SCHEMES[check_choice("scheme", options.scheme, SCHEMES)],
         check_calculus(options.calculus),
-        check_integer("offset", options.offset, 0, MOST_PATHS - count),
+        check_count("offset", options.offset, 0, MOST_PATHS - count),
+        check_count("first_step", options.first_step, 0, MOST_STEPS + 1 - grid.size),
         options,
         restore if resident else lambda array: restore(to_namespace(np, array)),
     )

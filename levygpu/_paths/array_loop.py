@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from enum import Enum
 from typing import Protocol
 
 import numpy as np
@@ -11,6 +13,7 @@ from .._base.arrays import to_namespace
 from .._base.blocks import checkpoint
 from .._base.types import Array
 from .._programs.on_arrays import OnArrays
+from .._sampling.matrices import Form
 from .parameters import Parameters
 from .results import Results
 from .run import Run
@@ -30,47 +33,99 @@ class Walker(Protocol):
         """Between the grid's times of those indices, on all the noise since the last call."""
 
 
-def walk(run: Run, paths: slice, walker: Walker, source: NoiseSource, results: Results) -> None:
-    results.record(0, paths, walker.states())
-    with np.errstate(all="ignore"):
+def walk(
+    run: Run, paths: slice, start: Callable[[], Walker], source: NoiseSource, results: Results
+) -> None:
+    def states_in_turn() -> Iterator[tuple[int, list[Array], list[Array]]]:
+        walker = start()
         for time in range(1, run.steps + 1):
             checkpoint()
+            before = walker.states()
             walker.fine(time - 1, *source.at(time - 1, paths))
             if run.factor and time % run.factor == 0:
                 walker.coarse(time - run.factor, time)
-            results.record(time, paths, walker.states())
+            yield time, before, walker.states()
+
+    def failed(time: int, before: list[Array], after: list[Array]) -> bool:
+        # A sum is the quickest look, though it can also overflow.
+        if all(np.isfinite(float(y.sum())) for y in after) or not results.count_lost(after):
+            return False
+        results.failed(time, paths, before, after)
+        return True
+
+    # A look at every step would make a GPU wait, so there a run that fails is made again.
+    watching = not run.backend.on_device
+    with np.errstate(all="ignore"):
+        for time, before, after in states_in_turn():
+            if time == 1:
+                results.record(0, paths, before)
+            results.record(time, paths, after)
             results.advanced(paths.stop - paths.start)
-    results.ended(walker.states())
+            watching = watching and not failed(time, before, after)
+        results.ended(lost := results.count_lost(after))
+        if lost and run.backend.on_device:
+            any(failed(*step) for step in states_in_turn())
+
+
+class Columns(Enum):
+    """What the order-1 schemes must do for the diffusion's columns."""
+
+    NOTHING = "it does not depend on the state"
+    ALL_AT_ONCE = "it is diagonal, and each entry depends on its own coordinate alone"
+    ONE_BY_ONE = "anything else, which needs areas"
 
 
 @dataclass
 class _ArrayNoise:
-    dim: int
     dW: Array  # (d, paths)
-    matrix: Array | None  # the integrals, (d, d, paths)
+    # The integrals by column, (columns, d, paths). All at once, the one column is the diagonal.
+    matrix: Array
+    scales: Sequence[Array]
+
+    @property
+    def columns(self) -> int:
+        return len(self.scales)
 
     def integrals(self, k: int) -> Array:
-        assert self.matrix is not None
-        return self.matrix[:, k]
+        return self.matrix[k]
+
+    def scale(self, k: int) -> Array:
+        return self.scales[k]
 
     def then(self, later: _ArrayNoise) -> _ArrayNoise:
         """Chen's relation."""
         matrix = self.matrix
-        if matrix is not None:
-            matrix = matrix + later.matrix + self.dW[:, None] * later.dW
-        return _ArrayNoise(self.dim, self.dW + later.dW, matrix)
+        if self.columns:
+            outer = later.dW[:, None] if self.columns == len(self.dW) else later.dW
+            matrix = matrix + later.matrix + outer * self.dW
+        return _ArrayNoise(self.dW + later.dW, matrix, self.scales)
 
 
 class SchemeWalker:
     """It runs the scheme itself on arrays."""
 
-    def __init__(self, run: Run, paths: slice, system: System, source: NoiseSource) -> None:
+    def __init__(
+        self, run: Run, paths: slice, system: System, source: NoiseSource, columns: Columns
+    ) -> None:
         self._run, self._paths, self._system, self._source = run, paths, system, source
+        self._columns = columns if run.scheme.needs_integrals else Columns.NOTHING
         self._states = [run.start(paths)] * (2 if run.factor else 1)
         self._merged: _ArrayNoise | None = None
 
     def states(self) -> list[Array]:
-        return self._states
+        return self._states.copy()
+
+    def _noise(self, step: int, dW: Array, area: Array) -> _ArrayNoise:
+        cov, colours, rows = self._source.cov, self._source.colours, dW.T.copy(order="C")
+        if self._columns == Columns.NOTHING:
+            return _ArrayNoise(rows, None, [])
+        job = self._source.job_at(step, self._paths)
+        if self._columns == Columns.ONE_BY_ONE:
+            matrix = job.assemble(dW, area, self._run.form).transpose(2, 1, 0).copy(order="C")
+            return _ArrayNoise(rows, matrix, cov.scales.tolist() if cov else [1.0] * job.dim)
+        variances = colours.variances[:, None] if colours else 1.0
+        diagonal = 0.5 * (rows * rows - (job.h if self._run.form == Form.ITO else 0.0) * variances)
+        return _ArrayNoise(rows, diagonal[None], [colours.scales[:, None] if colours else 1.0])
 
     def _advance(self, which: int, first: int, last: int, noise: _ArrayNoise) -> None:
         start, end = self._run.grid.item(first), self._run.grid.item(last)
@@ -79,11 +134,7 @@ class SchemeWalker:
         )
 
     def fine(self, step: int, dW: Array, area: Array) -> None:
-        matrix = None
-        if self._run.scheme.needs_integrals:
-            matrix = self._source.job_at(step, self._paths).assemble(dW, area, self._run.form)
-            matrix = matrix.transpose(1, 2, 0).copy(order="C")
-        noise = _ArrayNoise(dW.shape[1], dW.T.copy(order="C"), matrix)
+        noise = self._noise(step, dW, area)
         self._advance(0, step, step + 1, noise)
         if self._run.factor:
             self._merged = self._merged.then(noise) if self._merged else noise

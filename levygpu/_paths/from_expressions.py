@@ -6,22 +6,31 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from .._programs.from_sympy import Translator
-from .._programs.graph import Graph
+from .._programs.graph import Graph, Varies
 from .equation import Equation, new_inputs
 
 
-def _listed(name: str, entries: Any) -> list[Any]:
-    if isinstance(entries, Mapping | set | str) or not hasattr(entries, "__len__"):
+def listed(name: str, entries: Any, n: int = 1) -> list[Any]:
+    """A bare symbol, expression or number stands for ``n`` of itself."""
+    if isinstance(entries, Mapping | set | frozenset | str):
         raise TypeError(
             f"{name} must be a list with an entry for each coordinate of the state, in order, not "
             f"a {type(entries).__name__}"
         )
-    return list(entries)
+    return [entries] * n if _is_bare(entries) else list(entries)
+
+
+def _is_bare(entries: Any) -> bool:
+    return getattr(entries, "ndim", None) == 0 or (
+        not hasattr(entries, "__len__") and not isinstance(entries, Iterable)
+    )
 
 
 def _places(diffusion: Any, n: int) -> tuple[Iterable[tuple[tuple[int, int], Any]], int]:
     """Each entry with its row and noise, and the number of noises."""
-    rows = _listed("diffusion", diffusion.tolist() if hasattr(diffusion, "tolist") else diffusion)
+    rows = listed("diffusion", diffusion.tolist() if hasattr(diffusion, "tolist") else diffusion, n)
+    if n == 1 and rows and all(map(_is_bare, rows)):  # one equation's noises
+        rows = [rows]
     widths = {len(row) if isinstance(row, list | tuple) else None for row in rows}
     if len(rows) != n or len(widths) != 1 or 0 in widths:
         lengths = sorted(width or 0 for width in widths - {None})
@@ -47,7 +56,8 @@ def translate_equation(
         raise TypeError("state, parameters and time must be SymPy symbols")
     if len({symbol.name for symbol in symbols}) < len(symbols):
         raise ValueError("state, parameters and time must have distinct names")
-    drift = _listed("drift", drift)
+    bare = [entry for entry in (drift, diffusion) if _is_bare(entry)]
+    drift = listed("drift", drift, len(state))
     if not state or len(drift) != len(state):
         raise ValueError(f"drift has {len(drift)} entries, for a state of {len(state)}")
     entries, dim = _places(diffusion, len(state))
@@ -56,6 +66,11 @@ def translate_equation(
     value = Translator(
         sympy, graph, dict(zip(symbols, [clock, *coordinates, *values], strict=True))
     )
+    if len(state) > 1 and any(value(entry).varies == Varies.BY_PATH for entry in bare):
+        raise ValueError(
+            f"drift and diffusion need an entry for each of the {len(state)} coordinates, unless "
+            "they do not depend on the state"
+        )
     return Equation(
         graph, [*map(value, drift)], {place: value(entry) for place, entry in entries}, dim
     )

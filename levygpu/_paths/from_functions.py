@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import traceback
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ from .._programs.lowering import lowered
 from .._programs.on_arrays import OnArrays
 from .._programs.program import Program
 from .._programs.traced_functions import Traced, UntraceableError
+from .coefficients import Reading, as_function, read
 from .equation import Equation, new_inputs
 
 _LIBRARIES = (PACKAGE, *(Path(str(library.__file__)).resolve().parent for library in (np, scipy)))
@@ -49,6 +51,7 @@ class _Function:
     name: str
     function: Callable[..., Array]
     defaults: Mapping[str, float] | None
+    reading: Reading | None = None  # once it is known, results have a row for each path
 
     def __call__(self, t: Any, y: Array, values: Any) -> Any:
         given = () if self.defaults is None else (dict(zip(self.defaults, values, strict=True)),)
@@ -64,7 +67,10 @@ class _Function:
                 "take any number of paths; what differs from path to path belongs in parameters."
             )
             raise
-        return np.array(as_real(f"the result of {self.name}", result), np.float64)
+        return self._by_path(np.array(as_real(f"the result of {self.name}", result), float), len(y))
+
+    def _by_path(self, value: Array, paths: int) -> Array:
+        return self.reading.by_path(value, paths) if self.reading else value
 
     def traced(self, graph: _TwoPaths, n: int) -> Array:
         time, state, parameters = new_inputs(graph, n, len(self.defaults or ()))
@@ -72,11 +78,12 @@ class _Function:
         y.flags.writeable = False
         try:
             values = [Traced(graph, value) for value in parameters]
-            return Traced(graph, self(Traced(graph, time), Traced(graph, y), values)).values
+            result = Traced(graph, self(Traced(graph, time), Traced(graph, y), values))
         except TooLargeError:
             raise
         except Exception as error:  # it ran on numbers, so this comes from tracing
             raise _explained(self.name, error) from error
+        return self._by_path(result.values, len(y))
 
 
 def _explained(name: str, error: BaseException) -> Exception:
@@ -107,16 +114,6 @@ def _points(n: int) -> Floats:
     y = np.asfortranarray(sizes * signs * generator.uniform(0.2, 1, (len(sizes), n)))
     y.flags.writeable = False
     return y
-
-
-def _check_shape(name: str, shape: tuple[int, ...], y: Floats) -> None:
-    if shape[:2] != y.shape or len(shape) > (2 if name == "drift" else 3) or 0 in shape:
-        wanted = (
-            "(paths, n)" if name == "drift" else "(paths, n, d), or (paths, n) if it is diagonal"
-        )
-        raise ValueError(
-            f"{name} returned shape {shape} for y of shape {y.shape}, but must return {wanted}"
-        )
 
 
 def _evaluated(
@@ -178,13 +175,9 @@ def trace_equation(
 ) -> Equation:
     graph, y, traces = _TwoPaths(), _points(n), []
     for name, given in (("drift", drift), ("diffusion", diffusion)):
-        if not callable(given):
-            arguments = "(t, y)" if defaults is None else "(t, y, p)"
-            raise TypeError(f"{name} must be a function of {arguments}, not {given!r}")
-        function = _Function(name, given, defaults)
-        _check_shape(name, function.on_numbers(_TIMES[0], y).shape, y)
+        function = _Function(name, as_function(name, given), defaults)
+        function = replace(function, reading=read(name, partial(function.on_numbers, _TIMES[0]), y))
         traced = function.traced(graph, n)
-        _check_shape(name, traced.shape, y[:2])
         _check_trace(function, lowered(graph.program(traced[0].flat)), y)
         traces.append(np.frompyfunc(graph.number, 1, 1)(traced[0]))
     f, g = traces

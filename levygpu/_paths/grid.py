@@ -9,9 +9,9 @@ from .._base.types import Array, Floats
 
 PATH_BITS = 36
 MOST_PATHS, MOST_STEPS = 2**PATH_BITS, 2 ** (64 - PATH_BITS)
-# Times that differ by less than this, relative to the largest, are one time rounded two ways,
-# even if one way was float32.
-_ROUNDING = 1e-6
+# Times that differ by less than this share of the grid's span are one time written two ways.
+_OF_THE_SPAN = 1e-6
+_OF_THE_TIME_SO_FAR = 1e-3  # for a sum of steps, which rounding leads astray by more
 _PIECE = 1 << 16  # times to compare at once
 
 
@@ -34,9 +34,32 @@ def check_grid(t: object) -> Floats:
     return grid
 
 
-def slack(grid: Floats, lengths: Floats) -> Floats:
-    """For steps of these lengths, how far a length or an end may be off by rounding."""
-    return np.minimum(_ROUNDING * np.abs(grid[[0, -1]]).max(), lengths / 4)
+def _fits_float32(times: Floats) -> Array:
+    with np.errstate(over="ignore"):
+        return times.astype(np.float32) == times
+
+
+def _rounding(times: Array, single: Array) -> Array:
+    """How far off these may be, if they came in float32 or else in float64."""
+    return np.abs(times) * np.where(single, 2.0**-23, 2.0**-50)
+
+
+def _slack(grid: Floats, rounding: Floats | float, lengths: Floats) -> Floats:
+    return np.minimum(_OF_THE_SPAN * (grid[-1] - grid[0]) + rounding, lengths / 4)
+
+
+def has_steps(grid: Floats, h: Floats) -> bool:
+    """Whether ``h``, which has a row for each step or one for all, holds the grid's steps."""
+    lengths = np.diff(grid)[:, None]
+    rounding = 2 * _rounding(np.abs(grid[[0, -1]]).max(), _fits_float32(grid).all())
+    errors, elapsed = h - lengths, (grid[1:] - grid[0])[:, None]
+    slack = _slack(grid, rounding, lengths)
+    return bool(
+        (np.abs(errors) <= slack).all()
+        and (
+            np.abs(errors.cumsum(axis=0)) <= slack + rounding + _OF_THE_TIME_SO_FAR * elapsed
+        ).all()
+    )
 
 
 def saved_steps(grid: Floats, save: Array) -> Array:
@@ -47,12 +70,18 @@ def saved_steps(grid: Floats, save: Array) -> Array:
         if save != "all":
             raise ValueError(f"save must be None, 'all' or times of the grid, not {save!r}")
         return np.arange(grid.size)
-    times = np.atleast_1d(to_host(as_real("save", save))).astype(np.float64)
-    if times.ndim != 1 or not times.size:
-        raise ValueError(f"save must list at least one time, but has shape {times.shape}")
+    times = np.atleast_1d(to_host(as_real("save", save)))
+    if times.ndim != 1 or not 1 <= times.size <= grid.size:
+        raise ValueError(
+            f"save must list at least one time, and at most the {grid.size} of t, but has shape "
+            f"{times.shape}"
+        )
+    times = times.astype(np.float64)
     step = np.clip(np.searchsorted(grid, times) - 1, 0, grid.size - 2)
     nearest = step + (times - grid[step] > grid[step + 1] - times)
-    if (off := ~(np.abs(grid[nearest] - times) <= slack(grid, grid[step + 1] - grid[step]))).any():
+    ends = _fits_float32(grid[step]) & _fits_float32(grid[step + 1])
+    slack = _slack(grid, _rounding(times, _fits_float32(times) | ends), grid[step + 1] - grid[step])
+    if (off := ~(np.abs(grid[nearest] - times) <= slack)).any():
         raise ValueError(
             f"save has time {times[off][0]}, which is not in t; the nearest is "
             f"{grid[nearest[off][0]]}"

@@ -19,7 +19,6 @@ from .._methods import METHODS
 from .._methods.quantile import table_for
 from .._methods.wishart import packed_rule
 from .array_loop import first_rows, states_in
-from .grid import first_index
 from .parameters import Parameters
 from .results import Results
 from .run import Run
@@ -111,7 +110,7 @@ class KernelLoop:
         schedule = np.full((steps, 4), -1, np.int64)
         addresses = schedule.view(np.uint64)
         addresses[:, 0] = self._noise.key.value
-        addresses[:, 1] = first_index(np.arange(first, last, dtype=np.uint64), run.offset)
+        addresses[:, 1] = run.noise_index(np.arange(first, last, dtype=np.uint64), 0)
         schedule[:, 2] = self._results.slots(first + 1, last)
         start, end = run.grid[first:last], run.grid[first + 1 : last + 1]
         if run.factor:  # the coarse steps' rows follow the fine ones
@@ -186,21 +185,41 @@ class KernelLoop:
 
         def task(start: int, stop: int) -> None:
             paths, launch = slice(start, stop), launcher(stop - start)
-            rows = first_rows(run, paths, self._step, self._parameters)
-            results.record(0, paths, states_in(rows, self._step))
-            where = (rows, fine, coarse, np.int64(run.paths), np.int64(start))
-            for first in range(0, run.steps, steps):
-                checkpoint()
-                last = min(first + steps, run.steps)
-                dW, area = self._buffers(first, last, paths)
-                launch(
-                    (*where, np.int32(last - first), *window(first, last), dW, area, *self._tables)
-                )
+
+            def advanced(rows: Array, first: int, last: int, tables: tuple[Array, ...]) -> Array:
+                after, (dW, area) = rows.copy(), self._buffers(first, last, paths)
+                where = (after, fine, coarse, np.int64(run.paths), np.int64(start))
+                launch((*where, np.int32(last - first), *tables, dW, area, *self._tables))
                 if self.shape.keeps_noise:
                     self._noise.keep(slice(first, last), paths, dW, area)
-                if last < run.steps:  # or a GPU's queue would run ahead of Ctrl-C and the bar
-                    run.backend.wait()
+                return after
+
+            def find_failure(before: Array, first: int, last: int) -> None:
+                """By halving the window. Its steps, taken again, write what they wrote before."""
+                while first < (last := min(last, results.first_failure_time)):
+                    middle = (first + last + 1) // 2
+                    rows = advanced(before, first, middle, self._window(first, middle))
+                    if not results.count_lost(self._states(rows)):
+                        before, first = rows, middle
+                    elif middle == first + 1:
+                        results.failed(middle, paths, self._states(before), self._states(rows))
+                        return
+                    else:
+                        last = middle
+
+            rows, lost = first_rows(run, paths, self._step, self._parameters), 0
+            results.record(0, paths, self._states(rows))
+            for first in range(0, run.steps, steps):
+                checkpoint()
+                last, before, lost_before = min(first + steps, run.steps), rows, lost
+                rows = advanced(before, first, last, window(first, last))
+                # This also keeps a GPU's queue from running ahead of Ctrl-C and the progress bar.
+                if (lost := results.count_lost(self._states(rows))) and not lost_before:
+                    find_failure(before, first, last)
                 results.advanced((stop - start) * (last - first))
-            results.ended(states_in(rows, self._step))
+            results.ended(lost)
 
         for_each_block(run.paths, block, threads, task)
+
+    def _states(self, rows: Array) -> list[Array]:
+        return states_in(rows, self._step)

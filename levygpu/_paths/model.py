@@ -7,12 +7,14 @@ from functools import cached_property
 from typing import Any
 
 from .._base.arguments import check_integer
+from .._base.arrays import as_real, namespace
 from .._base.extras import import_extra
+from .._base.interchange import is_foreign, is_lazy
 from .._base.types import Array
 from .._programs.graph import MOST_OPERATIONS
 from .arguments import check_factor, check_run
 from .engines import simulate
-from .from_expressions import translate_equation
+from .from_expressions import listed, translate_equation
 from .from_functions import trace_equation
 from .parameters import Parameters, by_name, check_parameters, check_value
 from .run import RunOptions, Solution
@@ -29,7 +31,8 @@ class Model:
     state : sequence of n symbols
     drift : sequence of n expressions
     diffusion : n by d matrix of expressions, or a sequence of n
-        A sequence means diagonal noise: each coordinate has a Brownian motion of its own.
+        A sequence means diagonal noise: each coordinate has a Brownian motion of its own. For one
+        equation, each of the three may be bare: ``Model(x, -x, 0.3 * x)``.
     parameters : sequence of symbols, or mapping from symbols to default values
         Their values are given to each run, and changing them compiles nothing.
     time : symbol, optional
@@ -45,15 +48,16 @@ class Model:
 
     def __init__(
         self,
-        state: Sequence[Any],
-        drift: Sequence[Any],
+        state: Any,
+        drift: Any,
         diffusion: Any,
         *,
         parameters: Sequence[Any] | Mapping[Any, float] = (),
         time: Any = None,
     ) -> None:
-        sympy, symbols = import_extra("sympy", "models", "Model"), list(parameters)
-        self._symbols = (sympy.Dummy() if time is None else time, tuple(state))
+        sympy = import_extra("sympy", "models", "Model")
+        symbols = [parameters] if isinstance(parameters, sympy.Symbol) else list(parameters)
+        self._symbols = (sympy.Dummy() if time is None else time, tuple(listed("state", state)))
         self._equation = translate_equation(sympy, *self._symbols, symbols, drift, diffusion)
         self._names = [symbol.name for symbol in symbols]
         self._defaults = by_name(parameters) if isinstance(parameters, Mapping) else {}
@@ -144,7 +148,10 @@ class Model:
     ) -> list[Solution]:
         values = values_for(self, parameters)
         with options.placed_with(y0, *values.by_path.values()):
-            run, n = check_run(y0, t, factor, options, values.counts), self._equation.n
+            run, n = (
+                check_run(start_for(self, y0), t, factor, options, values.counts),
+                self._equation.n,
+            )
             if run.y0.shape[1] != n:
                 raise ValueError(f"y0 has {run.y0.shape[1]} coordinates, for a state of {n}")
             return simulate(self._equation, values, run)
@@ -155,7 +162,8 @@ class Model:
         """Simulate paths. The arguments are those of `levygpu.solve`, less its functions.
 
         ``parameters`` is keyed by name or symbol. Each value is a number, or an array of shape
-        ``(paths,)`` with one for each path. ``"milstein"`` needs no Jacobian.
+        ``(paths,)`` with one for each path. ``"milstein"`` needs no Jacobian, and
+        ``scheme="taylor"`` has strong order 1 and weak order 2.
         """
         return self._solve(y0, t, None, parameters, RunOptions(**options))[0]
 
@@ -171,6 +179,13 @@ class Model:
         """As `levygpu.solve_coupled`, with ``parameters`` as in `Model.solve`."""
         fine, coarse = self._solve(y0, t, check_factor(factor), parameters, RunOptions(**options))
         return fine, coarse
+
+
+def start_for(model: Model, y0: Array) -> Array:
+    """One number is the start of every coordinate."""
+    if is_foreign(y0) or is_lazy(y0) or (start := as_real("y0", y0)).ndim:
+        return y0
+    return namespace(start).broadcast_to(start, (model._equation.n,))
 
 
 def values_for(model: Model, given: Mapping[Any, Array] | None, lazily: bool = False) -> Parameters:

@@ -11,11 +11,8 @@ from tqdm import tqdm
 from .._base.types import Array
 from .._base.warn import warn
 from .._sampling.increments import Increments
+from .blow_up import BlowUpWarning, Failure, explanation, first_failure
 from .run import Run, Solution
-
-
-class BlowUpWarning(RuntimeWarning):
-    """Some paths ended as NaN or infinity. The others are unaffected."""
 
 
 class Results:
@@ -28,6 +25,7 @@ class Results:
             run.backend.xp.empty(shape, run.dtype) for _ in range(2 if run.factor else 1)
         ]
         total = run.paths * run.steps
+        self._failure: Failure | None = None
         self._bar = None
         if run.options.progress:
             self._bar = tqdm(total=total, unit=" path-steps", unit_scale=total >= 10_000)
@@ -59,19 +57,29 @@ class Results:
             with self._lock:
                 self._bar.update(path_steps)
 
-    def ended(self, states: list[Array]) -> None:
+    def count_lost(self, states: list[Array]) -> int:
         xp = self._run.backend.xp
-        lost = int((~xp.isfinite(xp.concatenate(states)).all(axis=0)).sum())
+        return int((~xp.isfinite(xp.concatenate(states)).all(axis=0)).sum())
+
+    @property
+    def first_failure_time(self) -> int:
+        """No later failure need be looked into."""
+        return max(self._failure.time, 1) if self._failure else self._run.steps
+
+    def failed(self, time: int, paths: slice, before: list[Array], after: list[Array]) -> None:
+        """The step that ends at this time is the first to lose one of these paths."""
+        failure = first_failure(time, paths.start, before, after)
+        with self._lock:
+            self._failure = min(failure, self._failure or failure, key=lambda f: (f.time, f.path))
+
+    def ended(self, lost: int) -> None:
         with self._lock:
             self._lost += lost
 
     def solutions(self, noise: Increments | None) -> list[Solution]:
         run = self._run
         if self._lost:
-            warn(
-                f"{self._lost} of {run.paths} paths blew up, and ended as NaN or infinity",
-                BlowUpWarning,
-            )
+            warn(explanation(run, self._lost, self._failure), BlowUpWarning)
         noises = [noise, noise.coarsen(run.factor) if noise and run.factor else None]
         return [
             Solution(run.grid[run.saved], run.restore(y), used)

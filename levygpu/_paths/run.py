@@ -8,12 +8,14 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from .. import _backends
+from .._base.arguments import check_memory
 from .._base.arrays import placed, to_namespace
 from .._base.types import Array, DType, Floats
 from .._sampling.increments import Increments
 from .._sampling.job import Job
 from .._sampling.matrices import Form
 from .._sampling.options import Options
+from .grid import first_index
 from .schemes import Scheme, Stepper
 
 
@@ -45,6 +47,7 @@ class RunOptions(Options):
     noise: Increments | None = None
     keep_noise: bool = False
     progress: bool = False
+    first_step: int = 0
 
     def placed_with(self, *arrays: Array) -> AbstractContextManager[Any]:
         """On the GPU that these, or the noise, are on."""
@@ -63,6 +66,7 @@ class Run:
     scheme: Scheme
     form: Form
     offset: int
+    first_step: int
     options: RunOptions
     restore: Callable[[Array], Array]
 
@@ -88,6 +92,17 @@ class Run:
             )
         options = replace(self.options, cov=noise.cov) if noise else self.options
         return options.job((self.paths,), dim, self.dtype, 1.0, self.backend.on_device)
+
+    def check_memory(self, dim: int = 0) -> None:
+        """Given ``dim``, with the noise that is to be kept."""
+        times = len(self.saved) * (2 if self.factor else 1)
+        what, numbers = f"paths = {self.paths} at {times} saved times", times * self.y0.shape[1]
+        if dim and self.options.keep_noise and not self.options.noise:
+            what, numbers = f"{what}, with keep_noise,", numbers + self.steps * dim * (dim + 1) // 2
+        check_memory(self.backend.xp, numbers * self.paths * self.dtype.itemsize, what)
+
+    def noise_index(self, step: Array, path: int) -> Array:
+        return first_index(step + self.first_step, self.offset + path)
 
     def start(self, paths: slice) -> Array:
         """A new copy of some of ``y0``, with paths last."""

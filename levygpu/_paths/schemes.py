@@ -30,12 +30,36 @@ class System(Protocol):
         """What gives the derivative of the diffusion's column ``k`` along a direction."""
 
 
+Field = Callable[[Scalar, Vector], Vector]
+
+
+class SmoothSystem(System, Protocol):
+    """A model, which can also differentiate whatever is written in terms of it."""
+
+    def rate(self, field: Field, t: Scalar, y: Vector, clock: float, direction: Vector) -> Vector:
+        """How fast the field changes, when time and the state move at these speeds."""
+
+    def curvatures(self, field: Field, t: Scalar, y: Vector) -> Callable[[int, Vector], Vector]:
+        """What gives its second derivative, along the diffusion's column ``k`` and a direction."""
+
+
 class Noise(Protocol):
-    dim: int
     dW: Vector
+
+    @property
+    def columns(self) -> int:
+        """Those of the diffusion that the schemes must visit."""
 
     def integrals(self, k: int) -> Vector:
         """``I[:, k]``, in the calculus of the run."""
+
+    def scale(self, k: int) -> Scalar:
+        """That noise's deviation over unit time, or 1 if it has none."""
+
+
+class ModelNoise(Noise, Protocol):
+    def covariances(self, k: int) -> Vector:
+        """``cov[:, k]``."""
 
 
 def euler(system: System, start: Scalar, end: Scalar, y: Vector, noise: Noise) -> Vector:
@@ -49,12 +73,50 @@ def euler_heun(system: System, start: Scalar, end: Scalar, y: Vector, noise: Noi
     return y + ((end - start) * system.drift(start, y) + 0.5 * (shock + later))
 
 
-def milstein(system: System, start: Scalar, end: Scalar, y: Vector, noise: Noise) -> Vector:
+def _milstein_change(system: System, start: Scalar, end: Scalar, y: Vector, noise: Noise) -> Vector:
     g, slope = system.diffusion(start, y), system.slopes(start, y)
     change = (end - start) * system.drift(start, y) + g(noise.dW)
-    for k in range(noise.dim):
+    for k in range(noise.columns):
         change += slope(k, g(noise.integrals(k)))
-    return y + change
+    return change
+
+
+def milstein(system: System, start: Scalar, end: Scalar, y: Vector, noise: Noise) -> Vector:
+    return y + _milstein_change(system, start, end, y, noise)
+
+
+def _taylor(
+    system: SmoothSystem, ito_drift: Field, start: Scalar, end: Scalar, y: Vector, noise: ModelNoise
+) -> Vector:
+    """Milstein's step, and ``h / 2 (L (h f + g dW) + (g dW . grad) f)`` for the generator ``L``.
+
+    Those are the terms of weak order 2, with their integrals replaced by the means given ``dW``.
+    """
+    h, g = end - start, system.diffusion(start, y)
+
+    def euler_change(t: Scalar, x: Vector) -> Vector:
+        return h * ito_drift(t, x) + system.diffusion(t, x)(noise.dW)
+
+    terms = system.rate(euler_change, start, y, 1.0, ito_drift(start, y))
+    terms += system.rate(ito_drift, start, y, 0.0, g(noise.dW))
+    curvature = system.curvatures(euler_change, start, y)
+    for k in range(noise.columns):
+        terms += 0.5 * curvature(k, g(noise.covariances(k)))
+    return y + (_milstein_change(system, start, end, y, noise) + (0.5 * h) * terms)
+
+
+def taylor(system: Any, start: Scalar, end: Scalar, y: Vector, noise: Any) -> Vector:
+    return _taylor(system, system.drift, start, end, y, noise)
+
+
+def taylor_stratonovich(system: Any, start: Scalar, end: Scalar, y: Vector, noise: Any) -> Vector:
+    def ito_drift(t: Scalar, x: Vector) -> Vector:
+        drift, g, slope = system.drift(t, x), system.diffusion(t, x), system.slopes(t, x)
+        for k in range(noise.columns):
+            drift += 0.5 * slope(k, g(noise.covariances(k)))
+        return drift
+
+    return _taylor(system, ito_drift, start, end, y, noise)
 
 
 def sri2(system: System, start: Scalar, end: Scalar, y: Vector, noise: Noise) -> Vector:
@@ -65,13 +127,15 @@ def sri2(system: System, start: Scalar, end: Scalar, y: Vector, noise: Noise) ->
     h, f, g = end - start, system.drift(start, y), system.diffusion(start, y)
     stage = h * f + y
     change = (0.5 * h) * (system.drift(end, stage) + f) + g(noise.dW)
-    for k in range(noise.dim):
+    for k in range(noise.columns):
+        # In the noise's own units, so that the stages do not depend on those.
+        width = h**0.5 * noise.scale(k)
         # In place where it can be: at 1e5 paths a temporary costs more than the arithmetic in it.
         shift = g(noise.integrals(k))
-        shift *= 1 / h**0.5
+        shift *= 1 / width
         difference = system.column(k, end, stage + shift)
         difference -= system.column(k, end, stage - shift)
-        difference *= 0.5 * h**0.5
+        difference *= 0.5 * width
         change += difference
     return y + change
 
@@ -84,10 +148,16 @@ class Scheme:
     ito: Stepper
     stratonovich: Stepper
     needs_integrals: bool
+    needs_model: bool = False
+
+    def looks_ahead(self, ito: bool) -> bool:
+        """Whether it evaluates the system at the step's end, and at states off the path."""
+        return (self.ito if ito else self.stratonovich) in (sri2, euler_heun)
 
 
 SCHEMES = {
     "euler": Scheme(euler, euler_heun, needs_integrals=False),
     "milstein": Scheme(milstein, milstein, needs_integrals=True),
     "sri2": Scheme(sri2, sri2, needs_integrals=True),
+    "taylor": Scheme(taylor, taylor_stratonovich, needs_integrals=True, needs_model=True),
 }

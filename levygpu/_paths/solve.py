@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,33 +21,36 @@ from .source import NoiseSource
 
 
 def _solve(
-    functions: tuple[Function, Function, Function | None],
-    y0: Array,
-    t: Array,
-    factor: int | None,
-    options: RunOptions,
+    functions: Mapping[str, Any], y0: Array, t: Array, factor: int | None, options: RunOptions
 ) -> list[Solution]:
     with options.placed_with(y0):
         run = check_run(y0, t, factor, options)
-        if options.scheme == "milstein" and functions[2] is None:
+        if run.scheme.needs_model:
+            raise ValueError(
+                f"scheme {options.scheme!r} differentiates the equation, and so needs a Model; "
+                "Model.from_functions makes one from these functions"
+            )
+        run.check_memory()
+        moved = run.backend.on_device and not on_device(run.y0)
+        with np.errstate(all="ignore"):
+            system = Functions(run, functions, restorer(None if moved else y0))
+        varies = system.columns != array_loop.Columns.NOTHING
+        if options.scheme == "milstein" and varies and functions["jacobian"] is None:
             raise ValueError(
                 "scheme 'milstein' needs jacobian; 'sri2' has the same order without it"
             )
-        moved = run.backend.on_device and not on_device(run.y0)
-        system = Functions(*functions, restorer(None if moved else y0))
+        needs_areas = system.columns == array_loop.Columns.ONE_BY_ONE
+        source = NoiseSource(run, run.job(system.dim), needs_areas)
         paths = slice(0, run.paths)  # the functions see every path at once
-        with np.errstate(all="ignore"):
-            dim = system.count_noises(float(run.grid[0]), run.start(paths))
-        source = NoiseSource(run, run.job(dim), run.scheme.needs_integrals)
         with Results(run) as results:
-            walker = array_loop.SchemeWalker(run, paths, system, source)
-            array_loop.walk(run, paths, walker, source, results)
+            start = partial(array_loop.SchemeWalker, run, paths, system, source, system.columns)
+            array_loop.walk(run, paths, start, source, results)
         return results.solutions(source.used())
 
 
 def solve(
-    drift: Function,
-    diffusion: Function,
+    drift: Function | Array,
+    diffusion: Function | Array,
     y0: Array,
     t: Array,
     *,
@@ -59,6 +64,7 @@ def solve(
     progress: bool = False,
     rng: Seed = None,
     offset: int = 0,
+    first_step: int = 0,
     method: str = "auto",
     tol: float | None = None,
     terms: int | None = None,
@@ -76,19 +82,23 @@ def solve(
     ----------
     drift, diffusion : functions of ``(t, y)``
         ``y`` has shape ``(paths, n)``, in Fortran order, and must not be written to. They return
-        shapes ``(paths, n)`` and ``(paths, n, d)``.
-    y0 : array of shape (n,) or (paths, n)
+        shapes ``(paths, n)`` and ``(paths, n, d)``. A diffusion of shape ``(paths, n)`` is
+        diagonal. One that does not depend on ``y`` may leave out the paths, or be a constant in
+        place of a function: ``(n, d)``, or a diagonal ``(n,)`` or number. So may the drift.
+    y0 : number, or array of shape (n,) or (paths, n)
         float32 gives a float32 run, and anything else float64.
     t : array of shape (steps + 1,)
         The time grid, strictly increasing. It may be uneven.
     paths : int, optional
         The default is that of ``y0`` or ``noise``, or else 1.
     scheme : str
-        ``"sri2"`` and ``"milstein"`` have strong order 1, and ``"euler"`` order 1/2.
+        ``"sri2"`` and ``"milstein"`` have strong order 1, and ``"euler"`` order 1/2. A `Model`
+        also has ``"taylor"``, of strong order 1 and weak order 2.
     noise : Increments of shape (steps, paths), optional
         Use this noise instead of drawing any.
     jacobian : function of ``(t, y)``, for ``"milstein"``
         It returns shape ``(paths, n, d, n)``: ``[p, i, j, k]`` is ``d diffusion[i, j] / d y[k]``.
+        For diagonal noise it is ``(paths, n, n)``, or ``(paths, n)`` if that would be diagonal.
     calculus : str
         ``"ito"`` or ``"stratonovich"``.
     save : array or ``"all"``, optional
@@ -100,6 +110,9 @@ def solve(
     offset : int
         The number of the first path. A path's noise depends only on ``rng``, its number and the
         grid, so any range of paths can be run alone.
+    first_step : int
+        The number of the first step. To continue a run, give its last states as ``y0``, the same
+        seed, and the number of steps taken so far. Otherwise the seed would repeat its noise.
     backend : str
         ``"auto"`` follows ``y0``. With ``"cuda"``, the functions are given CuPy arrays.
 
@@ -116,12 +129,13 @@ def solve(
     (1, 1000, 2)
     """
     options = RunOptions.among(locals())
-    return _solve((drift, diffusion, jacobian), y0, t, None, options)[0]
+    functions = {"drift": drift, "diffusion": diffusion, "jacobian": jacobian}
+    return _solve(functions, y0, t, None, options)[0]
 
 
 def solve_coupled(
-    drift: Function,
-    diffusion: Function,
+    drift: Function | Array,
+    diffusion: Function | Array,
     y0: Array,
     t: Array,
     *,
@@ -134,6 +148,6 @@ def solve_coupled(
     This is one level of multilevel Monte Carlo. The fine run is that of `solve`, whose other
     arguments this takes; saved times must be on the coarse grid.
     """
-    functions = (drift, diffusion, jacobian)
+    functions = {"drift": drift, "diffusion": diffusion, "jacobian": jacobian}
     fine, coarse = _solve(functions, y0, t, check_factor(factor), RunOptions(**options))
     return fine, coarse

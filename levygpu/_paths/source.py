@@ -11,7 +11,6 @@ from .._base.arrays import as_real, to_namespace
 from .._base.types import Array
 from .._sampling.increments import Increments
 from .._sampling.job import Job
-from .grid import first_index
 from .run import Run
 
 
@@ -24,6 +23,7 @@ class NoiseSource:
         self.job, self.colours = job, job.placed_cov()  # now, so that each step's job has it
         self.given = noise and (as_real("noise.dW", noise.dW), as_real("noise.area", noise.area))
         self.plan = None if noise else run.options.plan(job.dim, run.dtype)
+        run.check_memory(job.dim)
         self.kept: list[Array] = []
         if run.options.keep_noise and not noise:
             shape = (run.steps, run.paths)
@@ -37,7 +37,7 @@ class NoiseSource:
             self.job,
             batch=(count,),
             h=float(run.grid[step + 1] - run.grid[step]),
-            offset=first_index(step, run.offset + paths.start),
+            offset=run.noise_index(step, paths.start),
         )
 
     def at(self, step: int, paths: slice) -> tuple[Array, Array]:

@@ -24,7 +24,7 @@ from .symbolic import SymbolicNoise, SymbolicSystem, Vector
 
 # How many steps, and how many compiled forms of them, a process keeps.
 MOST_KEPT = 64
-_SHARED = {"time": Varies.BY_STEP, "parameter": Varies.BY_RUN, "cov": Varies.BY_RUN}
+_SHARED = {"time": Varies.BY_STEP} | dict.fromkeys(("parameter", "cov", "scale"), Varies.BY_RUN)
 
 
 class Colouring(IntEnum):
@@ -65,7 +65,7 @@ class Step:
     updates: list[Update]  # for every step, and for a coupled run one for every coarse step
     areas: list[int]  # where the bank "area" is in the packed upper triangle
     constants: int
-    shared: Program  # the banks "constant" and then "clock", from "time", "parameter" and "cov"
+    shared: Program  # the banks "constant" and then "clock", from those in _SHARED
 
     @property
     def size(self) -> int:
@@ -75,8 +75,9 @@ class Step:
         self, start: Array, end: Array, parameters: Floats, cov: Covariance | None
     ) -> tuple[list[Array], list[Array]]:
         """The constants and the clock's values in float64, for one step or for an array of them."""
-        variances = cov and np.asarray(cov.matrix, np.float64).ravel()
-        banks: dict[str, Array] = {"time": (start, end), "parameter": parameters, "cov": variances}
+        banks: dict[str, Array] = {"time": (start, end), "parameter": parameters}
+        if cov:
+            banks |= {"cov": np.asarray(cov.matrix, np.float64).ravel(), "scale": cov.scales}
         with np.errstate(all="ignore"):
             values = self.shared.run(OnArrays(np, FLOAT64), lambda bank, index: banks[bank][index])
         return values[: self.constants], values[self.constants :]
@@ -94,13 +95,17 @@ def _written(equation: Equation, variant: Variant) -> list[tuple[Program, list[P
         by_path = index in variant.by_path
         return graph.input("own" if by_path else "parameter", index)
 
-    def correction(j: int, k: int) -> Value | float:
-        if not variant.ito or (j != k and variant.colouring != Colouring.MIXED):
-            return 0.0
-        if variant.colouring == Colouring.STANDARD:
-            return end - start
-        index = j if variant.colouring == Colouring.SCALED else min(j, k) * dim + max(j, k)
-        return (end - start) * graph.input("cov", index)
+    def covariance(j: int, k: int) -> Value:
+        if variant.colouring == Colouring.MIXED:
+            return graph.input("cov", min(j, k) * dim + max(j, k))
+        return graph.input("cov", j) if j == k else graph.literal(0)
+
+    def noise_in(dW: str, area: str) -> SymbolicNoise:
+        cov, ito_step = (
+            covariance if variant.colouring else None,
+            (end - start) * float(variant.ito),
+        )
+        return SymbolicNoise(graph, dim, (dW, area), cov, ito_step)
 
     def stepped(bank: str, noise: SymbolicNoise) -> dict[Place, Value]:
         y = Vector(graph, coordinates, lambda i: graph.input(bank, i))
@@ -108,10 +113,10 @@ def _written(equation: Equation, variant: Variant) -> list[tuple[Program, list[P
         return {(bank, i): result[i] for i in coordinates}
 
     system = SymbolicSystem(graph, equation, parameter)
-    noise = SymbolicNoise(graph, dim, ("dW", "area"), correction)
+    noise = noise_in("dW", "area")
     updates = [stepped("state", noise)]
     if variant.coupled:
-        merged = SymbolicNoise(graph, dim, ("merged dW", "merged area"), correction)
+        merged = noise_in("merged dW", "merged area")
         graph.allowance *= 2  # so that a model which runs alone runs coupled too
         coarse = stepped("coarse", merged)
         needs = graph.program(coarse.values())

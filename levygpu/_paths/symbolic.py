@@ -7,13 +7,17 @@ step of O(n) lines, and a step that reads no area has none in its program.
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cache
+from typing import Any
 
 from .._programs import derivative
 from .._programs.graph import Graph, Value
-from .._programs.program import Reader
+from .._programs.program import Program, Reader
 from .equation import Equation
+from .schemes import Field
+
+Banks = Mapping[str, Any]  # for each, what gives a value for an index
 
 
 class Vector:
@@ -96,11 +100,46 @@ class SymbolicSystem:
 
         return slope
 
+    def _as_program(self, field: Field) -> Program:
+        """On the banks "point" and "moment". Whatever else it reads is a constant to it."""
+        point = Vector(self._graph, self._rows, lambda i: self._graph.input("point", i))
+        values = field(self._graph.input("moment", 0), point)
+        return self._graph.program(values[i] for i in self._rows)
+
+    def _tangents(self, program: Program, at: Banks, speeds: Banks) -> list[Value]:
+        def read(bank: str, index: int) -> Value:
+            return at[bank][index] if bank in at else self._graph.input(bank, index)
+
+        def speed(bank: str, index: int) -> Value | float:
+            return speeds[bank][index] if bank in speeds else 0.0
+
+        return derivative.tangents(program, self._graph, read, speed)
+
+    def rate(self, field: Field, t: Value, y: Vector, clock: float, direction: Vector) -> Vector:
+        at, speeds = {"moment": [t], "point": y}, {"moment": [clock], "point": direction}
+        values = self._tangents(self._as_program(field), at, speeds)
+        return Vector(self._graph, self._rows, values.__getitem__)
+
+    def curvatures(self, field: Field, t: Value, y: Vector) -> Callable[[int, Vector], Vector]:
+        program = self._as_program(field)
+        readers = program.outputs_reading("point")
+
+        def curvature(k: int, direction: Vector) -> Vector:
+            # Only the outputs that this noise reaches, so that diagonal noise stays linear.
+            moved = self._column(k)[0]
+            rows = sorted({row for i in moved for row in readers.get(i, ())})
+            column = self._vector(moved, [self._graph.input("column", i) for i in moved])
+            first = self._graph.program(self._tangents(program.select(rows), {}, {"point": column}))
+            at = {"moment": [t], "point": y, "column": self.column(k, t, y)}
+            return self._vector(rows, self._tangents(first, at, {"point": direction}))
+
+        return curvature
+
 
 class SymbolicNoise:
     """It reads ``dW`` from one bank, and from another the area at ``j * dim + k`` for ``j < k``.
 
-    ``correction(j, k)`` is what Itô's calculus takes from ``dW[j] dW[k]``.
+    ``cov(j, k)`` is the covariance, and ``ito_step`` is the step in Itô's calculus and otherwise 0.
     """
 
     def __init__(
@@ -108,18 +147,31 @@ class SymbolicNoise:
         graph: Graph,
         dim: int,
         banks: tuple[str, str],
-        correction: Callable[[int, int], Value | float],
+        cov: Callable[[int, int], Value] | None,
+        ito_step: Value | float,
     ) -> None:
-        self.dim, self._graph, self._areas, self._correction = dim, graph, banks[1], correction
+        self.columns, self._graph, self._areas = dim, graph, banks[1]
+        self._cov, self._ito_step = cov, ito_step
         self.dW = Vector(graph, range(dim), lambda j: graph.input(banks[0], j))
+
+    def scale(self, k: int) -> Value | float:
+        return self._graph.input("scale", k) if self._cov else 1.0
+
+    def covariances(self, k: int) -> Vector:
+        def entry(j: int) -> Value:
+            return self._cov(j, k) if self._cov else self._graph.literal(float(j == k))
+
+        return Vector(self._graph, range(self.columns), entry)
 
     def area(self, j: int, k: int) -> Value:
         if j == k:
             return self._graph.literal(0)
-        return self._graph.input(self._areas, j * self.dim + k) if j < k else -self.area(k, j)
+        return self._graph.input(self._areas, j * self.columns + k) if j < k else -self.area(k, j)
 
     def integrals(self, k: int) -> Vector:
         def entry(j: int) -> Value:
-            return 0.5 * (self.dW[j] * self.dW[k] - self._correction(j, k)) + self.area(j, k)
+            correction = self._ito_step * covariances[j]
+            return 0.5 * (self.dW[j] * self.dW[k] - correction) + self.area(j, k)
 
-        return Vector(self._graph, range(self.dim), entry)
+        covariances = self.covariances(k)
+        return Vector(self._graph, range(self.columns), entry)

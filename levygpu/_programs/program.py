@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, Protocol
 
 # A line is an operation and the numbers of earlier lines. Two kinds have other arguments:
@@ -53,6 +54,19 @@ class Program:
     def inputs(self, bank: str) -> list[int]:
         """The indices in a bank that it reads, in order."""
         return sorted(line[1][1] for line in self.lines if line[0] == INPUT and line[1][0] == bank)
+
+    def outputs_reading(self, bank: str) -> dict[int, list[int]]:
+        """For each index in a bank, the outputs that depend on it."""
+        masks: list[int] = []
+        for line in self.lines:
+            own = 1 << line[1][1] if line[0] == INPUT and line[1][0] == bank else 0
+            masks.append(reduce(operator.or_, (masks[index] for index in operands(line)), own))
+        readers: dict[int, list[int]] = {}
+        for output, mask in enumerate(masks[index] for index in self.outputs):
+            while mask:
+                readers.setdefault(highest := mask.bit_length() - 1, []).append(output)
+                mask ^= 1 << highest
+        return readers
 
     @cached_property
     def last_uses(self) -> list[int]:

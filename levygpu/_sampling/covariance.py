@@ -61,6 +61,10 @@ class Colours:
         return self.root.ndim == 1
 
     @property
+    def variances(self) -> Array:
+        return self.matrix if self.diagonal else self.matrix.diagonal()
+
+    @property
     def _by_kernel(self) -> bool:
         return self.backend.compiled and len(self.root) <= SMALL_DIM
 
@@ -125,11 +129,11 @@ def check_covariance(cov: object, dim: int) -> Covariance | None:
         return None
     given = to_host(as_real("cov", cov))
     slack = 8 * dim * np.finfo(real_dtype(given)).eps
-    matrix = np.array(given, np.float64)
-    if matrix.shape not in ((dim,), (dim, dim)):
+    if given.shape not in ((dim,), (dim, dim)):
         raise ValueError(
-            f"cov must have shape {(dim,)} or {(dim, dim)} for dim={dim}, not {matrix.shape}"
+            f"cov must have shape {(dim,)} or {(dim, dim)} for dim={dim}, not {given.shape}"
         )
+    matrix = np.array(given, np.float64)
     variances = matrix if matrix.ndim == 1 else matrix.diagonal()
     if not np.isfinite(matrix).all() or (variances < 0).any():
         raise ValueError("cov must be finite, with no negative variance")

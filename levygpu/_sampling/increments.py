@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import deepcopy
 from dataclasses import dataclass
 from functools import partial
 
@@ -92,6 +93,7 @@ class Increments:
     def _coarsened(self, factor: int) -> Increments:
         restore, dW = restorer(self.dW), as_real("dW", self.dW)
         job, xp = self._job(dW), namespace(dW)
+        job.check_memory(job.dim, "dW")
 
         def grouped(array: Array) -> Array:
             return array.reshape(array.shape[0] // factor, factor, *array.shape[1:]).astype(
@@ -154,14 +156,14 @@ def _method_of_chunk(
 
 def _lazy_integrals(noise: Increments, calculus: str) -> Array:
     dW = noise.dW.rechunk({-1: -1})
-    task = partial(_method_of_chunk, "iterated_integrals", calculus, noise.cov)
+    task = partial(_method_of_chunk, "iterated_integrals", calculus, deepcopy(noise.cov))
     chunks = (*dW.chunks, dW.chunks[-1])
     return lazy.map_with_steps(task, noise.h, dW, noise.area, chunks=chunks, new_axis=dW.ndim)
 
 
 def _lazy_coarsened(noise: Increments, factor: int) -> Increments:
     dW = noise.dW.rechunk({0: factor * max(noise.dW.chunksize[0] // factor, 1), -1: -1})
-    task, fields = partial(_method_of_chunk, "coarsen", factor, noise.cov), _fields(noise)
+    task, fields = partial(_method_of_chunk, "coarsen", factor, deepcopy(noise.cov)), _fields(noise)
     width = sum(field.shape[-1] for field in fields)
     chunks = (tuple(size // factor for size in dW.chunks[0]), *dW.chunks[1:-1], (width,))
     if isinstance(noise.h, float):

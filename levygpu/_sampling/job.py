@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from .._backends import Backend
-from .._base.arguments import Key, draw_key
+from .._base.arguments import WORTH_CHECKING, Key, check_memory, draw_key
 from .._base.arrays import aligned_empty, to_namespace
 from .._base.blocks import Rows
 from .._base.types import Array, DType, Seed
@@ -22,6 +23,12 @@ from .plan import Plan
 MOST_WORK = 2**24
 _TYPICAL_A2 = 4.0
 _WORTH_ALIGNING = 256  # elements
+
+
+def _with_steps(
+    task: Callable[[Array, int, int], None], steps: Rows, start: int, stop: int
+) -> None:
+    task(steps.read(start, stop), start, stop)
 
 
 @dataclass(slots=True)
@@ -40,15 +47,27 @@ class Job:
     def pairs(self) -> int:
         return self.dim * (self.dim - 1) // 2
 
+    def check_memory(self, width: int, argument: str) -> None:
+        """For results of ``width`` numbers an element, whose size that argument sets."""
+        size = math.prod(self.batch) * width * self.dtype.itemsize
+        if size >= WORTH_CHECKING:
+            what = f"the results for {argument}, a batch of {self.batch},"
+            check_memory(self.backend.xp, size, what)
+
     def empty(self, *row: int) -> Array:
         shape = (*self.batch, *row)
         if self.backend.on_device or math.prod(shape) < _WORTH_ALIGNING:
             return self.backend.xp.empty(shape, self.dtype)
         return aligned_empty(shape, self.dtype)
 
+    def own_steps(self) -> Array:
+        """``h`` for a result to keep, whatever the caller later does to the original."""
+        return self.h if isinstance(self.h, float) else self.h.copy()
+
     def rows(self, array: Array) -> Rows:
         xp = self.backend.xp
-        return Rows(xp, to_namespace(xp, array), len(self.batch), self.dtype)
+        here = array if type(array) is xp.ndarray else to_namespace(xp, array)
+        return Rows(xp, here, len(self.batch), self.dtype)
 
     def placed_cov(self) -> Colours | None:
         if self.cov and not self.colours:
@@ -56,21 +75,22 @@ class Job:
         return self.colours
 
     def each_block(
-        self, work: float, task: Callable[[Array, int, int], None], scratch: int = 0
+        self,
+        work: float,
+        task: Callable[[Array, int, int], None],
+        scratch: int = 0,
+        in_numpy: bool = True,
     ) -> None:
         """Call ``task(h, start, stop)``, where ``h`` is a float or has a step for each element."""
-        xp, steps = self.backend.xp, None
+        run: Callable[[int, int], None] = partial(task, self.h)
         if not isinstance(self.h, float):
+            xp = self.backend.xp
             steps = self.rows(xp.broadcast_to(to_namespace(xp, self.h), self.batch))
-            scratch += steps.scratch
-
-        def run(start: int, stop: int) -> None:
-            with np.errstate(all="ignore"):  # non-finite rows give NaN quietly, as in the kernels
-                task(self.h if steps is None else steps.read(start, stop), start, stop)
-
-        self.backend.for_each_block(
-            math.prod(self.batch), work, self.dim, self.threads, run, scratch
-        )
+            run, scratch = partial(_with_steps, task, steps), scratch + steps.scratch
+        if in_numpy or scratch:  # non-finite rows give NaN quietly, as in the kernels
+            run = np.errstate(all="ignore")(run)
+        count = math.prod(self.batch)
+        self.backend.for_each_block(count, work, self.dim, self.threads, run, scratch)
 
     def _inspect(self, plan: Plan, dW: Rows, rate: float, cov: Colours | None) -> float:
         """Refuse increments that the call cannot serve, before any output. Gives the largest a2."""
@@ -125,11 +145,8 @@ class Job:
             H = None if bridges is None else bridges.blank(start, stop)
             first = self.offset + start
             block = Block(self.backend, increments.read(start, stop), h, area, H, key, first)
-            sample(
-                replace(block, dW=cov.whitened(block.dW)) if cov and not draw else block,
-                terms,
-                plan.tail,
-            )
+            standard = replace(block, dW=cov.whitened(block.dW)) if cov and not draw else block
+            sample(standard, terms, plan.tail)
             if cov:
                 cov.colour(block.dW if draw else None, area, H)
             if form is not None:
@@ -139,7 +156,7 @@ class Job:
         scratch = increments.scratch + results.scratch + (0 if form is None else self.pairs)
         if cov:
             scratch += cov.area_scratch + (0 if draw else self.dim)
-        self.each_block(work, task, scratch)
+        self.each_block(work, task, scratch, in_numpy=not self.backend.compiled)
 
     def draw_wiener(self, rng: Seed | Key) -> Array:
         """The ``dW`` that `sample` would draw, alone."""
@@ -156,6 +173,7 @@ class Job:
         return dW
 
     def assemble(self, dW: Array, area: Array, form: Form) -> Array:
+        self.check_memory(self.dim**2, "dW")
         result, cov = self.empty(self.dim, self.dim), self.placed_cov()
         increments, areas, matrices = map(self.rows, (dW, area, result))
 

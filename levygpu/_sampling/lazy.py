@@ -13,7 +13,7 @@ import numpy as np
 
 from .. import _backends
 from .._base.arguments import Key, check_choice, draw_key
-from .._base.arrays import as_real, namespace, real_dtype
+from .._base.arrays import as_real, namespace, placed, real_dtype
 from .._base.interchange import is_lazy
 from .._base.types import Array, DType
 from . import chunks
@@ -29,7 +29,8 @@ def dask_array() -> Any:
 
 def lazy_real(name: str, value: Array) -> Array:
     if not is_lazy(value):
-        return dask_array().from_array(as_real(name, value), asarray=False)
+        with placed(value):  # Dask copies it, so later changes to the original do not matter
+            return dask_array().from_array(as_real(name, value), asarray=False)
     if np.isnan(value.shape).any():
         raise ValueError(f"{name} has unknown chunk sizes; call its compute_chunk_sizes() first")
     as_real(name, np.empty(0, value.dtype))

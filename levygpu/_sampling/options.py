@@ -18,8 +18,12 @@ from .covariance import check_covariance
 from .job import Job
 from .plan import LARGEST_DIM, Plan, plan
 
+
 # Checking the arguments again would be a tenth of a call for one area.
-_remembered_plan: Callable[..., Plan] = lru_cache(maxsize=256, typed=True)(plan)
+@lru_cache(maxsize=256, typed=True)
+def _remembered_plan(*choices: Any) -> Plan:
+    names = ("dim", "tol", "method", "terms", "tail", "dtype", "space_time")
+    return plan(**dict(zip(names, choices, strict=True)))
 
 
 @dataclass
@@ -42,17 +46,12 @@ class Options:
         return cls(*_picker(cls)(arguments))  # type: ignore[arg-type]
 
     def plan(self, dim: int, dtype: DTypeLike, space_time: bool = False) -> Plan:
-        choices: dict[str, Any] = {
-            "method": self.method,
-            "tol": self.tol,
-            "terms": self.terms,
-            "tail": self.tail,
-        }
+        choices: Any = (dim, self.tol, self.method, self.terms, self.tail, dtype, space_time)
         try:
-            return _remembered_plan(dim=dim, dtype=dtype, space_time=space_time, **choices)
+            return _remembered_plan(*choices)
         except TypeError:  # perhaps only from hashing, and `plan` says what is wrong
             pass
-        return plan(dim=dim, dtype=dtype, space_time=space_time, **choices)
+        return _remembered_plan.__wrapped__(*choices)
 
     def job(
         self, batch: tuple[int, ...], dim: int, dtype: DType, h: Array, resident: bool = False

@@ -56,6 +56,7 @@ def from_uniforms(u: Array, h: Array, *, backend: str = "auto") -> Increments:
         if not (least >= 0 and most <= 1):
             raise ValueError(f"u must lie in [0, 1], but runs from {least} to {most}")
         job = Job(chosen, batch, 2, FLOAT64, h, offset=0, threads=1, cov=None)
+        job.check_memory(3, "u")
         points, dW, area = job.rows(u), xp.empty((*batch, 2), dtype), xp.empty((*batch, 1), dtype)
 
         def task(h: Array, start: int, stop: int) -> None:
@@ -69,4 +70,4 @@ def from_uniforms(u: Array, h: Array, *, backend: str = "auto") -> Increments:
 
         job.each_block(16, task, scratch=16)
         dW, area = (restore(to_namespace(namespace(u), array)) for array in (dW, area))
-        return Increments(dW, area, h)
+        return Increments(dW, area, job.own_steps())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from functools import partial
 
@@ -53,6 +54,8 @@ def _areas(dW: Array, h: Array, options: Options, form: Form | None, out: Array 
         chosen, job = options.plan(dim, dtype), options.job(batch, dim, dtype, h, on_device(dW))
         target = None if out is None else check_out(out, (*batch, *row), dtype, dW, job.h)
         direct = target is not None and on_device(target) == job.backend.on_device
+        if not direct:
+            job.check_memory(math.prod(row), "dW")
         result = target if direct else job.empty(*row)
         job.sample(chosen, options.rng, dW, result, form)
         if target is None:
@@ -235,8 +238,11 @@ def draw_increments(
     with placed(h):
         real, restore = check_dtype(dtype), restorer(h)
         chosen = options.plan(dim, real, space_time)
-        h = h if isinstance(h, float) else as_real("h", h).copy()  # the result keeps it
+        h = h if isinstance(h, float) else as_real("h", h)
         job = options.job(check_shape(shape), dim, real, h, on_device(h))
+        job.check_memory(job.pairs + job.dim * (1 + space_time), "shape")
         dW, area, H = job.empty(dim), job.empty(job.pairs), job.empty(dim) if space_time else None
         job.sample(chosen, options.rng, dW, area, None, H, draw=True)
-        return Increments(restore(dW), restore(area), job.h, restore(H), job.cov and job.cov.matrix)
+        return Increments(
+            restore(dW), restore(area), job.own_steps(), restore(H), job.cov and job.cov.matrix
+        )
