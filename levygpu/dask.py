@@ -147,7 +147,7 @@ def solve(
     """
     drift, diffusion = (f if callable(f) else deepcopy(f) for f in (drift, diffusion))
     solver = partial(_solve.solve, drift, diffusion, jacobian=options.pop("jacobian", None))
-    return _spread(solver, y0, t, chunk_paths, RunOptions(**options), {})
+    return _spread(solver, y0, t, chunk_paths, RunOptions.from_keywords(options), {})
 
 
 def solve_model(
@@ -160,7 +160,7 @@ def solve_model(
     solver = partial(_model_chunk, model, shared, list(by_path))
     described = {f"parameter {name!r}": array for name, array in by_path.items()}
     start = start_for(model, y0 if is_lazy(y0) else as_real("y0", y0))
-    return _spread(solver, start, t, chunk_paths, RunOptions(**options), described)
+    return _spread(solver, start, t, chunk_paths, RunOptions.from_keywords(options), described)
 
 
 def _count_gpus() -> int:

@@ -46,6 +46,8 @@ def test_what_does_not_depend_on_the_state(paths, given_as, drift, diffusion, ma
     [
         {"drift": lambda t, y: y[:, 0]},
         {"drift": lambda t, y: y[0]},
+        {"drift": lambda t, y: y.T},
+        {"diffusion": lambda t, y: y.T[:, :, None]},
         {"diffusion": lambda t, y: y[:, 0]},
         {"diffusion": lambda t, y: np.diag(y[0])},
         {"diffusion": np.ones((2, 3))},
@@ -54,6 +56,19 @@ def test_what_does_not_depend_on_the_state(paths, given_as, drift, diffusion, ma
 def test_what_is_refused_is_refused_for_any_number_of_paths(paths, change):
     with pytest.raises(ValueError, match="returned shape"):
         levygpu.solve(**{"drift": 0, "diffusion": 1} | change, y0=VECTOR, t=GRID, paths=paths)
+
+
+def test_a_function_for_one_path_does_not_pass_unnoticed_on_n_paths():
+    with pytest.warns(UserWarning, match=r"coordinate i is y\[:, i\]"):
+        levygpu.solve(lambda t, y: np.array([y[1], -y[0]]), 1, [1, 0], GRID, paths=2)
+
+
+def test_rows_of_any_kind_and_a_misspelt_option():
+    rows = [np.array([1, x]), sympy.Matrix([[v, 2]])]
+    found, expected = (levygpu.Model([x, v], 0, g) for g in (rows, [[1, x], [v, 2]]))
+    np.testing.assert_array_equal(*(model.solve(1, GRID, rng=0).y for model in (found, expected)))
+    with pytest.raises(TypeError, match=r"argument 'path'; the options are .*paths"):
+        found.solve(1, GRID, path=3)
 
 
 def own(t, y):

@@ -31,7 +31,11 @@ def _places(diffusion: Any, n: int) -> tuple[Iterable[tuple[tuple[int, int], Any
     rows = listed("diffusion", diffusion.tolist() if hasattr(diffusion, "tolist") else diffusion, n)
     if n == 1 and rows and all(map(_is_bare, rows)):  # one equation's noises
         rows = [rows]
-    widths = {len(row) if isinstance(row, list | tuple) else None for row in rows}
+    rows = [
+        row if _is_bare(row) or isinstance(row, str) else listed("a row of diffusion", row)
+        for row in rows
+    ]
+    widths = {len(row) if isinstance(row, list) else None for row in rows}
     if len(rows) != n or len(widths) != 1 or 0 in widths:
         lengths = sorted(width or 0 for width in widths - {None})
         raise ValueError(

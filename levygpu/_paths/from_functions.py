@@ -176,7 +176,8 @@ def trace_equation(
     graph, y, traces = _TwoPaths(), _points(n), []
     for name, given in (("drift", drift), ("diffusion", diffusion)):
         function = _Function(name, as_function(name, given), defaults)
-        function = replace(function, reading=read(name, partial(function.on_numbers, _TIMES[0]), y))
+        evaluate = partial(function.on_numbers, _TIMES[0])
+        function = replace(function, reading=read(name, evaluate, y, evaluate(y)))
         traced = function.traced(graph, n)
         _check_trace(function, lowered(graph.program(traced[0].flat)), y)
         traces.append(np.frompyfunc(graph.number, 1, 1)(traced[0]))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import operator
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -10,15 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import as_real, namespace, to_host, to_namespace
+from .._base.arrays import as_real, namespace, to_namespace
 from .._base.types import Array
 from .array_loop import Columns
-from .coefficients import as_function, read
+from .coefficients import Reading, as_function, is_coupled, read
 from .run import Run
 
 _NAMES = ("drift", "diffusion")
-# How far from the start to look for coupling: a little above it, far above, and far on both sides.
-_TRIAL_SIZES = (0.1, 3.0, -3.0)
 
 Function = Callable[[float, Array], Array]
 
@@ -31,26 +28,30 @@ def product(matrix: Array, vector: Array) -> Array:
     return total
 
 
+def _along(slopes: Array, direction: Array) -> Array:
+    """As in a model, a direction of zero wins against an infinite slope."""
+    return namespace(slopes).where(direction == 0, direction, slopes * direction)
+
+
 class Functions:
-    """It reads the functions' shapes from calls at the start of ``run``."""
+    """It reads the functions' shapes from their first calls."""
 
     def __init__(
         self, run: Run, given: Mapping[str, Any], restore: Callable[[Array], Array]
     ) -> None:
         if not (callable(given["jacobian"]) or given["jacobian"] is None):
             raise TypeError(f"jacobian must be a function of (t, y), not {given['jacobian']!r}")
-        self._run, self._restore = run, restore  # to the kind of array that the user gave
+        self._restore = restore  # to the kind of array that the user gave
         self._functions = {**given, **{name: as_function(name, given[name]) for name in _NAMES}}
-        t, y = run.grid.item(0), run.start(slice(None))
-        self._readings = {
-            name: read(name, partial(self._evaluate, name, t), y.T) for name in _NAMES
-        }
+        self._readings: dict[str, Reading] = {}
+        y = run.start(slice(None))
+        self._by_path("diffusion", run.grid.item(0), y)
         reading = self._readings["diffusion"]
         self.dim, self._diagonal = reading.row[-1], len(reading.row) == 1
         self.columns = Columns.ONE_BY_ONE
         if reading.shared or not run.scheme.needs_integrals:
             self.columns = Columns.NOTHING
-        elif self._diagonal and not self._is_coupled(y):
+        elif self._diagonal and not is_coupled(partial(self._by_path, "diffusion"), run.grid, y):
             self.columns = Columns.ALL_AT_ONCE
 
     def _evaluate(self, name: str, t: float, states: Array) -> Array:
@@ -63,35 +64,11 @@ class Functions:
         return to_namespace(namespace(states), value)
 
     def _by_path(self, name: str, t: float, y: Array) -> Array:
-        return self._readings[name].by_path(self._evaluate(name, t, y.T), y.shape[1])
-
-    def _is_coupled(self, y: Array) -> bool:
-        """Whether an entry of a diagonal diffusion follows another coordinate, in some trials.
-
-        Any two coordinates differ in a bit of their numbers, so moving them by bit tries each pair.
-        """
-        xp, generator, grid = namespace(y), np.random.default_rng(0), self._run.grid
-        bits = range((len(y) - 1).bit_length())
-        for t, size in zip(grid[[0, grid.size // 2, -1]].tolist(), _TRIAL_SIZES, strict=True):
-            if not bits:
-                break
-            here, there = (
-                y
-                + (1 + abs(y))
-                * xp.asarray(generator.uniform(min(size, 0), abs(size), y.shape).astype(y.dtype))
-                for _ in range(2)
-            )
-            try:
-                entries = to_host(self._by_path("diffusion", t, here)).copy()
-                for bit, side in itertools.product(bits, (0, 1)):
-                    held = np.arange(len(y)) >> bit & 1 == side
-                    mixed = xp.where(xp.asarray(held[:, None]), here, there)
-                    found = to_host(self._by_path("diffusion", t, mixed))
-                    if not np.array_equal(found[:, held], entries[:, held], equal_nan=True):
-                        return True
-            except Exception:  # it refuses these states, so assume nothing
-                return True
-        return False
+        value = self._evaluate(name, t, y.T)
+        if name not in self._readings:
+            value = value.copy()  # reading may call the function, which may reuse its buffer
+            self._readings[name] = read(name, partial(self._evaluate, name, t), y.T, value)
+        return self._readings[name].by_path(value, y.shape[1])
 
     @staticmethod
     def _paths_last(value: Array, like: Array) -> Array:
@@ -135,24 +112,13 @@ class Functions:
         return self._paths_last(value, y)
 
     def slopes(self, t: float, y: Array) -> Callable[[int, Array], Array]:
-        xp, jacobian = (
-            namespace(y),
-            None if self.columns == Columns.NOTHING else self._jacobian(t, y),
-        )
+        jacobian: Array = None if self.columns == Columns.NOTHING else self._jacobian(t, y)
 
         def slope(k: int, direction: Array) -> Array:
-            assert jacobian is not None
-            rows = (
-                jacobian[:, k]
-                if not self._diagonal
-                else jacobian[k]
-                if jacobian.ndim == 3
-                else jacobian
-            )
-            # As in a model, a direction of zero wins against an infinite slope.
-            terms = xp.where(direction == 0, y.dtype.type(0), rows * direction)
             if not self._diagonal:
-                return terms.sum(axis=1)
-            return terms if jacobian.ndim == 2 else self._in_row(k, terms.sum(axis=0), y)
+                return _along(jacobian[:, k], direction).sum(axis=1)
+            if self.columns == Columns.ALL_AT_ONCE:
+                return _along(jacobian, direction)
+            return self._in_row(k, _along(jacobian[k], direction).sum(axis=0), y)
 
         return slope

@@ -165,7 +165,7 @@ class Model:
         ``(paths,)`` with one for each path. ``"milstein"`` needs no Jacobian, and
         ``scheme="taylor"`` has strong order 1 and weak order 2.
         """
-        return self._solve(y0, t, None, parameters, RunOptions(**options))[0]
+        return self._solve(y0, t, None, parameters, RunOptions.from_keywords(options))[0]
 
     def solve_coupled(
         self,
@@ -177,7 +177,9 @@ class Model:
         **options: Any,
     ) -> tuple[Solution, Solution]:
         """As `levygpu.solve_coupled`, with ``parameters`` as in `Model.solve`."""
-        fine, coarse = self._solve(y0, t, check_factor(factor), parameters, RunOptions(**options))
+        fine, coarse = self._solve(
+            y0, t, check_factor(factor), parameters, RunOptions.from_keywords(options)
+        )
         return fine, coarse
 
 

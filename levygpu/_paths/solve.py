@@ -149,5 +149,5 @@ def solve_coupled(
     arguments this takes; saved times must be on the coarse grid.
     """
     functions = {"drift": drift, "diffusion": diffusion, "jacobian": jacobian}
-    fine, coarse = _solve(functions, y0, t, check_factor(factor), RunOptions(**options))
+    fine, coarse = _solve(functions, y0, t, check_factor(factor), RunOptions.from_keywords(options))
     return fine, coarse

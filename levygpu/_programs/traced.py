@@ -23,18 +23,7 @@ _ON_CONDITIONS = {
 }
 _METHODS = (
     *("sum", "prod", "mean", "var", "std", "max", "min", "any", "all", "cumsum", "cumprod"),
-    *(
-        "clip",
-        "round",
-        "dot",
-        "trace",
-        "diagonal",
-        "swapaxes",
-        "squeeze",
-        "ravel",
-        "repeat",
-        "take",
-    ),
+    *("round", "dot", "trace", "diagonal", "swapaxes", "squeeze", "ravel", "repeat", "take"),
 )
 # Products with zeros cost time though they leave no line, so even they have a limit.
 _MOST_ELEMENTS = 20 * MOST_OPERATIONS
@@ -254,6 +243,9 @@ class Traced(np.lib.mixins.NDArrayOperatorsMixin):
 
     def copy(self, order: str = "C") -> Traced:
         return Traced(self.graph, self.values.copy())
+
+    def clip(self, min: Any = None, max: Any = None) -> Any:
+        return np.clip(self, min, max)
 
     def fill(self, value: Any) -> None:
         self[...] = value

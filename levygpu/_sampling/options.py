@@ -45,6 +45,15 @@ class Options:
         """Picked out of the ``locals()`` of a public function that names them all."""
         return cls(*_picker(cls)(arguments))  # type: ignore[arg-type]
 
+    @classmethod
+    def from_keywords(cls, keywords: Mapping[str, Any]) -> Self:
+        if unknown := sorted(keywords.keys() - cls.__dataclass_fields__.keys()):
+            raise TypeError(
+                f"unexpected keyword argument {unknown[0]!r}; the options are "
+                f"{', '.join(cls.__dataclass_fields__)}"
+            )
+        return cls(**keywords)
+
     def plan(self, dim: int, dtype: DTypeLike, space_time: bool = False) -> Plan:
         choices: Any = (dim, self.tol, self.method, self.terms, self.tail, dtype, space_time)
         try:
