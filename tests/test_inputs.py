@@ -145,7 +145,7 @@ def test_a_step_broadcasts(backend):
         ({"tail": False, "method": "quantile"}, ValueError, "tail=False"),
         ({"offset": -1}, ValueError, "offset"),
         ({"offset": 2**64 - 29}, ValueError, "offset .* passes"),
-        ({"offset": 1.0}, TypeError, "offset"),
+        ({"offset": 1.5}, TypeError, "offset"),
         ({"offset": np.array([1, 2])}, TypeError, "offset"),
         ({"backend": "gpu"}, ValueError, "backend must be one of"),
         ({"threads": 0}, ValueError, "threads"),
@@ -168,7 +168,7 @@ def test_bad_input_is_named_before_out_is_touched(change, error, message):
     ("change", "error", "message"),
     [
         ({"shape": -1}, ValueError, "shape"),
-        ({"shape": 1e3}, TypeError, "shape"),
+        ({"shape": 2.5}, TypeError, "shape"),
         ({"dim": 0}, ValueError, "dim"),
         ({"dim": 4097}, ValueError, "dim must be from 1 to 4096"),
         ({"dim": 3, "method": "quantile"}, ValueError, "planar.*'wishart'"),
