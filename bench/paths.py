@@ -58,7 +58,7 @@ def rows() -> Iterator[Row]:
 def memory() -> Iterator[Row]:
     setup = "from bench.paths import solve"
     short, long = (
-        peak_megabytes(setup, f"solve({steps}, paths={PATHS})") for steps in (STEPS, 10 * STEPS)
+        peak_megabytes(setup, f"solve({steps}, paths=25_000)") for steps in (STEPS, 10 * STEPS)
     )
     yield Row(
         "solve by sri2: peak memory at 2560 steps over 256",
