@@ -5,12 +5,12 @@ from __future__ import annotations
 import importlib
 import importlib.util
 import sys
-import warnings
 from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 from types import ModuleType
 
 from .._base import resources
+from .._base.warn import warn
 from .base import BackendUnavailableError
 
 _NAME = "levygpu._native"
@@ -44,8 +44,7 @@ def _borrow_installed() -> ModuleType:
             "whose extension was built from other kernels. Run `pip install .` in the checkout, "
             "or start Python elsewhere"
         )
-        message = f"levygpu is using its slow numpy backend: {reason}."
-        warnings.warn(message, stacklevel=1)
+        warn(f"levygpu is using its slow numpy backend: {reason}.", UserWarning)
         raise BackendUnavailableError(reason)
     module = importlib.util.module_from_spec(spec)
     assert spec.loader is not None

@@ -59,6 +59,11 @@ def packed_rule(terms: int, dtype: DType) -> Array:
     return np.array([*header, *np.stack([roots, loadings], axis=1).ravel(), 0, 0], dtype)
 
 
+def is_small(dim: int, tail: bool) -> bool:
+    """Whether kernels/levygpu/wishart.h serves it, and not the series."""
+    return tail and dim <= SMALL_DIM
+
+
 def _normals(stream: Stream, size: int) -> Floats:
     """``size`` normals in order, two to a block, with elements along the last axis."""
     pairs = normal_pair(stream.block(Purpose.WISHART, np.arange((size + 1) // 2)[:, None]))
@@ -128,19 +133,19 @@ class Wishart(Method):
         block.launch("wishart_small", *outputs, np.int32(block.dim), rule, dim=block.dim)
 
     def launch(self, block: Block, terms: int, tail: bool) -> None:
-        if tail and block.dim <= SMALL_DIM:
+        if is_small(block.dim, tail):
             self._launch_small(block, terms, draw=False)
         else:
             series.launch(block, self.low_rank(terms, tail))
 
     def sample_with_wiener(self, block: Block, terms: int, tail: bool) -> None:
-        if block.backend.compiled and tail and block.dim <= SMALL_DIM:
+        if block.backend.compiled and is_small(block.dim, tail):
             self._launch_small(block, terms, draw=True)
         else:
             super().sample_with_wiener(block, terms, tail)
 
     def evaluate(self, block: Block, terms: int, tail: bool) -> None:
-        if tail and block.dim <= SMALL_DIM:
+        if is_small(block.dim, tail):
             _evaluate_small(block, terms)
         else:
             series.evaluate(block, self.low_rank(terms, tail))

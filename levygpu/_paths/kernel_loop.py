@@ -13,11 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.blocks import checkpoint, for_each_block, usable_cpus
-from .._base.resources import SMALL_DIM
 from .._base.types import Array
 from .._methods import METHODS
 from .._methods.quantile import table_for
-from .._methods.wishart import packed_rule
+from .._methods.wishart import is_small, packed_rule
 from .array_loop import first_rows, states_in
 from .parameters import Parameters
 from .results import Results
@@ -66,9 +65,7 @@ def _source(noise: NoiseSource) -> Source:
         return Source.WIENER_ALONE
     if noise.plan.method == "quantile":
         return Source.BY_QUANTILE
-    small_wishart = (
-        noise.plan.method == "wishart" and noise.plan.tail and noise.job.dim <= SMALL_DIM
-    )
+    small_wishart = noise.plan.method == "wishart" and is_small(noise.job.dim, noise.plan.tail)
     return Source.BY_WISHART if small_wishart else Source.GIVEN
 
 

@@ -146,12 +146,9 @@ class Model:
         parameters: Mapping[Any, Array] | None,
         options: RunOptions,
     ) -> list[Solution]:
-        values = values_for(self, parameters)
+        values, n = values_for(self, parameters), self._equation.n
         with options.placed_with(y0, *values.by_path.values()):
-            run, n = (
-                check_run(start_for(self, y0), t, factor, options, values.counts),
-                self._equation.n,
-            )
+            run = check_run(start_for(self, y0), t, factor, options, values.counts)
             if run.y0.shape[1] != n:
                 raise ValueError(f"y0 has {run.y0.shape[1]} coordinates, for a state of {n}")
             return simulate(self._equation, values, run)
