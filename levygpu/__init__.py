@@ -5,8 +5,10 @@ import types as _types_module
 
 from . import _old_pickles, device, law, sdeint  # noqa: F401
 from ._backends import BackendUnavailableError, available_backends, best_backend
+from ._estimation.doubts import EstimateWarning
+from ._estimation.result import Estimate, Level
+from ._model import Model
 from ._paths.blow_up import BlowUpWarning
-from ._paths.model import Model
 from ._paths.run import Solution
 from ._paths.solve import solve, solve_coupled
 from ._sampling.increments import Increments
@@ -20,7 +22,10 @@ __version__ = "0.1.0"
 __all__ = [
     "BackendUnavailableError",
     "BlowUpWarning",
+    "Estimate",
+    "EstimateWarning",
     "Increments",
+    "Level",
     "Model",
     "Plan",
     "Solution",
@@ -43,7 +48,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> _types_module.ModuleType:
-    # These two import their large namesakes, so they wait until they are asked for.
-    if name in ("dask", "torchsde"):
+    # These import large packages, so they wait until they are asked for.
+    if name in ("dask", "functionals", "torchsde"):
         return _importlib.import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -7,6 +7,7 @@ workers or retries. Each task uses one thread unless ``threads`` says otherwise.
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
@@ -23,9 +24,15 @@ from ._base.arrays import as_real, to_host
 from ._base.extras import import_extra
 from ._base.interchange import is_lazy
 from ._base.types import Array, DType, Seed
+from ._estimation.arguments import Request
+from ._estimation.batches import Advanced, Batch, moments_of
+from ._estimation.cost import SECOND
+from ._estimation.moments import Moments
+from ._estimation.problem import Problem
+from ._estimation.result import Estimate
+from ._model import Model, estimate_with, start_for, values_for
 from ._paths import solve as _solve
 from ._paths.arguments import check_run
-from ._paths.model import Model, start_for, values_for
 from ._paths.run import RunOptions, Solution
 from ._sampling import chunks as _chunks
 from ._sampling import lazy
@@ -33,9 +40,15 @@ from ._sampling.increments import Increments, side_by_side, taken_apart
 from ._sampling.options import Options
 from ._sampling.samplers import draw_increments
 
-__all__ = ["assign_gpus", "increments", "solve", "solve_model"]
+__all__ = ["assign_gpus", "estimate", "increments", "solve", "solve_model"]
 
 _da = import_extra("dask.array", "dask", "levygpu.dask")
+_dask = import_extra("dask", "dask", "levygpu.dask")
+
+# An estimate's tasks: their greatest counted cost, on a CPU and on a GPU; how many a round should
+# have, to share out well; and how many go in one graph.
+_TASK_COST = {False: 2 * SECOND, True: 200 * SECOND}
+_FEWEST_TASKS, _MOST_TASKS = 256, 4096
 
 
 def _increments_chunk(
@@ -161,6 +174,49 @@ def solve_model(
     described = {f"parameter {name!r}": array for name, array in by_path.items()}
     start = start_for(model, y0 if is_lazy(y0) else as_real("y0", y0))
     return _spread(solver, start, t, chunk_paths, RunOptions.from_keywords(options), described)
+
+
+def _batch_moments(task: Callable[[], Moments], backend: str) -> Moments:
+    with _chunks.on_assigned_gpu(backend):
+        return task()
+
+
+def _run_on_workers(
+    problem: Problem, batches: Sequence[Batch], advanced: Advanced
+) -> list[Moments]:
+    """Each task depends on its arguments alone, so Dask can run it again if its worker dies."""
+    backend, size = problem.options.backend, _TASK_COST[problem.options.backend == "cuda"]
+    cost = sum(len(batch.paths) * batch.cost for batch in batches)
+    pieces = [
+        (index, batch._replace(paths=batch.paths[first : first + count]))
+        for index, batch in enumerate(batches)
+        for count in [
+            math.ceil(min(max(cost / _FEWEST_TASKS, size / 20), size) / batch.cost / 64) * 64
+        ]
+        for first in range(0, len(batch.paths), count)
+    ]
+    parts: list[list[Moments]] = [[] for _ in batches]
+    for first in range(0, len(pieces), _MOST_TASKS):
+        some = pieces[first : first + _MOST_TASKS]
+        tasks = [
+            partial(moments_of, problem.of_paths(slice(piece.paths.start, piece.paths.stop)), piece)
+            for _, piece in some
+        ]
+        calls = [_dask.delayed(_batch_moments)(task, backend) for task in tasks]
+        for (index, piece), moments in zip(some, _dask.compute(*calls), strict=True):
+            parts[index] = [Moments.pooled([*parts[index], moments])]
+            advanced(piece, len(piece.paths))
+    return [moments for (moments,) in parts]
+
+
+def estimate(model: Model, quantity: Any, y0: Array, t: Array, **options: Any) -> Estimate:
+    """`levygpu.Model.estimate`, with each round's paths spread over Dask's current scheduler.
+
+    It waits for the answer, which is that of one machine, to rounding.
+    """
+    threads = options.pop("threads", None)
+    request = Request(quantity, y0, t, threads=1 if threads is None else threads, **options)
+    return estimate_with(model, request, _run_on_workers)
 
 
 def _count_gpus() -> int:

@@ -86,7 +86,7 @@ def test_one_launch_and_no_new_compile_for_new_parameters(cuda, monkeypatch):
 
 def test_several_launches_give_the_same_paths(cuda, monkeypatch):
     expected = heston().solve([0, 0.04], GRID, paths=50, rng=2, backend="cuda", save="all").y
-    monkeypatch.setattr(kernel_loop.KernelLoop, "_sizes", lambda *_: (16, 4))
+    monkeypatch.setattr(kernel_loop.KernelLoop, "sizes", lambda *_: (16, 4))
     np.testing.assert_array_equal(
         heston().solve([0, 0.04], GRID, paths=50, rng=2, backend="cuda", save="all").y, expected
     )

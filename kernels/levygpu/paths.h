@@ -1,9 +1,10 @@
 // The time loop of a model: draw a step's noise, step, and save. A GPU thread runs it for one path
 // and a CPU for a pack of them. levygpu/_paths/kernel_loop.py prepares the arguments.
 //
-// A path is a column of rows: what it carries from step to step, then dW, the areas, and as many
-// again for scratch. A Model has the fields of kernel_loop.py's Shape, and two programs that update
-// the rows: fine(at, rows, constants, clock), and the same for coarse.
+// A path is a column of rows: what it carries from step to step, then logarithms of uniforms for
+// Brownian bridges, dW, the areas, and as many again as those two for scratch. A Model has the
+// fields of kernel_loop.py's Shape, and three programs that update the rows:
+// fine(at, rows, constants, clock), the same for coarse, and report, which comes before a save.
 #pragma once
 
 #include "covariance.h"
@@ -65,37 +66,67 @@ LEVYGPU_FN void draw_noise(const Model& model, R* dW, u64 key, u64 index, const 
   }
 }
 
+template <class R>
+LEVYGPU_FN void draw_log_uniforms(const Stream<R>& stream, R* logs, int count) {
+  LEVYGPU_UNROLL
+  for (int i = 0; i < count; i += 2) {
+    const Block<R> block = stream.block(Purpose::bridge, u32(i / 2));
+    logs[i] = log_uniform(block.first);
+    if (i + 1 < count) logs[i + 1] = log_uniform(block.second);
+  }
+}
+
+// A path has ended once its live rows are all zero. A step would then change nothing that is used.
+template <class Model, class R>
+LEVYGPU_FN bool all_ended(const Model& model, const R* rows) {
+  bool live = !model.live_rows;
+  LEVYGPU_UNROLL
+  for (int r = 0; r < model.live_rows; ++r) {
+    live = live || any(rows[model.first_live_row + r] > R(0));
+  }
+  return !live;
+}
+
+template <class Model, class R, class T>
+LEVYGPU_FN void take_step(Span<R> at, const Model& model, R* rows, const Window<T>& window, int k) {
+  R *dW = rows + model.first_noise_row, *area = dW + model.dim;
+  const Turn turn = window.schedule[k];
+  const T* clock = window.clock + k * model.clock_width;
+  const Span<R> in_noise{k * window.count + at.first, at.size};
+  const u64 index = turn.first_index + u64(window.first_path + at.first);
+  if (model.source == kGiven) {
+    load_row(in_noise, dW, window.dW, model.dim);
+    load_row(in_noise, area, window.area, model.pairs);
+  } else {
+    const Step<R> step{R(clock[0]), R(clock[1]), R(clock[2])};
+    draw_noise(model, dW, turn.key, index, step, window.table, window.colours);
+    if (model.keeps_noise) {
+      store_row(in_noise, dW, window.dW, model.dim);
+      store_row(in_noise, area, window.area, model.pairs);
+    }
+  }
+  if (model.uniforms) {
+    draw_log_uniforms(Stream<R>(turn.key, index), dW - model.uniforms, model.uniforms);
+  }
+  model.fine(at, rows, window.constants, clock + 3);
+  if (model.coupled && turn.coarse_row >= 0) {
+    model.coarse(at, rows, window.constants,
+                 window.clock + turn.coarse_row * model.clock_width + 3);
+  }
+}
+
 template <class Model, class R, class T>
 LEVYGPU_FN void walk(Span<R> at, const Model& model, R* rows, const Window<T>& window) {
-  R *dW = rows + model.first_noise_row, *area = dW + model.dim;
   LEVYGPU_UNROLL
   for (int r = 0; r < model.carried; ++r) {
     load(rows[r], window.carried + r * window.count + at.first, at.size);
   }
   LEVYGPU_ROLLED
   for (int k = 0; k < window.steps; ++k) {
-    const Turn turn = window.schedule[k];
-    const T* clock = window.clock + k * model.clock_width;
-    const Span<R> in_noise{k * window.count + at.first, at.size};
-    if (model.source == kGiven) {
-      load_row(in_noise, dW, window.dW, model.dim);
-      load_row(in_noise, area, window.area, model.pairs);
-    } else {
-      const u64 index = turn.first_index + u64(window.first_path + at.first);
-      const Step<R> step{R(clock[0]), R(clock[1]), R(clock[2])};
-      draw_noise(model, dW, turn.key, index, step, window.table, window.colours);
-      if (model.keeps_noise) {
-        store_row(in_noise, dW, window.dW, model.dim);
-        store_row(in_noise, area, window.area, model.pairs);
-      }
-    }
-    model.fine(at, rows, window.constants, clock + 3);
-    if (model.coupled && turn.coarse_row >= 0) {
-      model.coarse(at, rows, window.constants,
-                   window.clock + turn.coarse_row * model.clock_width + 3);
-    }
-    if (turn.slot >= 0) {
-      const Span<R> in_output{turn.slot * window.paths + window.first_path + at.first, at.size};
+    if (!all_ended(model, rows)) take_step(at, model, rows, window, k);
+    if (const i64 slot = window.schedule[k].slot; slot >= 0) {
+      model.report(at, rows, window.constants, window.clock + k * model.clock_width + 3);
+      const Span<R> in_output{slot * window.paths + window.first_path + at.first, at.size};
       store_row(in_output, rows, window.fine, model.n);
       if (model.coupled) store_row(in_output, rows + model.n, window.coarse, model.n);
     }

@@ -47,6 +47,7 @@ enum class Purpose : u32 {
   space_time = 7,
   wishart = 8,
   chi_square = 9,
+  bridge = 10,
 };
 
 // The random blocks of consecutive elements, one element a lane.

@@ -27,6 +27,7 @@ class Purpose(IntEnum):
     SPACE_TIME = 7
     WISHART = 8
     CHI_SQUARE = 9
+    BRIDGE = 10
 
 
 def philox(key: int, c0: ArrayLike, c1: ArrayLike, c2: ArrayLike, c3: ArrayLike) -> Words:

@@ -45,8 +45,12 @@ def check_run(
     factor: int | None,
     options: RunOptions,
     implied: Mapping[str, int] | None = None,
+    stops: bool = False,
 ) -> Run:
-    """``implied`` holds the numbers of paths that a model's parameters have."""
+    """``implied`` holds the numbers of paths that a model's parameters have.
+
+    A run that ``stops`` draws uniforms even with its noise given, and so has a use for ``rng``.
+    """
     paths, noise, save = options.paths, options.noise, options.save
     start, grid = as_real("y0", y0), check_grid(t)
     start = start if start.ndim else start.reshape(1)
@@ -60,7 +64,7 @@ def check_run(
         counts["y0"] = start.shape[0]
     if noise is not None:
         counts["noise"] = _check_noise(noise, grid)
-        given = (options.rng, options.cov, options.tol, options.terms)
+        given = (None if stops else options.rng, options.cov, options.tol, options.terms)
         if (
             any(value is not None for value in given)
             or options.offset

@@ -5,21 +5,17 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from enum import Enum
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 import numpy as np
 
-from .._base.arrays import to_namespace
 from .._base.blocks import checkpoint
 from .._base.types import Array
-from .._programs.on_arrays import OnArrays
 from .._sampling.matrices import Form
-from .parameters import Parameters
 from .results import Results
 from .run import Run
 from .schemes import System
 from .source import NoiseSource
-from .step import Step, Update
 
 
 class Walker(Protocol):
@@ -27,23 +23,21 @@ class Walker(Protocol):
 
     def states(self) -> list[Array]: ...
 
-    def fine(self, step: int, dW: Array, area: Array) -> None: ...
-
-    def coarse(self, first: int, last: int) -> None:
-        """Between the grid's times of those indices, on all the noise since the last call."""
+    def advance(self, step: int) -> None:
+        """Through that step of the grid, and any coarse step that ends with it."""
 
 
-def walk(
-    run: Run, paths: slice, start: Callable[[], Walker], source: NoiseSource, results: Results
-) -> None:
-    def states_in_turn() -> Iterator[tuple[int, list[Array], list[Array]]]:
-        walker = start()
+AnyWalker = TypeVar("AnyWalker", bound=Walker)
+
+
+def walk(run: Run, paths: slice, start: Callable[[], AnyWalker], results: Results) -> AnyWalker:
+    """It returns the walker at the end."""
+
+    def states_in_turn(walker: Walker) -> Iterator[tuple[int, list[Array], list[Array]]]:
         for time in range(1, run.steps + 1):
             checkpoint()
             before = walker.states()
-            walker.fine(time - 1, *source.at(time - 1, paths))
-            if run.factor and time % run.factor == 0:
-                walker.coarse(time - run.factor, time)
+            walker.advance(time - 1)
             yield time, before, walker.states()
 
     def failed(time: int, before: list[Array], after: list[Array]) -> bool:
@@ -56,7 +50,7 @@ def walk(
     # A look at every step would make a GPU wait, so there a run that fails is made again.
     watching = not run.backend.on_device
     with np.errstate(all="ignore"):
-        for time, before, after in states_in_turn():
+        for time, before, after in states_in_turn(walker := start()):
             if time == 1:
                 results.record(0, paths, before)
             results.record(time, paths, after)
@@ -64,7 +58,8 @@ def walk(
             watching = watching and not failed(time, before, after)
         results.ended(lost := results.count_lost(after))
         if lost and run.backend.on_device:
-            any(failed(*step) for step in states_in_turn())
+            any(failed(*step) for step in states_in_turn(start()))
+    return walker
 
 
 class Columns(Enum):
@@ -133,66 +128,11 @@ class SchemeWalker:
             self._system, start, end, self._states[which], noise
         )
 
-    def fine(self, step: int, dW: Array, area: Array) -> None:
-        noise = self._noise(step, dW, area)
+    def advance(self, step: int) -> None:
+        noise, factor = self._noise(step, *self._source.at(step, self._paths)), self._run.factor
         self._advance(0, step, step + 1, noise)
-        if self._run.factor:
+        if factor:
             self._merged = self._merged.then(noise) if self._merged else noise
-
-    def coarse(self, first: int, last: int) -> None:
-        assert self._merged is not None
-        self._advance(1, first, last, self._merged)
-        self._merged = None
-
-
-def first_rows(run: Run, paths: slice, step: Step, parameters: Parameters) -> Array:
-    """What these paths carry at the start, as ``(rows, paths)``."""
-    xp = run.backend.xp
-    rows = xp.zeros((step.rows, paths.stop - paths.start), run.dtype)
-    for state in states_in(rows, step):
-        state[...] = run.start(paths)
-    for row, values in enumerate(parameters.by_path.values(), step.rows - len(parameters.by_path)):
-        rows[row] = to_namespace(xp, values[paths])
-    return rows
-
-
-def states_in(rows: Array, step: Step) -> list[Array]:
-    return [rows[k * step.n : (k + 1) * step.n] for k in range(len(step.updates))]
-
-
-class ProgramWalker:
-    """It runs a step's programs, a line at a time."""
-
-    def __init__(
-        self, run: Run, paths: slice, step: Step, parameters: Parameters, source: NoiseSource
-    ) -> None:
-        self._run, self._step, self._parameters, self._cov = run, step, parameters, source.cov
-        self._rows = first_rows(run, paths, step, parameters)
-        self._arithmetic = OnArrays(run.backend.xp, run.dtype)
-
-    def states(self) -> list[Array]:
-        return states_in(self._rows, self._step)
-
-    def _update(self, update: Update, first: int, last: int, dW: Array, area: Array) -> None:
-        grid, real = self._run.grid, self._run.dtype.type
-        constants, clock = self._step.shared_values(
-            grid[first], grid[last], self._parameters.shared, self._cov
-        )
-
-        def read(bank: str, index: int) -> Array:
-            if bank == "row":
-                return self._rows[index]
-            if bank in ("dW", "area"):
-                return dW[:, index] if bank == "dW" else area[:, self._step.areas[index]]
-            return real((constants if bank == "constant" else clock)[index])
-
-        outputs = update.program.run(self._arithmetic, read)
-        self._rows = self._rows.copy()  # an output may be a view of another's row
-        for row, values in zip(update.rows, outputs, strict=True):
-            self._rows[row] = values
-
-    def fine(self, step: int, dW: Array, area: Array) -> None:
-        self._update(self._step.updates[0], step, step + 1, dW, area)
-
-    def coarse(self, first: int, last: int) -> None:
-        self._update(self._step.updates[1], first, last, None, None)
+            if (step + 1) % factor == 0:
+                self._advance(1, step + 1 - factor, step + 1, self._merged)
+                self._merged = None

@@ -21,7 +21,7 @@ def warn_of_lost_time(step: Step, run: Run, parameters: Parameters, cov: Covaria
 
     That is harmless in a product. In a sum such as ``x + t``, a large ``t`` loses its steps.
     """
-    lines = step.updates[0].program.lines
+    lines = step.updates["fine"].program.lines
     met = (
         lines[i] for line in lines if line[0] not in ("multiply", "divide") for i in operands(line)
     )

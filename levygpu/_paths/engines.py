@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from .._base.arrays import FLOAT32
 from .._base.blocks import for_each_block
@@ -16,48 +17,50 @@ from .equation import Equation
 from .evaluated import Evaluated
 from .kernel_loop import KernelLoop
 from .parameters import Parameters
+from .program_loop import ProgramLoop, block_on_arrays
 from .results import Results
+from .rows import RowWalker, walk_in_windows
 from .run import Run, Solution
+from .solve_step import step_for
 from .source import NoiseSource
-from .step import Colouring, Variant, step_for
-
-# What the array loop may hold at once, by `on_device`. A host's arrays should also stay in cache.
-_MOST_NUMBERS = {False: 1 << 23, True: 1 << 27}
-_MOST_HOST_PATHS = 1 << 14
+from .step import Colouring
+from .stop import Stop
+from .writer import Variant
 
 
-def simulate(equation: Equation, parameters: Parameters, run: Run) -> list[Solution]:
+def simulate(
+    equation: Equation, parameters: Parameters, run: Run, stop: Stop | None = None
+) -> list[Solution]:
     job, dim, ito = run.job(equation.dim), equation.dim, run.form == Form.ITO
-    colouring = Colouring.of(job.cov if run.scheme.needs_integrals else None)
+    colouring = Colouring.of(job.cov if run.scheme.needs_integrals or stop else None)
     variant = Variant(run.stepper, ito, bool(run.factor), colouring, tuple(parameters.by_path))
-    step = step_for(equation, variant)
-    if step is None and run.scheme.needs_model:
+    step = step_for(equation, variant, stop)
+    if step is None and (run.scheme.needs_model or stop):
+        kind = "with stop" if stop else f"of {run.options.scheme!r}"
         raise ValueError(
-            f"a step of {run.options.scheme!r} may take {graph.MOST_OPERATIONS} operations, and "
-            "this model's takes more. The other schemes have no such limit"
+            f"a step {kind} may take {graph.MOST_OPERATIONS} operations, and this model's takes "
+            "more." + " The other schemes have no such limit" * (stop is None)
         )
     if step and run.dtype == FLOAT32:
         warn_of_lost_time(step, run, parameters, job.cov)
     needs_areas = bool(step.areas) if step else run.scheme.needs_integrals
     noise = NoiseSource(run, replace(job, threads=1), needs_areas)
 
-    def on_arrays(width: int, walker: Callable[[slice], array_loop.Walker]) -> None:
-        """``width`` is about how many numbers a path holds at once."""
-        backend = run.backend
-
+    def on_arrays(block: int, walker: Callable[[slice], Any]) -> None:
         def task(start: int, stop: int) -> None:
             paths = slice(start, stop)
-            array_loop.walk(run, paths, partial(walker, paths), noise, results)
+            last = array_loop.walk(run, paths, partial(walker, paths), results)
+            if step:
+                results.record_stops(paths, step, last.rows)
 
-        rows = _MOST_NUMBERS[backend.on_device] // width
-        rows = max(rows if backend.on_device else min(rows, _MOST_HOST_PATHS), 1)
         # Another thread would mostly wait for the GIL, and on a GPU would lack the caller's stream.
-        for_each_block(run.paths, rows, 1 if backend.on_device else job.threads or 1, task)
+        for_each_block(run.paths, block, 1 if run.backend.on_device else job.threads or 1, task)
 
-    with Results(run) as results:
+    with Results(run, stops=bool(stop)) as results:
         if step is None:
+            live = equation.diffusion.most_live + equation.drift.most_live
             on_arrays(
-                (equation.n + dim) * dim + equation.diffusion.most_live + equation.drift.most_live,
+                block_on_arrays(run, (equation.n + dim) * dim + live),
                 lambda paths: array_loop.SchemeWalker(
                     run,
                     paths,
@@ -67,12 +70,12 @@ def simulate(equation: Equation, parameters: Parameters, run: Run) -> list[Solut
                 ),
             )
         elif launchers.can_launch(run.backend, step):
-            loop = KernelLoop(run, step, parameters, noise, results)
-            loop.run(launchers.launcher(run.backend, step, loop.shape, run.dtype), job.threads)
+            kernel = KernelLoop(run, step, parameters, noise, launchers.launcher)
+            walk_in_windows(run, step, parameters, kernel, results, job.threads)
         else:
-            live = max(update.program.most_live for update in step.updates)
+            loop = ProgramLoop(run, step, parameters, noise)
             on_arrays(
-                step.rows + live + dim + job.pairs * noise.has_areas,
-                lambda paths: array_loop.ProgramWalker(run, paths, step, parameters, noise),
+                loop.sizes(1)[0],
+                lambda paths: RowWalker(run, paths, step, parameters, loop.advancer(paths)),
             )
     return results.solutions(noise.used())

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 from collections.abc import Mapping, Sequence
 
 from .._programs.graph import Graph, Value, Varies
@@ -19,7 +18,7 @@ def new_inputs(graph: Graph, n: int, parameters: int) -> tuple[Value, list[Value
 
 
 class Equation:
-    """Equal to any other with the same programs, so that a copy on a worker compiles nothing.
+    """Equal to any other with the same programs.
 
     The diffusion's outputs are its entries that are not always zero, at ``places`` (row, noise).
     """
@@ -38,14 +37,13 @@ class Equation:
         self._in_column: list[list[int]] = [[] for _ in range(dim)]
         for output, (_, k) in enumerate(self.places):
             self._in_column[k].append(output)
-        contents = repr((dim, self.places, self.drift, self.diffusion))
-        self._digest = hashlib.sha256(contents.encode()).digest()
+        self._contents = (dim, tuple(self.places), self.drift, self.diffusion)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Equation) and self._digest == other._digest
+        return isinstance(other, Equation) and self._contents == other._contents
 
     def __hash__(self) -> int:
-        return hash(self._digest)
+        return hash(self._contents)
 
     def column(self, k: int) -> tuple[list[int], Program]:
         """The rows in which noise ``k`` acts, and the program for those entries."""

@@ -1,12 +1,12 @@
-"""An equation from the user's SymPy expressions."""
+"""Reading the user's SymPy expressions: an equation, and those that are written in its terms."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._programs.from_sympy import Translator
-from .._programs.graph import Graph, Varies
+from .._programs.graph import Graph, Value, Varies
 from .equation import Equation, new_inputs
 
 
@@ -78,3 +78,36 @@ def translate_equation(
     return Equation(
         graph, [*map(value, drift)], {place: value(entry) for place, entry in entries}, dim
     )
+
+
+class Names(NamedTuple):
+    """Those of a model's symbols."""
+
+    sympy: Any
+    time: str
+    state: Sequence[str]
+    parameters: Sequence[str]
+
+
+class Scope(Translator):
+    """For expressions about a finished model, whose symbols it knows by name."""
+
+    def __init__(self, names: Names, graph: Graph, what: str) -> None:
+        time, state, parameters = new_inputs(graph, len(names.state), len(names.parameters))
+        known = [names.time, *names.state, *names.parameters]
+        symbols = dict(zip(known, [time, *state, *parameters], strict=True))
+        super().__init__(names.sympy, graph, symbols)
+        self._what = what
+
+    def _symbol(self, node: Any) -> Value:
+        if hasattr(node, "kind_of_functional"):
+            raise ValueError(
+                f"{self._what} cannot use {node.name}, which looks at more than the present. To "
+                "stop on an integral, make it a coordinate of the state"
+            )
+        if node.name not in self._symbols:
+            raise ValueError(
+                f"{self._what} has the symbol {node.name!r}, which is not the model's time, a "
+                "coordinate or a parameter"
+            )
+        return self._symbols[node.name]

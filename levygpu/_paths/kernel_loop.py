@@ -5,24 +5,21 @@ Paths go in blocks and steps in windows, so that memory is bounded and Ctrl-C ge
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from enum import IntEnum
-from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.blocks import checkpoint, for_each_block, usable_cpus
-from .._base.types import Array
+from .._backends import Backend
+from .._base.types import Array, DType
 from .._methods import METHODS
 from .._methods.quantile import table_for
 from .._methods.wishart import is_small, packed_rule
-from .array_loop import first_rows, states_in
 from .parameters import Parameters
-from .results import Results
 from .run import Run
 from .source import NoiseSource
-from .step import Colouring, Step
+from .step import Advance, Colouring, Step
 
 _LONGEST_WINDOW = 1024
 _WINDOWS_KEPT = 4
@@ -51,6 +48,9 @@ class Shape(NamedTuple):
     colouring: int
     coupled: int
     keeps_noise: int
+    uniforms: int
+    first_live_row: int
+    live_rows: int
 
 
 # Given a number of paths, what launches the kernel on a Window's other fields.
@@ -72,27 +72,38 @@ def _source(noise: NoiseSource) -> Source:
 def shape_of(step: Step, noise: NoiseSource) -> Shape:
     source = _source(noise)
     draws = source != Source.GIVEN
+    keeps_noise, live = draws and bool(noise.kept), step.rows_of("alive")
     return Shape(
         n=step.n,
         carried=step.rows,
-        first_noise_row=step.rows,
+        first_noise_row=step.rows + step.uniforms,
         dim=step.dim,
         pairs=noise.job.pairs * noise.has_areas if draws else len(step.areas),
         clock_width=_STEP_COLUMNS + len(step.shared.outputs) - step.constants,
         source=source,
         colouring=Colouring.of(noise.cov if draws else None),
-        coupled=len(step.updates) > 1,
-        keeps_noise=draws and bool(noise.kept),
+        coupled="coarse" in step.updates,
+        keeps_noise=keeps_noise,
+        uniforms=step.uniforms,
+        first_live_row=live.start,
+        live_rows=0 if keeps_noise else len(live),
     )
 
 
 class KernelLoop:
     def __init__(
-        self, run: Run, step: Step, parameters: Parameters, noise: NoiseSource, results: Results
+        self,
+        run: Run,
+        step: Step,
+        parameters: Parameters,
+        noise: NoiseSource,
+        launcher_for: Callable[[Backend, Step, Shape, DType], Launcher],
     ) -> None:
         self._run, self._step, self._parameters = run, step, parameters
-        self._noise, self._results, self._xp = noise, results, run.backend.xp
+        self._noise, self._xp = noise, run.backend.xp
         self.shape = shape_of(step, noise)
+        self._launcher = launcher_for(run.backend, step, self.shape, run.dtype)
+        self._windows: dict[tuple[int, int], tuple[Array, ...]] = {}
         self._tables = (self._sampler_table(), noise.colours and noise.colours.packed)
 
     def _sampler_table(self) -> Array:
@@ -101,14 +112,22 @@ class KernelLoop:
             return backend.table(packed_rule, plan.terms, dtype)
         return table_for(backend, dtype) if self.shape.source == Source.BY_QUANTILE else None
 
-    def _window(self, first: int, last: int) -> tuple[Array, Array, Array]:
+    def _window(self, first: int, last: int) -> tuple[Array, ...]:
+        """Every block goes through the same windows, so the first few are kept."""
+        if (window := self._windows.get((first, last))) is None:
+            window = self._new_window(first, last)
+            if len(self._windows) < _WINDOWS_KEPT:
+                self._windows[first, last] = window
+        return window
+
+    def _new_window(self, first: int, last: int) -> tuple[Array, Array, Array]:
         """The schedule, the constants and the clock between two of the grid's times."""
         run, steps = self._run, last - first
         schedule = np.full((steps, 4), -1, np.int64)
         addresses = schedule.view(np.uint64)
         addresses[:, 0] = self._noise.key.value
         addresses[:, 1] = run.noise_index(np.arange(first, last, dtype=np.uint64), 0)
-        schedule[:, 2] = self._results.slots(first + 1, last)
+        schedule[:, 2] = run.slots(first + 1, last)
         start, end = run.grid[first:last], run.grid[first + 1 : last + 1]
         if run.factor:  # the coarse steps' rows follow the fine ones
             ends = np.arange(first - first % run.factor + run.factor, last + 1, run.factor)
@@ -146,7 +165,7 @@ class KernelLoop:
             area = area.take(xp.asarray(np.array(self._step.areas, np.intp)), axis=2)
         return dW, area
 
-    def _sizes(self, threads: int) -> tuple[int, int]:
+    def sizes(self, threads: int) -> tuple[int, int]:
         """The paths in a block, and the steps in a window."""
         run, backend, noise, shape = self._run, self._run.backend, self._noise, self.shape
         work = shape.dim + self._step.size / _LINES_A_VARIATE
@@ -171,52 +190,15 @@ class KernelLoop:
         # Whole packs, unless each path is itself a large piece of work.
         return (block if block < backend.lanes else block + -block % 64), steps
 
-    def run(self, launcher: Launcher, threads: int | None) -> None:
-        run, results = self._run, self._results
-        if not run.paths:
-            return
-        threads = 1 if run.backend.on_device else threads or usable_cpus()
-        block, steps = self._sizes(threads)
-        window = lru_cache(maxsize=_WINDOWS_KEPT)(self._window)
-        fine, coarse = results.outputs[0], results.outputs[1] if run.factor else None
+    def advancer(self, paths: slice, outputs: Sequence[Array] = ()) -> Advance:
+        """For one block. ``outputs`` are where its fine and coarse states are saved."""
+        launch, saved = self._launcher(paths.stop - paths.start), (*outputs, None, None)[:2]
+        where = (*saved, np.int64(self._run.paths), np.int64(paths.start))
 
-        def task(start: int, stop: int) -> None:
-            paths, launch = slice(start, stop), launcher(stop - start)
+        def advance(rows: Array, first: int, last: int) -> None:
+            steps, (dW, area) = np.int32(last - first), self._buffers(first, last, paths)
+            launch((rows, *where, steps, *self._window(first, last), dW, area, *self._tables))
+            if self.shape.keeps_noise:
+                self._noise.keep(slice(first, last), paths, dW, area)
 
-            def advanced(rows: Array, first: int, last: int, tables: tuple[Array, ...]) -> Array:
-                after, (dW, area) = rows.copy(), self._buffers(first, last, paths)
-                where = (after, fine, coarse, np.int64(run.paths), np.int64(start))
-                launch((*where, np.int32(last - first), *tables, dW, area, *self._tables))
-                if self.shape.keeps_noise:
-                    self._noise.keep(slice(first, last), paths, dW, area)
-                return after
-
-            def find_failure(before: Array, first: int, last: int) -> None:
-                """By halving the window. Its steps, taken again, write what they wrote before."""
-                while first < (last := min(last, results.first_failure_time)):
-                    middle = (first + last + 1) // 2
-                    rows = advanced(before, first, middle, self._window(first, middle))
-                    if not results.count_lost(self._states(rows)):
-                        before, first = rows, middle
-                    elif middle == first + 1:
-                        results.failed(middle, paths, self._states(before), self._states(rows))
-                        return
-                    else:
-                        last = middle
-
-            rows, lost = first_rows(run, paths, self._step, self._parameters), 0
-            results.record(0, paths, self._states(rows))
-            for first in range(0, run.steps, steps):
-                checkpoint()
-                last, before, lost_before = min(first + steps, run.steps), rows, lost
-                rows = advanced(before, first, last, window(first, last))
-                # This also keeps a GPU's queue from running ahead of Ctrl-C and the progress bar.
-                if (lost := results.count_lost(self._states(rows))) and not lost_before:
-                    find_failure(before, first, last)
-                results.advanced((stop - start) * (last - first))
-            results.ended(lost)
-
-        for_each_block(run.paths, block, threads, task)
-
-    def _states(self, rows: Array) -> list[Array]:
-        return states_in(rows, self._step)
+        return advance

@@ -21,6 +21,7 @@ from .step import MOST_KEPT, Step
 # Past these, a GPU thread's registers hold little of a path, and NVRTC takes long.
 _MOST_FUSED_ROWS, _MOST_FUSED_LINES = 128, 10_000
 
+_PROGRAMS = ("fine", "coarse", "report")
 _MODEL = """
 struct Model {{
   static constexpr int {shape};
@@ -49,14 +50,16 @@ def launcher(backend: Backend, step: Step, shape: Shape, dtype: DType) -> Launch
 
 @lru_cache(maxsize=MOST_KEPT)
 def _compiled(backend: NativeBackend, step: Step, dtype: DType, isa: str) -> jit.Compiled:
-    return jit.compile_programs(step.updates, step.rows, step.dim, dtype, backend, isa)
+    updates = list(step.updates.values())
+    return jit.compile_programs(updates, step.rows, step.noise_banks, dtype, backend, isa)
 
 
 def _on_cpu(backend: NativeBackend, step: Step, shape: Shape, dtype: DType) -> Launcher:
     instruction_set = backend.instruction_set
     code = _compiled(backend, step, dtype, instruction_set)
-    shape = shape._replace(first_noise_row=step.rows + code.spare_rows)
-    stages = [np.array([*code.stages[which], 0], np.uint64) for which in (0, -1)]
+    shape = shape._replace(first_noise_row=shape.first_noise_row + code.spare_rows)
+    addresses = dict(zip(step.updates, code.stages, strict=True))
+    stages = [np.array([*addresses.get(name, ()), 0], np.uint64) for name in _PROGRAMS]
     model = (np.array(shape, np.int32), *stages)
 
     def for_block(count: int) -> Callable[[tuple[Any, ...]], None]:
@@ -71,18 +74,18 @@ def _on_cpu(backend: NativeBackend, step: Step, shape: Shape, dtype: DType) -> L
 
 @lru_cache(maxsize=MOST_KEPT)
 def _source(step: Step, shape: Shape) -> str:
-    first_rows = {"row": 0, "dW": step.rows, "area": step.rows + step.dim}
+    first_rows = {"row": 0} | {bank: step.rows + k for bank, k in step.noise_banks.items()}
 
     def read(bank: str, index: int) -> str:
         return f"rows[{first_rows[bank] + index}]" if bank in first_rows else f"{bank}[{index}]"
 
-    bodies = [
-        to_cuda.statements(program, read, [f"rows[{row}]" for row in rows])
-        for program, rows in step.updates
-    ]
+    bodies = {
+        name: to_cuda.statements(program, read, [f"rows[{row}]" for row in rows])
+        for name, (program, rows) in step.updates.items()
+    }
     functions = (
-        _FUNCTION.format(name=name, statements="\n    ".join(body))
-        for name, body in zip(("fine", "coarse"), [*bodies, []], strict=False)
+        _FUNCTION.format(name=name, statements="\n    ".join(bodies.get(name, ())))
+        for name in _PROGRAMS
     )
     fields = shape._asdict() | {"most_dim": min(shape.dim, SMALL_DIM)}
     model = _MODEL.format(

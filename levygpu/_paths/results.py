@@ -5,7 +5,6 @@ from __future__ import annotations
 import threading
 from types import TracebackType
 
-import numpy as np
 from tqdm import tqdm
 
 from .._base.types import Array
@@ -13,17 +12,20 @@ from .._base.warn import warn
 from .._sampling.increments import Increments
 from .blow_up import BlowUpWarning, Failure, explanation, first_failure
 from .run import Run, Solution
+from .step import Step
 
 
 class Results:
     """States come as a list of ``(n, paths)`` arrays: the fine one, then any coarse one."""
 
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: Run, stops: bool = False) -> None:
         self._run, self._lock, self._lost = run, threading.Lock(), 0
         shape = (len(run.saved), *run.y0.shape)
         self.outputs = [
             run.backend.xp.empty(shape, run.dtype) for _ in range(2 if run.factor else 1)
         ]
+        xp = run.backend.xp
+        self._stops = [xp.empty(run.paths, kind) for kind in (bool, run.dtype)] if stops else []
         total = run.paths * run.steps
         self._failure: Failure | None = None
         self._bar = None
@@ -39,18 +41,17 @@ class Results:
         if self._bar is not None:
             self._bar.close()
 
-    def slots(self, first: int, last: int) -> Array:
-        """For the grid's times from ``first`` to ``last``, where each is saved, or -1."""
-        saved, slots = self._run.saved, np.full(last + 1 - first, -1)
-        low, high = saved.searchsorted([first, last + 1])
-        slots[saved[low:high] - first] = np.arange(low, high)
-        return slots
-
     def record(self, time: int, paths: slice, states: list[Array]) -> None:
         """Save the states, if the grid's time of that index is to be saved."""
-        if (slot := int(self.slots(time, time)[0])) >= 0:
+        if (slot := int(self._run.slots(time, time)[0])) >= 0:
             for output, y in zip(self.outputs, states, strict=True):
                 output[slot, paths] = y.T
+
+    def record_stops(self, paths: slice, step: Step, rows: Array) -> None:
+        """From these paths' rows at the end."""
+        if self._stops:
+            self._stops[0][paths] = rows[step.rows_of("alive").start] == 0
+            self._stops[1][paths] = rows[step.rows_of("time so far").start]
 
     def advanced(self, path_steps: int) -> None:
         if self._bar is not None:
@@ -82,6 +83,6 @@ class Results:
             warn(explanation(run, self._lost, self._failure), BlowUpWarning)
         noises = [noise, noise.coarsen(run.factor) if noise and run.factor else None]
         return [
-            Solution(run.grid[run.saved], run.restore(y), used)
+            Solution(run.grid[run.saved], run.restore(y), used, *map(run.restore, self._stops))
             for y, used in zip(self.outputs, noises, strict=False)
         ]

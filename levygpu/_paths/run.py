@@ -7,6 +7,8 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from .. import _backends
 from .._base.arguments import check_memory
 from .._base.arrays import placed, to_namespace
@@ -29,11 +31,17 @@ class Solution:
     y : array of shape (saved times, paths, n)
     noise : Increments of shape (steps, paths), or None
         The noise that the run used, if it was given or ``keep_noise`` was set.
+    stopped : boolean array of shape (paths,), or None
+        For a run with ``stop``, the paths that met it. They keep the state in which they did.
+    stop_time : array of shape (paths,), or None
+        When each path ended: the time at which it met ``stop``, or else the last time.
     """
 
     t: Floats
     y: Array
     noise: Increments | None = None
+    stopped: Array | None = None
+    stop_time: Array | None = None
 
 
 @dataclass
@@ -60,7 +68,7 @@ class Run:
     backend: _backends.Backend
     y0: Array  # (paths, n), perhaps a broadcast view
     dtype: DType
-    grid: Floats
+    grid: Array  # or what takes the same indices
     saved: Array  # indices in the grid, increasing
     factor: int | None  # of a coarse run on the same noise
     scheme: Scheme
@@ -100,6 +108,13 @@ class Run:
         if dim and self.options.keep_noise and not self.options.noise:
             what, numbers = f"{what}, with keep_noise,", numbers + self.steps * dim * (dim + 1) // 2
         check_memory(self.backend.xp, numbers * self.paths * self.dtype.itemsize, what)
+
+    def slots(self, first: int, last: int) -> Array:
+        """For the grid's times from ``first`` to ``last``, where each is saved, or -1."""
+        slots = np.full(last + 1 - first, -1)
+        low, high = self.saved.searchsorted([first, last + 1])
+        slots[self.saved[low:high] - first] = np.arange(low, high)
+        return slots
 
     def noise_index(self, step: Array, path: int) -> Array:
         return first_index(step + self.first_step, self.offset + path)

@@ -44,7 +44,7 @@ def _solve(
         paths = slice(0, run.paths)  # the functions see every path at once
         with Results(run) as results:
             start = partial(array_loop.SchemeWalker, run, paths, system, source, system.columns)
-            array_loop.walk(run, paths, start, source, results)
+            array_loop.walk(run, paths, start, results)
         return results.solutions(source.used())
 
 

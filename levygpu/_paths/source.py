@@ -8,6 +8,7 @@ import numpy as np
 
 from .._base.arguments import Key, draw_key
 from .._base.arrays import as_real, to_namespace
+from .._base.random import Purpose, Stream, uniform
 from .._base.types import Array
 from .._sampling.increments import Increments
 from .._sampling.job import Job
@@ -53,6 +54,13 @@ class NoiseSource:
             dW, area = job.draw_wiener(self.key), job.empty(0)
         self.keep(step, paths, dW, area)
         return dW, area
+
+    def log_uniforms(self, step: int, paths: slice, count: int) -> Array:
+        """As kernels/levygpu/paths.h draws them for Brownian bridges: ``(count, paths)``."""
+        run, size = self._run, paths.stop - paths.start
+        stream = Stream.starting_at(self.key.value, run.noise_index(step, paths.start), size)
+        blocks = [stream.block(Purpose.BRIDGE, slot) for slot in range(-(-count // 2))]
+        return run.backend.xp.asarray(np.log(uniform(np.concatenate(blocks)[:count])), run.dtype)
 
     def given_at(self, steps: int | slice, paths: slice) -> tuple[Array, Array]:
         assert self.given

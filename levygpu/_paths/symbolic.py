@@ -137,7 +137,7 @@ class SymbolicSystem:
 
 
 class SymbolicNoise:
-    """It reads ``dW`` from one bank, and from another the area at ``j * dim + k`` for ``j < k``.
+    """``dW(j)`` gives the increment, and ``area(j, k)`` the area for ``j < k``.
 
     ``cov(j, k)`` is the covariance, and ``ito_step`` is the step in Itô's calculus and otherwise 0.
     """
@@ -146,13 +146,14 @@ class SymbolicNoise:
         self,
         graph: Graph,
         dim: int,
-        banks: tuple[str, str],
+        dW: Callable[[int], Value],
+        area: Callable[[int, int], Value],
         cov: Callable[[int, int], Value] | None,
         ito_step: Value | float,
     ) -> None:
-        self.columns, self._graph, self._areas = dim, graph, banks[1]
+        self.columns, self._graph, self._area = dim, graph, cache(area)
         self._cov, self._ito_step = cov, ito_step
-        self.dW = Vector(graph, range(dim), lambda j: graph.input(banks[0], j))
+        self.dW = Vector(graph, range(dim), dW)
 
     def scale(self, k: int) -> Value | float:
         return self._graph.input("scale", k) if self._cov else 1.0
@@ -166,7 +167,12 @@ class SymbolicNoise:
     def area(self, j: int, k: int) -> Value:
         if j == k:
             return self._graph.literal(0)
-        return self._graph.input(self._areas, j * self.columns + k) if j < k else -self.area(k, j)
+        return self._area(j, k) if j < k else -self._area(k, j)
+
+    def area_with(self, later: SymbolicNoise, j: int, k: int) -> Value:
+        """Over this step and the next, by Chen's relation."""
+        wedge = self.dW[j] * later.dW[k] - self.dW[k] * later.dW[j]
+        return self.area(j, k) + (later.area(j, k) + 0.5 * wedge)
 
     def integrals(self, k: int) -> Vector:
         def entry(j: int) -> Value:

@@ -1,4 +1,4 @@
-"""A program's derivative along a direction, as more lines. The cost is linear in its length.
+"""A program's derivatives, as more lines. The cost is linear in its length.
 
 A tangent of zero stays zero against an infinite slope, and a kink has the slope of its flatter
 side. So ``sqrt(maximum(x, 0))`` has slope 0 at and below zero. A jump has slope 0.
@@ -11,7 +11,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from .graph import Graph, Value
-from .program import Program, Reader
+from .program import INPUT, LITERAL, Program, Reader
 
 _ERF_SLOPE = 2 / math.sqrt(math.pi)
 
@@ -55,6 +55,10 @@ _LINEAR = ("add", "subtract", "negative")
 _TAME = ("multiply", "absolute", "sin", "cos", "tanh")
 
 
+def _is_flat(operation: str, result: Value) -> bool:
+    return result.truth or operation in ("sign", "floor")
+
+
 class Dual(NamedTuple):
     value: Value
     tangent: Value
@@ -70,11 +74,11 @@ class _Differentiating:
     def apply(self, operation: str, *arguments: Dual) -> Dual:
         values, tangents = zip(*arguments, strict=True)
         result = self._graph.apply(operation, *values)
-        if result.truth or operation in ("sign", "floor") or all(t.number == 0 for t in tangents):
+        if _is_flat(operation, result) or all(t.number == 0 for t in tangents):
             return Dual(result, self._zero)
-        return Dual(result, self._tangent(operation, values, tangents, result))
+        return Dual(result, self.tangent(operation, values, tangents, result))
 
-    def _tangent(
+    def tangent(
         self, operation: str, values: tuple[Value, ...], tangents: tuple[Value, ...], result: Value
     ) -> Value:
         if operation in _LINEAR:
@@ -105,3 +109,24 @@ def tangents(program: Program, graph: Graph, read: Reader, direction: Reader) ->
         return Dual(read(bank, index), graph.number(direction(bank, index)))
 
     return [output.tangent for output in program.run(_Differentiating(graph), read_both)]
+
+
+def gradient(program: Program, graph: Graph, read: Reader, bank: str) -> dict[int, Value]:
+    """The slopes of its one output in the inputs of a bank, in one pass backwards."""
+    lines, zero, differentiating = program.lines, graph.literal(0.0), _Differentiating(graph)
+    values = Program(lines, tuple(range(len(lines)))).run(graph, read)
+    adjoints, slopes = {program.outputs[0]: graph.literal(1.0)}, dict[int, Value]()
+    for index in reversed(range(len(lines))):
+        (operation, arguments), adjoint = lines[index], adjoints.get(index, zero)
+        if adjoint.number == 0 or operation == LITERAL or _is_flat(operation, values[index]):
+            continue
+        if operation == INPUT:
+            slopes |= {arguments[1]: adjoint} if arguments[0] == bank else {}
+            continue
+        given = tuple(values[earlier] for earlier in arguments)
+        for position, earlier in enumerate(arguments):
+            if given[position].number is None and not given[position].truth:
+                alone = tuple(adjoint if k == position else zero for k in range(len(given)))
+                part = differentiating.tangent(operation, given, alone, values[index])
+                adjoints[earlier] = adjoints.get(earlier, zero) + part
+    return slopes

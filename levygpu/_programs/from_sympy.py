@@ -65,6 +65,18 @@ _FUNCTIONS: dict[str, Function] = {
 _NAMES = (*_COMBINED, "Mul", "Piecewise", *_FUNCTIONS)
 
 
+def as_expression(sympy: Any, entry: Any, what: str, conditions: bool = False) -> Any:
+    """With ``conditions``, one that is not settled already counts too."""
+    try:
+        expression = sympy.sympify(entry, strict=True)  # never parses text
+    except sympy.SympifyError:
+        expression = None
+    open_condition = isinstance(expression, sympy.logic.boolalg.Boolean) and expression.args
+    if not (isinstance(expression, sympy.Expr) or (conditions and open_condition)):
+        raise TypeError(f"{what} must be SymPy expressions or numbers, not {_brief(entry)}")
+    return expression
+
+
 class Translator:
     def __init__(self, sympy: Any, graph: Graph, symbols: Mapping[Any, Value]) -> None:
         cfunctions = importlib.import_module("sympy.codegen.cfunctions")
@@ -75,14 +87,9 @@ class Translator:
         self._known: dict[int, tuple[Any, Value]] = {}
 
     def __call__(self, entry: Any) -> Value:
-        try:
-            expression = self._sympy.sympify(entry, strict=True)  # never parses text
-        except self._sympy.SympifyError:
-            expression = None
-        if not isinstance(expression, self._sympy.Expr):
-            raise TypeError(
-                f"a model's entries must be SymPy expressions or numbers, not {_brief(entry)}"
-            )
+        return self.value_of(as_expression(self._sympy, entry, "a model's entries"))
+
+    def value_of(self, expression: Any) -> Value:
         stack = [(expression, *self._reading(expression))]
         while stack:
             node, parts, build = stack[-1]
@@ -127,11 +134,14 @@ class Translator:
             f.base if divides else f for f, divides in zip(factors, below, strict=True)
         ), build
 
+    def _symbol(self, node: Any) -> Value:
+        if node not in self._symbols:
+            raise ValueError(f"{[node.name]} are not in state, parameters or time")
+        return self._symbols[node]
+
     def _atom(self, node: Any) -> Value:
         if node.is_Symbol:
-            if node not in self._symbols:
-                raise ValueError(f"{[node.name]} are not in state, parameters or time")
-            return self._symbols[node]
+            return self._symbol(node)
         if node is self._sympy.true or node is self._sympy.false:
             return self._graph.literal(bool(node))
         if not (node.is_number and node.is_real and math.isfinite(float(node))):

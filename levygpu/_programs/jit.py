@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import importlib
 import platform
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -68,19 +68,22 @@ class Compiled:
 def compile_programs(
     updates: Sequence[tuple[Program, Sequence[int]]],
     rows: int,
-    dim: int,
+    noise_banks: Mapping[str, int],
     dtype: DType,
     backend: NativeBackend,
     instruction_set: str,
 ) -> Compiled:
-    """Programs that update some of ``rows`` rows. After those come spare rows, ``dW`` and areas."""
+    """Programs that update some of ``rows`` rows.
+
+    After those come spare rows, and then the noise, each of whose banks starts where it says.
+    """
     llvm, lanes = _llvm(), backend.register_bytes(instruction_set) // dtype.itemsize
     has_fma = instruction_set != "portable" or platform.machine().lower() in ("arm64", "aarch64")
     spare = 1 + max(max(to_llvm.spare_rows(*update).values(), default=-1) for update in updates)
     layout = to_llvm.Layout(
         "double" if dtype.itemsize == 8 else "float",
         lanes * PACK_REGISTERS,
-        {"row": 0, "spare": rows, "dW": rows + spare, "area": rows + spare + dim},
+        {"row": 0, "spare": rows} | {bank: rows + spare + k for bank, k in noise_banks.items()},
     )
     target = llvm.Target.from_triple(llvm.get_process_triple())
     engines = []

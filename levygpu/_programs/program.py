@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import operator
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -29,8 +30,21 @@ def operands(line: Line) -> tuple[int, ...]:
 
 @dataclass(frozen=True, eq=False)
 class Program:
+    """Equal to any other with the same lines, so that a copy on a worker compiles nothing."""
+
     lines: tuple[Line, ...]
     outputs: tuple[int, ...]
+
+    @cached_property
+    def _digest(self) -> bytes:
+        # Of the text, in which 0.0 is not -0.0.
+        return hashlib.sha256(repr((self.lines, self.outputs)).encode()).digest()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Program) and self._digest == other._digest
+
+    def __hash__(self) -> int:
+        return hash(self._digest)
 
     @classmethod
     def needed_for(cls, lines: Sequence[Line], outputs: Iterable[int]) -> Program:

@@ -3,21 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-from .._base.arguments import check_integer
-from .._base.arrays import as_real, namespace
-from .._base.extras import import_extra
-from .._base.interchange import is_foreign, is_lazy
-from .._base.types import Array
-from .._programs.graph import MOST_OPERATIONS
-from .arguments import check_factor, check_run
-from .engines import simulate
-from .from_expressions import listed, translate_equation
-from .from_functions import trace_equation
-from .parameters import Parameters, by_name, check_parameters, check_value
-from .run import RunOptions, Solution
+from ._base.arguments import check_integer
+from ._base.arrays import as_real, namespace, placed
+from ._base.extras import import_extra
+from ._base.interchange import is_foreign, is_lazy
+from ._base.types import Array, Seed
+from ._estimation import driver
+from ._estimation.arguments import Request, check_request
+from ._estimation.batches import Runner, run_here
+from ._estimation.result import Estimate
+from ._paths.arguments import check_factor, check_run
+from ._paths.engines import simulate
+from ._paths.from_expressions import Names, listed, translate_equation
+from ._paths.from_functions import trace_equation
+from ._paths.parameters import Parameters, by_name, check_parameters, check_value
+from ._paths.run import RunOptions, Solution
+from ._paths.stop import translate_stop
+from ._programs.graph import MOST_OPERATIONS
 
 
 class Model:
@@ -145,24 +151,38 @@ class Model:
         factor: int | None,
         parameters: Mapping[Any, Array] | None,
         options: RunOptions,
+        stop: Any = None,
     ) -> list[Solution]:
         values, n = values_for(self, parameters), self._equation.n
         with options.placed_with(y0, *values.by_path.values()):
-            run = check_run(start_for(self, y0), t, factor, options, values.counts)
+            run = check_run(
+                start_for(self, y0), t, factor, options, values.counts, stop is not None
+            )
             if run.y0.shape[1] != n:
                 raise ValueError(f"y0 has {run.y0.shape[1]} coordinates, for a state of {n}")
-            return simulate(self._equation, values, run)
+            condition = None if stop is None else translate_stop(names_of(self), stop, run.dtype)
+            return simulate(self._equation, values, run, condition)
 
     def solve(
-        self, y0: Array, t: Array, *, parameters: Mapping[Any, Array] | None = None, **options: Any
+        self,
+        y0: Array,
+        t: Array,
+        *,
+        parameters: Mapping[Any, Array] | None = None,
+        stop: Any = None,
+        **options: Any,
     ) -> Solution:
         """Simulate paths. The arguments are those of `levygpu.solve`, less its functions.
 
         ``parameters`` is keyed by name or symbol. Each value is a number, or an array of shape
         ``(paths,)`` with one for each path. ``"milstein"`` needs no Jacobian, and
         ``scheme="taylor"`` has strong order 1 and weak order 2.
+
+        ``stop`` is a condition on the state, such as ``x**2 + y**2 >= 1``. A path ends when that
+        first holds, even between two times of ``t``. The result's ``stopped`` and ``stop_time``
+        say which paths did, and when.
         """
-        return self._solve(y0, t, None, parameters, RunOptions.from_keywords(options))[0]
+        return self._solve(y0, t, None, parameters, RunOptions.from_keywords(options), stop)[0]
 
     def solve_coupled(
         self,
@@ -179,6 +199,84 @@ class Model:
         )
         return fine, coarse
 
+    def estimate(
+        self,
+        quantity: Any,
+        y0: Array,
+        t: Array,
+        *,
+        error: Array | None = None,
+        paths: int | None = None,
+        stop: Any = None,
+        gradient: Any = (),
+        scheme: str = "auto",
+        parameters: Mapping[Any, Array] | None = None,
+        budget: float | None = None,
+        rng: Seed = None,
+        calculus: str = "ito",
+        cov: Array | None = None,
+        tol: float | None = None,
+        backend: str = "auto",
+        threads: int | None = None,
+        progress: bool = False,
+    ) -> Estimate:
+        """The expectation of a quantity, with its error. Memory does not grow with the paths.
+
+        Parameters
+        ----------
+        quantity : SymPy expression, or a list of them
+            In the state and time at a path's end, the parameters, and `levygpu.functionals`. A
+            condition counts as 1 or 0, and so gives its probability.
+        y0 : number, or array of shape (n,)
+            With ``paths``, also ``(paths, n)``. A float32 array makes the paths float32.
+        t : number, or increasing times
+            With ``error``, the last time of a span from 0, or the coarsest grid. With ``paths``,
+            the grid.
+        error : number, or one for each quantity
+            The root-mean-square error to reach, bias included, by multilevel Monte Carlo.
+        paths : int
+            Instead of ``error``: a plain average over this many paths.
+        stop : SymPy condition, optional
+            A path ends when it first holds, as in `Model.solve`.
+        gradient : list of symbols or names
+            Parameters, or coordinates for their start values, in which to differentiate.
+        scheme : str
+            ``"auto"``, ``"antithetic"``, or a scheme of `Model.solve`.
+        parameters : mapping, optional
+            As in `Model.solve`. Only with ``paths`` may one have a value for each path.
+        budget : number, optional
+            The most path-steps to spend on ``error`` after the pilot run. Without it, a target that
+            would take one core more than a day is refused.
+        rng, calculus, cov, tol, backend, threads, progress
+            As in `levygpu.solve`.
+
+        Warns
+        -----
+        EstimateWarning
+            If the error was not met, or the error bar cannot be trusted.
+        BlowUpWarning
+            If paths were lost. The mean is then NaN.
+
+        Examples
+        --------
+        >>> import sympy
+        >>> x = sympy.Symbol("x")
+        >>> found = Model(x, -x, 1).estimate(x**2, 1, 2, error=0.002, rng=0)
+        >>> round(found.mean, 2)  # (1 + exp(-4)) / 2
+        0.51
+        """
+        arguments = {name: value for name, value in locals().items() if name != "self"}
+        return estimate_with(self, Request(**arguments))
+
+
+def estimate_with(model: Model, request: Request, runner: Runner | None = None) -> Estimate:
+    """On workers, if there is a ``runner``."""
+    values = values_for(model, request.parameters)
+    with placed(request.y0, *values.by_path.values()):
+        request = replace(request, y0=start_for(model, request.y0))
+        checked = check_request(request, model._equation, names_of(model), values, not runner)
+        return driver.estimate(*checked, request.rng, runner or run_here)
+
 
 def start_for(model: Model, y0: Array) -> Array:
     """One number is the start of every coordinate."""
@@ -189,3 +287,8 @@ def start_for(model: Model, y0: Array) -> Array:
 
 def values_for(model: Model, given: Mapping[Any, Array] | None, lazily: bool = False) -> Parameters:
     return check_parameters(model._names, model._defaults | by_name(given), lazily)
+
+
+def names_of(model: Model) -> Names:
+    sympy = import_extra("sympy", "models", "A quantity or stop")
+    return Names(sympy, model.time.name, [symbol.name for symbol in model.state], model._names)

@@ -1,0 +1,1 @@
+"""Expectations over a model's paths: functionals, levels, and the multilevel method."""

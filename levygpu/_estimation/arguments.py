@@ -1,0 +1,175 @@
+"""From the arguments of `Model.estimate` to a `Problem` and a `Goal`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base.arguments import check_choice, check_count, check_positive, extremes
+from .._base.arrays import as_real
+from .._base.types import Array, Floats, Seed
+from .._paths.arguments import check_run
+from .._paths.equation import Equation
+from .._paths.from_expressions import Names
+from .._paths.grid import MOST_PATHS, saved_steps
+from .._paths.parameters import Parameters
+from .._paths.run import RunOptions
+from .._paths.step import Place
+from .._paths.stop import translate_stop
+from .jumps import refuse_jumps
+from .problem import ESTIMATE_SCHEMES, Problem
+from .quantity import translate_quantity
+
+
+@dataclass
+class Request:
+    """As the user gave them; `levygpu.Model.estimate` explains each."""
+
+    quantity: Any
+    y0: Array
+    t: Array
+    error: Any = None
+    paths: Any = None
+    stop: Any = None
+    gradient: Any = ()
+    scheme: str = "auto"
+    parameters: Mapping[Any, Array] | None = None
+    budget: Any = None
+    rng: Seed = None
+    calculus: str = "ito"
+    cov: Array | None = None
+    tol: float | None = None
+    backend: str = "auto"
+    threads: int | None = None
+    progress: bool = False
+
+
+class Goal(NamedTuple):
+    scheme: str
+    error: Floats | None  # for each quantity
+    paths: int
+    budget: float | None
+
+
+def _entries(name: str, given: Any) -> tuple[list[Any], bool]:
+    """Also whether there was a list."""
+    if isinstance(given, Mapping | set | frozenset):
+        raise TypeError(f"{name} must be one or a list, in order, not a {type(given).__name__}")
+    is_array = hasattr(given, "shape") and given.shape != ()
+    if isinstance(given, list | tuple) or is_array:
+        return list(given), True
+    return [given], False
+
+
+def _check_error(error: Any, size: int) -> Floats:
+    errors, listed = _entries("error", error)
+    if listed and len(errors) != size:
+        raise ValueError(f"error has {len(errors)} entries, for {size} quantities")
+    return np.array([check_positive("error", each) for each in errors]) * np.ones(size)
+
+
+def _check_gradient(gradient: Any, names: Names, parameters: Parameters) -> dict[str, Place]:
+    places = {name: ("y0", i) for i, name in enumerate(names.state)}
+    for i, name in enumerate(names.parameters):
+        places[name] = ("own" if i in parameters.by_path else "parameter", i)
+    entries = [] if gradient is None else _entries("gradient", gradient)[0]
+    wanted = [getattr(entry, "name", entry) for entry in entries]
+    for name in wanted:
+        if not isinstance(name, str) or name not in places:
+            raise ValueError(
+                f"gradient has {name!r}, but must list parameters, {list(names.parameters)}, or "
+                f"coordinates for their start values, {list(names.state)}"
+            )
+    return {name: places[name] for name in wanted}
+
+
+def _span(t: Array, multilevel: bool) -> Array:
+    if (times := as_real("t", t)).ndim:
+        return times
+    if not multilevel:
+        raise ValueError(
+            "with paths, t must be the grid, such as np.linspace(0, T, 65). With error, it can be "
+            "one number, and the steps are chosen for you"
+        )
+    return np.array([0, check_positive("t", float(times))])
+
+
+def _with_dates(grid: Floats, dates: list[float], multilevel: bool) -> tuple[Floats, list[float]]:
+    """A grid that has the dates, and each date as the grid has it."""
+    found = []
+    for date in dates:
+        try:
+            found.append(grid[saved_steps(grid, [date])[0]])
+        except ValueError:
+            if not grid[0] < date < grid[-1]:
+                raise ValueError(
+                    f"at has the time {date}, but paths run from {grid[0]} to {grid[-1]}"
+                ) from None
+            if not multilevel:
+                raise ValueError(f"at has the time {date}, which is not in t") from None
+            grid = np.insert(grid, grid.searchsorted(date), date)
+            found.append(date)
+    return grid, found
+
+
+def check_request(
+    request: Request, equation: Equation, names: Names, parameters: Parameters, here: bool
+) -> tuple[Problem, Goal]:
+    """Unless it runs ``here``, the backend is left for the workers to check."""
+    multilevel = request.error is not None
+    if multilevel == (request.paths is not None):
+        raise ValueError(
+            "give either error, for an estimate to that accuracy, or paths, for a plain average on "
+            "the grid t"
+        )
+    if request.budget is not None and not multilevel:
+        raise ValueError("budget limits the work for an error. With paths, the work is fixed")
+    entries, listed = _entries("quantity", request.quantity)
+    if not entries:
+        raise ValueError("quantity is an empty list")
+    goal = Goal(
+        check_choice("scheme", request.scheme, ("auto", *ESTIMATE_SCHEMES)),
+        _check_error(request.error, len(entries)) if multilevel else None,
+        0 if multilevel else check_count("paths", request.paths, 2, MOST_PATHS),
+        None if request.budget is None else check_positive("budget", request.budget),
+    )
+    passed = ("calculus", "cov", "tol", "backend", "threads", "progress")
+    options = RunOptions(**{name: getattr(request, name) for name in passed})
+    y0 = as_real("y0", request.y0)
+    if multilevel and (parameters.by_path or (y0.ndim > 1 and len(y0) != 1)):
+        raise ValueError(
+            "with error, the number of paths is not known beforehand, so y0 and the parameters "
+            "cannot have a value for each path. Give paths instead, or call it for each value"
+        )
+    checked = replace(options, paths=request.paths, backend=options.backend if here else "numpy")
+    run = check_run(y0, _span(request.t, multilevel), None, checked, parameters.counts)
+    if run.y0.shape[1] != equation.n:
+        raise ValueError(f"y0 has {run.y0.shape[1]} coordinates, for a state of {equation.n}")
+    if not np.isfinite(extremes(y0)).all():
+        raise ValueError("y0 must be finite, but holds NaN or infinity")
+    cov = run.job(equation.dim).cov
+    options.plan(equation.dim, run.dtype)
+    quantity, dates = translate_quantity(names, entries)
+    if request.stop is None and quantity.outputs.inputs("stopped"):
+        raise ValueError("quantity uses stopped, but no stop is given")
+    grid, dates = _with_dates(run.grid.copy(), dates, multilevel)
+    problem = Problem(
+        equation,
+        quantity,
+        listed,
+        None if request.stop is None else translate_stop(names, request.stop, run.dtype),
+        _check_gradient(request.gradient, names, parameters),
+        y0 if y0.ndim == 2 else y0.reshape(1, -1),
+        run.dtype,
+        replace(parameters, shared=np.append(parameters.shared, dates)),
+        grid,
+        replace(
+            options, backend=run.backend.name if here else options.backend, cov=cov and cov.matrix
+        ),
+        cov,
+    )
+    refuse_jumps(problem)
+    return problem, goal

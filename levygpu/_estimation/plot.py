@@ -1,0 +1,41 @@
+"""The usual diagnostics of multilevel Monte Carlo."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._base.extras import import_extra
+
+
+def draw_levels(levels: Sequence[Any], title: str) -> Any:
+    pyplot = import_extra("matplotlib.pyplot", "plot", "Estimate.plot")
+    figure, grid = pyplot.subplots(2, 2, figsize=(9, 6), sharex=True, layout="constrained")
+    variance, mean, paths, kurtosis = grid.flat
+    steps = [level.steps for level in levels]
+
+    def draw(axes: Any, name: str, first: int, style: str, label: str | None = None) -> None:
+        values = abs(np.array([np.ravel(getattr(level, name)) for level in levels], float))
+        values[values == 0] = np.nan  # it has no place on a logarithmic axis
+        for index, column in enumerate(values.T):
+            of_which = label and label + f" {index}" * (len(values.T) > 1)
+            axes.plot(steps[first:], column[first:], style, color=f"C{index}", label=of_which)
+
+    for axes, name in ((variance, "variance"), (mean, "mean")):
+        draw(axes, f"value_{name}", 0, "s--", "quantity")
+        draw(axes, name, 1, "o-", "correction")
+    draw(paths, "paths", 0, "o-")
+    draw(kurtosis, "kurtosis", 0, "o-")
+    for axes, label in zip(grid.flat, ("variance", "|mean|", "paths", "kurtosis"), strict=True):
+        axes.set_xscale("log", base=2)
+        axes.set_ylabel(label)
+        if any(np.isfinite(line.get_ydata()).any() for line in axes.lines):
+            axes.set_yscale("log")
+    for axes in grid[1]:
+        axes.set_xlabel("steps")
+        axes.set_xticks(steps, map(str, steps))
+    variance.legend()
+    figure.suptitle(title)
+    return figure

@@ -1,0 +1,95 @@
+"""What a quantity may know of a path's past, for `levygpu.Model.estimate`.
+
+Each is a SymPy symbol, to be used in any expression. It needs the extra ``models``.
+
+>>> import sympy
+>>> x = sympy.Symbol("x")
+>>> sympy.Max(maximum(x) - at(x, 0.5), 0)
+Max(0, -at(x, 0.5) + maximum(x))
+"""
+
+from __future__ import annotations
+
+import math
+from numbers import Real
+from typing import Any
+
+from ._base.extras import import_extra
+from ._programs.from_sympy import as_expression
+
+__all__ = ["at", "integral", "maximum", "minimum", "stopped"]
+
+_sympy = import_extra("sympy", "models", "levygpu.functionals")
+
+
+class _Functional(_sympy.Symbol):  # type: ignore[misc, name-defined]
+    """Not a Function: SymPy would move a Piecewise, or a derivative, through one of those."""
+
+    __slots__ = ("arguments",)
+    arguments: tuple[Any, ...]
+
+    def __new__(cls, kind: str, *arguments: Any) -> Any:
+        self = _sympy.Symbol.__xnew__(cls, kind, real=True)
+        self.arguments = arguments
+        return self
+
+    @property
+    def kind_of_functional(self) -> str:
+        return self.name
+
+    def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
+        return _Functional, (self.name, *self.arguments)
+
+    def _hashable_content(self) -> tuple[Any, ...]:
+        return (self.name, *self.arguments)
+
+    def _eval_subs(self, old: Any, new: Any) -> Any:
+        if not self.arguments:
+            return self
+        return _Functional(self.name, self.arguments[0].subs(old, new), *self.arguments[1:])
+
+    def _sympystr(self, printer: Any) -> str:
+        shown = [printer.doprint(self.arguments[0]), *self.arguments[1:]] if self.arguments else []
+        return self.name + f"({', '.join(map(str, shown))})" * bool(shown)
+
+    def _latex(self, printer: Any) -> str:
+        shown = ", ".join(map(printer.doprint, self.arguments))
+        return rf"\operatorname{{{self.name}}}" + rf"\left({shown}\right)" * bool(shown)
+
+
+def _of(kind: str, expression: Any, *others: float) -> Any:
+    checked = as_expression(_sympy, expression, f"the arguments of {kind}", conditions=True)
+    return _Functional(kind, checked, *others)
+
+
+def integral(expression: Any) -> Any:
+    """The integral over time, from the start to the path's end, by the trapezoid rule.
+
+    A condition counts as 1 or 0, so ``integral(x > 0)`` is the time spent above zero. Inside
+    another functional, it is the integral so far.
+    """
+    return _of("integral", expression)
+
+
+def maximum(expression: Any) -> Any:
+    """The greatest value along the path in continuous time, between the grid's times too."""
+    return _of("maximum", expression)
+
+
+def minimum(expression: Any) -> Any:
+    """The least value along the path in continuous time, between the grid's times too."""
+    return _of("minimum", expression)
+
+
+def at(expression: Any, time: float) -> Any:
+    """The value at a fixed time. For a path that has stopped by then, the value where it did."""
+    is_number = isinstance(time, Real) or getattr(time, "is_number", False)
+    if isinstance(time, bool) or not is_number:
+        raise TypeError(f"the time of at must be a number, not {time!r}")
+    if not math.isfinite(time):
+        raise ValueError(f"the time of at must be finite, not {time}")
+    return _of("at", expression, float(time))
+
+
+stopped: Any = _Functional("stopped")
+"""1 for a path that met ``stop``, and 0 for one that reached the last time."""
