@@ -16,7 +16,7 @@ from levygpu import _backends
 from levygpu._diagnostics import peers, report
 from levygpu._diagnostics.timing import Case, compare
 
-from . import models, paths
+from . import estimates, models, paths
 from .rows import HEADER, Row, duration, faster, forced, peak_megabytes, slower, two_threads
 
 RNG = np.random.default_rng(0)
@@ -152,6 +152,7 @@ GROUPS = {
     "any-dimension": any_dimension,
     "models": models.speed,
     "small-runs": models.small_runs,
+    "estimates": estimates.rows,
     "paths": paths.rows,
     "command-line": command_line,
     "memory": memory,

@@ -4,7 +4,10 @@ import numpy as np
 import sympy
 
 import levygpu
+from levygpu import _model
 from levygpu._base.arrays import namespace
+from levygpu._estimation.batches import Batch, moments_of
+from levygpu._estimation.problem import Rung
 
 x, v, t, rate, size = sympy.symbols("x v t rate size")
 
@@ -73,3 +76,13 @@ def heston():
         [[deviation, 0], [-1.4 * size * deviation, size * deviation]],
         parameters={rate: 2, size: 0.5},
     )
+
+
+def level_sums(model, quantity, level, paths, **options):
+    """The moments that one level of `estimate` reports: corrections, fine and coarse values."""
+    request = _model.Request(quantity, **{"t": 1, "error": 1} | options)
+    request.y0 = _model.start_for(model, request.y0)
+    values, names = _model.values_for(model, request.parameters), _model.names_of(model)
+    problem, goal = _model.check_request(request, model._equation, names, values, True)
+    batch = Batch(goal.scheme, Rung(level, coupled=True), level, range(7, 7 + paths), 1, 1)
+    return moments_of(problem, batch)

@@ -89,6 +89,40 @@ def test_a_worker_killed_mid_run_changes_nothing(da, client, tmp_path):
     np.testing.assert_array_equal(found, levygpu.levy_area_matrix(DW, H, rng=4))
 
 
+@pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
+def test_an_estimate_is_that_of_one_machine_though_a_worker_is_killed(
+    client, tmp_path, monkeypatch
+):
+    x = sympy.Symbol("x")
+    model, quantity = levygpu.Model(x, -x, 1 + x**2 / 99), levygpu.functionals.maximum(x)
+    options = {"error": 2e-3, "gradient": x, "rng": 1, "scheme": "euler"}
+
+    def fatal_once(task, backend):
+        if task.args[1].paths.start > 30_000 and not (tmp_path / "killed").exists():
+            (tmp_path / "killed").write_text(str(os.getpid()))
+            os.kill(os.getpid(), signal.SIGKILL)
+        return levygpu.dask._batch_moments(task, backend)
+
+    monkeypatch.setattr(levygpu.dask, "_batch_moments", fatal_once)
+    monkeypatch.setattr(levygpu.dask, "_TASK_COST", {False: 2e7})
+    with client.as_current():
+        found = levygpu.dask.estimate(model, quantity, 0, 1, **options)
+    expected = model.estimate(quantity, 0, 1, **options)
+    assert int((tmp_path / "killed").read_text()) != os.getpid()
+    assert [level.paths for level in found.levels] == [level.paths for level in expected.levels]
+    assert found.mean == pytest.approx(expected.mean, rel=1e-13)
+    assert found.gradient["x"].mean == pytest.approx(expected.gradient["x"].mean, rel=1e-13)
+
+
+def test_an_estimates_tasks_take_their_own_starts(da, monkeypatch):
+    monkeypatch.setattr(levygpu.dask, "_TASK_COST", {False: 1e3})
+    x, rate = sympy.symbols("x rate")
+    model, starts = levygpu.Model(x, -rate * x, 1, parameters=[rate]), DW[0, :, :1]
+    options = {"paths": len(starts), "rng": 2, "parameters": {"rate": np.sin(DW[1, :, 0])}}
+    found = levygpu.dask.estimate(model, x * rate, starts, T, **options)
+    assert found.mean == pytest.approx(model.estimate(x * rate, starts, T, **options).mean, 1e-13)
+
+
 @pytest.mark.parametrize("shortest", [1, 6, 4096])
 @pytest.mark.parametrize("chunks", [(2, 3, 2), (5, 4, 1), (1, 1, 5), ((4, 1), 4, (1, 4))])
 def test_any_chunks(da, monkeypatch, shortest, chunks):

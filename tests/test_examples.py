@@ -15,7 +15,7 @@ from levygpu._cli import main
 
 from . import nvrtc
 from .building import ROOT, need
-from .systems import clark_cameron, no_drift
+from .systems import clark_cameron, level_sums, no_drift
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -46,11 +46,36 @@ def test_convergence(capsys):
     assert orders == pytest.approx([0.5, 0.5, 1], abs=0.1)
 
 
-def test_heston():
-    found = run_example("heston_multilevel")
-    assert found["price"] == pytest.approx(found["fourier_price"](), abs=3 * found["ERROR"])
-    rates = {name: np.log2(v[2] / v[6]) / 4 for name, v in found["variances"].items()}
-    assert rates == pytest.approx({"euler": 1, "milstein": 2}, abs=0.2)
+@pytest.mark.parametrize("name", ["heston", "asian_and_barrier", "pitch_angle", "exit_time"])
+def test_estimates_are_right_and_their_gpu_kernels_too(name, cuda, monkeypatch):
+    calls, estimate = [], levygpu.Model.estimate
+
+    def on_the_host(model, quantity, **options):
+        found = estimate(model, quantity, **options | {"backend": "auto"})
+        calls.append((model, quantity, options | {"scheme": found.scheme}))
+        return found
+
+    with monkeypatch.context() as patch:
+        patch.setattr(levygpu.Model, "estimate", on_the_host)
+        found = run_example(name)
+    for result, exact in found["results"]:
+        assert np.all(abs(result.mean - exact) < 3 * result.standard_error + 2 * result.bias)
+        assert np.all(result.standard_error < 0.1 * np.max(np.abs(exact)))
+    if name == "pitch_angle":
+        assert found["falls"] == pytest.approx(
+            {"euler": 2, "milstein": 4, "antithetic": 4}, rel=0.1
+        )
+
+    kernels = nvrtc.record_sources(monkeypatch)
+    for model, quantity, options in calls:
+        host, device = (
+            level_sums(model, quantity, 1, 40, **options | {"backend": backend}).sums
+            for backend in ("auto", "cuda")
+        )
+        np.testing.assert_allclose(device, host, rtol=1e-8, atol=1e-11)
+    assert len(kernels) == len(calls)
+    for kernel in set(kernels):
+        nvrtc.assert_stays_in_registers(kernel, library_stack=True)
 
 
 def test_own_kernel_matches_solve_path_by_path(cuda):

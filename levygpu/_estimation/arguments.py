@@ -19,9 +19,9 @@ from .._paths.parameters import Parameters
 from .._paths.run import RunOptions
 from .._paths.step import Place
 from .._paths.stop import translate_stop
-from .jumps import refuse_jumps
 from .problem import ESTIMATE_SCHEMES, Problem
 from .quantity import translate_quantity
+from .smoothness import refuse_jumps
 
 
 @dataclass

@@ -23,6 +23,7 @@ class Decay(NamedTuple):
     rate: Floats  # corrections fall as the step to this power
     bias: Floats
     surely: Floats  # what the bias is at least
+    likely: Floats  # what it may well be, where noise hides it
 
 
 def fit_decay(means: Sequence[Floats], errors: Sequence[Floats], order: float) -> Decay:
@@ -48,6 +49,5 @@ def fit_decay(means: Sequence[Floats], errors: Sequence[Floats], order: float) -
     # Corrections can change sign, so neither of the last two may be far above the law.
     seen = (clear[-2:] * 2 ** (-rate * back[-2:])).max(axis=0)
     tail = unit / (2**rate - 1)
-    return Decay(
-        rate, tail * np.maximum(fitted, seen), tail * np.maximum(fitted - _SURE * noise, seen)
-    )
+    sizes = (fitted, fitted - _SURE * noise, np.hypot(fitted, noise))
+    return Decay(rate, *(tail * np.maximum(size, seen) for size in sizes))

@@ -14,7 +14,7 @@ from .problem import Problem
 
 # A variance is in doubt if its own relative error is above this, as with under 44 rare events.
 MOST_UNCERTAINTY = 0.15
-_HIGH_KURTOSIS = 100
+_HIGH_KURTOSIS, _FAR_OUT = 100, 5
 _ROUNDINGS_RESOLVED = 30
 
 
@@ -41,36 +41,53 @@ def called(problem: Problem, which: Array, gradient: str | None = None) -> str:
     return f"the gradient of {name} in {gradient!r}" if gradient else name
 
 
-def doubts_about(
-    problem: Problem, levels: Sequence[Moments], noisy: Array, gradient: str | None = None
+def _of_tails(
+    problem: Problem, levels: Sequence[Moments], counted: Array, gradient: str | None = None
 ) -> list[str]:
-    """``levels`` are the terms of a finished estimate."""
-    found, paths = [], sum(level.count for level in levels)
+    """``counted`` says, for each level and quantity, whether its outliers are a cause for doubt."""
     if not (finite := np.isfinite([level.sums[:2] for level in levels]).all(axis=(0, 1))).all():
         return [
             f"{called(problem, ~finite, gradient)} is not finite on some paths, or too large to "
             "have a variance"
         ]
-    total = np.sum([level.mean for level in levels], axis=0)
-    rounding = 8 * np.finfo(problem.dtype).eps * abs(total)
-    constant = noisy & np.all([np.sqrt(level.variance) <= rounding for level in levels], axis=0)
-    if constant.any():
-        found.append(
-            f"{called(problem, constant)} was {total[constant][0]:.6g} on all {paths:,} paths. If "
-            "it depends on a rare event, that was never seen, and the standard error of 0 says "
-            f"nothing: its chance could be up to about {3 / max(m.count for m in levels):.0e}"
-        )
-    parts = uncertainties(levels)
+    parts = uncertainties(levels) * counted * _varies(problem, levels)
     kurtosis = np.array([levels[k].kurtosis[q] for q, k in enumerate(parts.argmax(axis=0))])
-    varies = np.sqrt(sum(level.variance for level in levels)) > rounding
-    wild = varies & (parts.sum(axis=0) > MOST_UNCERTAINTY**2) & ~(kurtosis < _HIGH_KURTOSIS)
-    if wild.any():
+    wild = (parts.sum(axis=0) > MOST_UNCERTAINTY**2) & ~(kurtosis < _HIGH_KURTOSIS)
+    if not wild.any():
+        return []
+    return [
+        f"the kurtosis of {called(problem, wild, gradient)} is too high, {kurtosis[wild][0]:.3g}: "
+        "a few paths carry its variance, so the standard error may be far too small. That comes "
+        "of a heavy tail or a rare event"
+    ]
+
+
+def _varies(problem: Problem, levels: Sequence[Moments]) -> Array:
+    """By more than rounding."""
+    rounding = 8 * np.finfo(problem.dtype).eps * abs(levels[0].mean)
+    return np.any([~(np.sqrt(level.variance) <= rounding) for level in levels], axis=0)
+
+
+def doubts_about(problem: Problem, levels: Sequence[Moments], noisy: Array) -> list[str]:
+    """``levels`` are the terms of a finished estimate."""
+    found = _of_tails(problem, levels, True)
+    if (constant := noisy & ~_varies(problem, levels)).any():
         found.append(
-            f"the kurtosis of {called(problem, wild, gradient)} is too high, "
-            f"{kurtosis[wild][0]:.3g}: a few paths carry its variance, so the standard error may "
-            "be far too small. That comes of a heavy tail or a rare event"
+            f"{called(problem, constant)} was {levels[0].mean[constant][0]:.6g} on all "
+            f"{sum(level.count for level in levels):,} paths. If it depends on a rare event, that "
+            "was never seen, and the standard error of 0 says nothing: its chance could be up to "
+            f"about {3 / levels[0].count:.0e}"
         )
     return found
+
+
+def doubts_about_slope(problem: Problem, levels: Sequence[Moments], name: str) -> list[str]:
+    """Rare corrections no larger than the slope's own values come of a kink, not of a tail."""
+    with np.errstate(all="ignore"):
+        outliers = np.sqrt([level.variance * level.kurtosis for level in levels])
+    counted = outliers > _FAR_OUT * outliers[0]
+    counted[0] = True
+    return _of_tails(problem, levels, counted, name)
 
 
 def rounding_doubts(problem: Problem, values: Moments, error: Floats) -> list[str]:

@@ -3,80 +3,89 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from .._base.arguments import draw_key
-from .._base.arrays import FLOAT64, to_host
 from .._base.types import Array, Floats, Seed
 from .._base.warn import warn
-from .._programs.on_arrays import OnArrays
 from .arguments import Goal
 from .batches import Runner
-from .decay import fit_decay
-from .doubts import EstimateWarning, doubts_about, rounding_doubts, warn_of_lost_paths
+from .doubts import (
+    EstimateWarning,
+    doubts_about,
+    doubts_about_slope,
+    rounding_doubts,
+    warn_of_lost_paths,
+)
 from .ladder import Ladder
-from .level_step import KINDS, feels_noise
+from .level_step import KINDS, feels_noise, level_step
 from .meter import Meter
 from .multilevel import Multilevel, refuse_if_too_long
 from .pilot import Pilot
-from .plain_scheme import plain_scheme
 from .problem import Problem, Rung
 from .result import Estimate, Level
-from .survey import Survey, rungs_of
+from .slopes import add_paths_for_slopes, slope_bias, slope_variances
+from .smoothness import is_smooth
+from .survey import Survey
 
 
 def _noisy(problem: Problem) -> Array:
     """The quantities that should differ from path to path."""
-    if problem.stop and not problem.parameters.by_path:
-        banks = {"time": problem.grid, "state": to_host(problem.y0[0]).astype(FLOAT64)}
-        banks["parameter"] = problem.parameters.shared
-        if problem.stop.holds(OnArrays(np, FLOAT64), lambda bank, index: banks[bank][index]):
-            return np.zeros(problem.quantity.size, bool)
-    return np.array(feels_noise(problem.without_gradient().recipe("euler", coupled=False)))
+    felt = feels_noise(problem.without_gradient().recipe("euler", coupled=False))
+    return np.array(felt) & (not problem.stops_at_once)
+
+
+def _plain_scheme(problem: Problem) -> str:
+    """Taylor's has the least bias if the model is smooth, and is cheap if its areas are."""
+    found = is_smooth(problem.equation) and level_step(problem.recipe("taylor", coupled=False))
+    return "taylor" if found and (problem.equation.dim <= 2 or not found.step.areas) else "euler"
+
+
+def _given(problem: Problem, values: Floats) -> Array:
+    return np.array(values) if problem.listed else float(values[0])
 
 
 def _estimate_of(
-    ladder: Ladder, rungs: Sequence[Rung], bias: Floats | None, direction: int
+    ladder: Ladder,
+    rungs: Sequence[Rung],
+    bias: Floats | None,
+    doubts: Sequence[str],
+    direction: int = -1,
 ) -> Estimate:
-    problem, levels = ladder.problem, []
-
-    def given(values: Floats) -> Array:
-        return np.array(values) if problem.listed else float(values[0])
-
-    for rung in rungs:
-        term, value = (ladder.moments(rung, kind, direction) for kind in KINDS[:2])
+    given, levels = partial(_given, ladder.problem), []
+    terms = [ladder.moments(rung, direction=direction) for rung in rungs]
+    for rung, term in zip(rungs, terms, strict=True):
+        value = ladder.moments(rung, KINDS[1], direction)
         columns = (term.mean, term.variance, term.kurtosis, value.mean, value.variance)
-        steps = problem.steps(rung.level)
+        steps = ladder.problem.steps(rung.level)
         levels.append(Level(steps, term.count, ladder.cost(rung), *map(given, columns)))
-    mean = sum(level.mean for level in levels)
-    error = sum(level.variance / level.paths for level in levels) ** 0.5
+    variances = slope_variances(terms) if direction >= 0 else np.array([t.variance for t in terms])
     return Estimate(
-        mean, error, None if bias is None else given(bias), ladder.scheme, tuple(levels)
+        sum(level.mean for level in levels),
+        given(np.sqrt(variances.T @ [1 / term.count for term in terms])),
+        None if bias is None else given(bias),
+        ladder.scheme,
+        tuple(levels),
+        warnings=tuple(doubts),
     )
 
 
-def _finished(
-    ladder: Ladder,
-    rungs: Sequence[Rung],
-    biases: Sequence[Floats | None],
-    doubts: list[str],
-    noisy: Array,
+def _with_gradient(
+    found: Estimate, ladder: Ladder, rungs: Sequence[Rung], bias: Callable[[int], Floats | None]
 ) -> Estimate:
-    """``biases`` are those of the quantities, and then of their slopes."""
-    problem, gradient = ladder.problem, {}
-    doubts = doubts + doubts_about(problem, [*map(ladder.moments, rungs)], noisy)
+    problem, gradient, doubts = ladder.problem, {}, found.warnings
     for k, name in enumerate(problem.directions):
-        terms = [ladder.moments(rung, direction=k) for rung in rungs]
-        own = doubts_about(problem, terms, np.zeros_like(noisy), name)
-        gradient[name] = replace(_estimate_of(ladder, rungs, biases[k + 1], k), warnings=tuple(own))
-        doubts += own
+        own = doubts_about_slope(
+            problem, [ladder.moments(rung, direction=k) for rung in rungs], name
+        )
+        gradient[name], doubts = _estimate_of(ladder, rungs, bias(k), own, k), (*doubts, *own)
     for doubt in doubts:
         warn(doubt, EstimateWarning)
-    found = _estimate_of(ladder, rungs, biases[0], -1)
-    return replace(found, gradient=gradient, warnings=tuple(doubts))
+    return replace(found, gradient=gradient, warnings=doubts)
 
 
 def _lost(ladder: Ladder, rung: Rung, multilevel: bool) -> Estimate:
@@ -84,31 +93,25 @@ def _lost(ladder: Ladder, rung: Rung, multilevel: bool) -> Estimate:
     text = warn_of_lost_paths(ladder.moments(rung), problem.steps(rung.level), multilevel)
     nan = np.full(problem.quantity.size, math.nan) if problem.listed else math.nan
     found = replace(
-        _estimate_of(ladder, [rung], None, -1),
+        _estimate_of(ladder, [rung], None, [text]),
         mean=nan,
         standard_error=nan,
         bias=nan if multilevel else None,
-        warnings=(text,),
     )
     return replace(found, gradient=dict.fromkeys(problem.directions, found))
 
 
 def _plain(problem: Problem, goal: Goal, key: int, meter: Meter) -> Estimate:
-    scheme = plain_scheme(problem) if goal.scheme == "auto" else goal.scheme
+    scheme = _plain_scheme(problem) if goal.scheme == "auto" else goal.scheme
     ladder, rung = Ladder(problem, scheme, key, meter, multilevel=False), Rung(0, coupled=False)
     meter.expect(goal.paths * problem.steps(0))
     ladder.extend({rung: goal.paths})
     if ladder.moments(rung).lost:
         return _lost(ladder, rung, multilevel=False)
-    return _finished(ladder, [rung], [None] * (1 + len(problem.directions)), [], _noisy(problem))
-
-
-def _slope_bias(survey: Survey, last: int, direction: int) -> Floats:
-    rungs = rungs_of(survey.sound_from(last) - 1, last)[1:]
-    terms = [survey.ladder.moments(rung, direction=direction) for rung in rungs]
-    with np.errstate(all="ignore"):
-        means, errors = [term.mean for term in terms], [term.standard_error for term in terms]
-        return fit_decay(means, errors, survey.order).bias
+    doubts = doubts_about(problem, [ladder.moments(rung)], _noisy(problem))
+    return _with_gradient(
+        _estimate_of(ladder, [rung], None, doubts), ladder, [rung], lambda k: None
+    )
 
 
 def _multilevel(problem: Problem, goal: Goal, key: int, meter: Meter) -> Estimate:
@@ -127,11 +130,15 @@ def _multilevel(problem: Problem, goal: Goal, key: int, meter: Meter) -> Estimat
     method.run()
     if method.lost:
         return _lost(ladder, method.lost, multilevel=True)
-    rungs = method.rungs
-    biases = [survey.decay(rungs[-1].level).bias * goal.error]
-    biases += [_slope_bias(survey, rungs[-1].level, k) for k in range(len(problem.directions))]
-    doubts = method.doubts + rounding_doubts(problem, ladder.moments(rungs[0]), goal.error)
-    return _finished(ladder, rungs, biases, doubts, noisy)
+    rungs, last = method.rungs, method.rungs[-1].level
+    terms = [ladder.moments(rung) for rung in rungs]
+    doubts = method.doubts + rounding_doubts(problem, terms[0], goal.error)
+    doubts += doubts_about(problem, terms, noisy)
+    # Before the gradient's own paths, so that asking for it leaves the mean as it was.
+    found = _estimate_of(ladder, rungs, survey.decay(last).bias * goal.error, doubts)
+    if problem.directions and not method.doubts:
+        add_paths_for_slopes(ladder, rungs)
+    return _with_gradient(found, ladder, rungs, partial(slope_bias, survey, last))
 
 
 def estimate(problem: Problem, goal: Goal, rng: Seed, runner: Runner) -> Estimate:

@@ -35,12 +35,16 @@ class Ladder:
     def paths(self, rung: Rung) -> int:
         return self._moments[rung].count if rung in self._moments else 0
 
+    def lived(self, rung: Rung) -> float:
+        """With a stop, the mean number of steps that a fine path took."""
+        return float(self._moments[rung].mean[-1])
+
     def steps(self, level: int) -> float:
         """Those that a path is likely to take."""
         steps = float(self.problem.steps(level))
         nearest = Rung(min(level + (level == 0), self.top), coupled=True)
         if self.problem.stop and nearest in self._moments:
-            lived = self._moments[nearest].mean[-1] * 2.0 ** (level - nearest.level)
+            lived = self.lived(nearest) * 2.0 ** (level - nearest.level)
             # Rounded, so that a backend's last digits decide nothing.
             return min(steps, float(f"{max(_LAST_OF_A_PACK * lived, 1):.2g}"))
         return steps

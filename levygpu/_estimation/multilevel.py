@@ -21,7 +21,7 @@ _OVER_THE_FORECAST, _ALWAYS_ALLOWED = 100, 60 * SECOND
 # Likewise for settling a doubt about the variance, over the cost of meeting the target.
 _OVER_THE_TARGET, _ALWAYS_FOR_DOUBTS = 4, 1 * SECOND
 _SETTLED_UNCERTAINTY = 0.1  # stricter, since a heavy tail would pass one of many looks by luck
-_HOPELESS_UNCERTAINTY, _IN_THE_DARK = 0.3, 2 * SECOND
+_HOPELESS_UNCERTAINTY, _HOPELESS_KURTOSIS, _IN_THE_DARK = 0.3, 1e4, 2 * SECOND
 _GROWTH = 8  # of a level's paths in one round, so that no early guess at a variance is costly
 _LEAST_BIAS = 0.3  # to leave room for, since a small one is lost in the noise
 _FIRST_ROUND, _CLEARLY_CHEAPER = 2048, 0.9
@@ -51,7 +51,7 @@ def refuse_if_too_long(forecast: Forecast, budget: float | None) -> None:
     )
 
 
-def _round_counts(paths: Floats) -> Array:
+def round_counts(paths: Floats) -> Array:
     """Up, to five binary digits, so that a backend's last digits change no count."""
     unit = 2 ** np.maximum(np.floor(np.log2(paths)) - 4, 0)
     return np.minimum(np.ceil(paths / unit) * unit, MOST_PATHS)
@@ -95,7 +95,7 @@ class Multilevel:
     def _extend(self, paths: Floats) -> None:
         rungs = self.rungs
         have = np.array([*map(self._ladder.paths, rungs)])
-        more = np.maximum(_round_counts(paths) - have, 0)
+        more = np.maximum(round_counts(paths) - have, 0)
         share = self._affordable(rungs, more)
         self._exhausted = share < 1
         self._ladder.extend(dict(zip(rungs, map(int, have + more * share), strict=True)))
@@ -184,7 +184,8 @@ class Multilevel:
         """
         if self._budget is not None or self._meter.cost < self._most_in_the_dark:
             return False
-        parts = uncertainties([*map(self._ladder.moments, self.rungs)])
+        levels = [*map(self._ladder.moments, self.rungs)]
+        parts = uncertainties(levels) * [level.kurtosis > _HOPELESS_KURTOSIS for level in levels]
         if hopeless := (which := parts.sum(axis=0) > _HOPELESS_UNCERTAINTY**2).any():
             self.doubts.append(
                 f"the error is not met: the variance of {called(self._ladder.problem, which)} may "
@@ -230,7 +231,16 @@ class Multilevel:
             elif (paths := self._for_doubts()) is not None:
                 self._extend(paths)
             else:
+                if not survey.resolves(self._last):
+                    self._note_long_steps()
                 return
+
+    def _note_long_steps(self) -> None:
+        self.doubts.append(
+            "convergence is too slow to judge the bias: with "
+            f"{self._ladder.problem.steps(self._last)} steps, fine and coarse paths still part "
+            "ways, or stop within a step or two. The model may be chaotic, or t far too long"
+        )
 
     def _note_exhaustion(self, wanted: Floats) -> None:
         spent = self._meter.path_steps - self._steps_before

@@ -14,16 +14,18 @@ from .ladder import Ladder
 from .level_step import level_step
 from .meter import Meter
 from .problem import ANTITHETIC, Problem, Rung
+from .smoothness import is_smooth
 from .survey import MOST_BIAS, Survey, allocation, rungs_of
 
 _MOST_COST = 1 * SECOND  # for one scheme, beyond its first levels
+_SHARE = 0.02  # of the forecast, for one scheme
 _PATH_STEPS, _MOST_PATHS = 1 << 14, 2048  # on a level
 _FIRST_LEVELS, _FEWEST_STEPS = 3, 16
 # The chosen scheme is tried at least this finely, in case coarser grids all miss something.
 _PROBED_STEPS = 256
 # A run must cost this much for the first rival to be worth compiling, and for each later one.
 _WORTH_COMPILING = (0.02 * SECOND, 0.2 * SECOND)
-_CLEARLY_CHEAPER, _EARLY_BOOST = 0.9, 64
+_CLEARLY_CHEAPER, _EARLY_BOOST, _SAFE_FALL = 0.9, 64, 3
 
 
 class Forecast(NamedTuple):
@@ -42,7 +44,7 @@ def _forecast(survey: Survey) -> Forecast:
         return best
     decay = survey.decay(top)
     with np.errstate(divide="ignore"):
-        beyond = np.log2(decay.surely / MOST_BIAS) / np.maximum(decay.rate, 0.5)
+        beyond = np.log2(decay.likely / MOST_BIAS) / np.maximum(decay.rate, 0.5)
     needed = math.ceil(np.clip(top + beyond.max(), 0, 100))
     while needed < top and (survey.decay(max(needed, lowest + 2)).surely > MOST_BIAS).any():
         needed += 1
@@ -70,9 +72,19 @@ def _is_settled(forecast: Forecast) -> bool:
     survey, top = forecast.survey, forecast.survey.ladder.top
     if forecast.cost == math.inf or forecast.first >= top - 2:
         return False
-    correction, value = survey.of(Rung(top, coupled=True)), survey.of(Rung(top - 1, coupled=False))
-    is_coupled = correction.variance <= value.variance / 2 + 1
-    return bool(is_coupled.all() and not survey.stalled(survey.decay(top)).any())
+    return survey.resolves(top) and not survey.stalled(survey.decay(top)).any()
+
+
+def _is_safe(survey: Survey) -> bool:
+    """Taylor's terms are unbounded near a root's zero, and make outliers that a pilot can miss.
+
+    Paths keep away from there if the variances fall at nearly their full rate.
+    """
+    ladder = survey.ladder
+    if ladder.scheme != "taylor" or is_smooth(ladder.problem.equation):
+        return True
+    coarser, finer = (survey.of(Rung(ladder.top - k, coupled=True)).variance for k in (2, 0))
+    return bool((finer <= coarser / _SAFE_FALL**2).all())
 
 
 class Pilot:
@@ -116,6 +128,19 @@ class Pilot:
             ladder.extend(paths)
             self._boost = boost
 
+    def _refined(self, survey: Survey, most_cost: float, best_cost: float = math.inf) -> Forecast:
+        """A long run is worth a surer forecast."""
+        forecast, boost = self._explored(survey, most_cost), self._boost
+        if forecast.cost == math.inf:
+            return forecast
+        share = min(_SHARE * min(forecast.cost, best_cost), most_cost)
+        for factor in (64, 16, 4):
+            paths = self._paths(survey, survey.ladder.top, factor * boost)
+            if self._noisy.any() and self._cost(survey, paths) <= share:
+                survey.ladder.extend(paths)
+                return self._explored(survey, most_cost)
+        return forecast
+
     def _survey(self, scheme: str) -> Survey:
         return Survey(
             Ladder(self._problem, scheme, self._key, self._meter), self._error, self._noisy
@@ -131,7 +156,7 @@ class Pilot:
     def run(self, scheme: str) -> Forecast:
         survey = self._survey("euler" if scheme == "auto" else scheme)
         survey.ladder.extend(self._first_paths(survey, _FEWEST_STEPS))
-        best = self._explored(survey, _MOST_COST)
+        best = self._refined(survey, _MOST_COST)
         likeliest = ("taylor", ANTITHETIC)[:: 1 if self._problem.equation.dim <= 2 else -1]
         tried = False
         for rival in (*likeliest, "milstein") if scheme == "auto" else ():
@@ -140,8 +165,9 @@ class Pilot:
                 paths = self._first_paths(survey := self._survey(rival), _FEWEST_STEPS)
                 if self._cost(survey, paths) < min(best.cost, 10 * _MOST_COST) / 2:
                     survey.ladder.extend(paths)
-                    found = self._explored(survey, min(best.cost / 2, _MOST_COST))
-                    best = found if found.cost < _CLEARLY_CHEAPER * best.cost else best
+                    found = self._refined(survey, min(best.cost / 2, _MOST_COST), best.cost)
+                    if found.cost < _CLEARLY_CHEAPER * best.cost and _is_safe(survey):
+                        best = found
         self._boost = 1
         best.survey.ladder.extend(self._first_paths(best.survey, _PROBED_STEPS))
         return _forecast(best.survey)

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from .._base.arrays import FLOAT64, to_host
 from .._base.types import Array, DType, Floats
 from .._paths.equation import Equation
 from .._paths.parameters import Parameters
@@ -15,6 +17,7 @@ from .._paths.schemes import SCHEMES
 from .._paths.step import Colouring, Place
 from .._paths.stop import Stop
 from .._paths.writer import Variant
+from .._programs.on_arrays import OnArrays
 from .._sampling.covariance import Covariance
 from .level_step import Recipe
 from .quantity import Quantity
@@ -68,6 +71,14 @@ class Problem:
     @property
     def bridged(self) -> bool:
         return bool(self.stop or self.quantity.extremes)
+
+    @cached_property
+    def stops_at_once(self) -> bool:
+        if not self.stop or self.parameters.by_path or len(self.y0) > 1:
+            return False
+        y0 = to_host(self.y0[0]).astype(FLOAT64)
+        banks = {"time": self.grid, "state": y0, "parameter": self.parameters.shared}
+        return self.stop.holds(OnArrays(np, FLOAT64), lambda bank, index: banks[bank][index])
 
     def without_gradient(self) -> Problem:
         return replace(self, directions={})

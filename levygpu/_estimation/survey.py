@@ -23,6 +23,7 @@ _TOO_SMALL_TO_STALL = 0.1
 _NEGLIGIBLE = 1e-4
 # One more sample, the size of a typical outlier, may move a level's mean by this much.
 _ONE_OUTLIER = 0.25
+_FEWEST_LIVED = 3  # steps, on average, before paths stop
 _FASTEST_FALL = 4  # of the variance from level to level, at strong order 1
 
 
@@ -129,6 +130,20 @@ class Survey:
             last -= 1
         return last + 1
 
+    def resolves(self, level: int) -> bool:
+        """Whether its steps are short enough for its correction to say anything of the bias.
+
+        Steps that are all far too long can agree on average, on the wrong answer.
+        """
+        ladder, rung = self.ladder, Rung(level, coupled=True)
+        if not self._is_known(level):
+            return True
+        problem, correction = ladder.problem, self.of(rung)
+        if problem.stop and not problem.stops_at_once and ladder.lived(rung) < _FEWEST_LIVED:
+            return False
+        value = self.for_planning(Rung(level - 1, coupled=False))
+        return not (correction.is_informed & (correction.variance > value.variance / 2 + 1)).any()
+
     def decay(self, last: int) -> Decay:
         """With ``last`` as the finest level, though any finer ones that have run count too."""
         levels = range(self.sound_from(last), last + 1)
@@ -136,12 +151,14 @@ class Survey:
         means, errors = zip(*((c.mean, c.standard_error) for c in corrections), strict=True)
         decay = fit_decay(means, errors, self.order)
         missed = self._missed(corrections[-2:], last)
-        return Decay(decay.rate, np.maximum(decay.bias, missed), np.maximum(decay.surely, missed))
+        return Decay(decay.rate, *(np.maximum(size, missed) for size in decay[1:]))
 
     def _missed(self, finest: Sequence[Correction], last: int) -> Floats:
         """What the pilot's finer levels show, such as a forcing that coarse grids step over."""
         missed, total, variance = np.zeros((3, len(self.error)))
         usual = np.max([correction.variance for correction in finest], axis=0)
+        if not all(map(self.resolves, range(last, self.ladder.top))):
+            missed += 2 * MOST_BIAS
         for rung in rungs_of(last, self.ladder.top)[1:]:
             if self.ladder.is_sound(rung):
                 finer = self.of(rung)

@@ -75,6 +75,11 @@ class Boundary:
         y = [(self._first <= 0).choose(a, b) for a, b in zip(before.y, moved, strict=True)]
         return Event(self.chance, weight, t, y)
 
+    def made_to_hold(self, event: Event) -> Event:
+        point = Point(event.t, event.y)
+        holds, moved = self._holds(self._at(point)), self._onto_boundary(point)
+        return event._replace(y=[holds.choose(a, b) for a, b in zip(event.y, moved, strict=True)])
+
     def _onto_boundary(self, point: Point) -> Sequence[Value]:
         """By Newton's method, and then just far enough that the inequality holds."""
         bridge = self._bridge
@@ -135,6 +140,10 @@ class Crossing:
         def of(clause: Clause | int) -> Event:
             if isinstance(clause, int):
                 return events[clause]
-            return reduce(lambda a, b: _joined(clause.every, a, b), map(of, clause.parts))
+            event = reduce(lambda a, b: _joined(clause.every, a, b), map(of, clause.parts))
+            for part in clause.parts if clause.every else ():
+                if isinstance(part, int):  # near a corner, one boundary is met outside another
+                    event = self.boundaries[part].made_to_hold(event)
+            return event
 
         return of(self._clause)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from .._base.blocks import checkpoint
 from .._base.types import Array
 from .._programs.on_arrays import OnArrays
@@ -49,7 +51,9 @@ class ProgramLoop:
             return real((constants if bank == "constant" else clock)[index])
 
         program, targets = step.updates[name]
-        for row, values in zip(targets, program.run(self._arithmetic, read), strict=True):
+        with np.errstate(all="ignore"):
+            outputs = program.run(self._arithmetic, read)
+        for row, values in zip(targets, outputs, strict=True):
             rows[row] = values
 
     def advancer(self, paths: slice) -> Advance:

@@ -1,7 +1,8 @@
-"""Finding a jump, across which a pathwise derivative would miss the whole effect."""
+"""Where a model is rough: Taylor's scheme needs it smooth, and a gradient needs it continuous."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -9,17 +10,38 @@ import numpy as np
 from .._base.arguments import extremes
 from .._base.arrays import FLOAT64, to_host
 from .._base.types import Array, Floats
-from .._programs.graph import LOGICAL
-from .._programs.lowering import lowered
+from .._paths.equation import Equation
+from .._programs.graph import LOGICAL, Graph, Value, Varies
+from .._programs.lowering import Hoisting, lowered
 from .._programs.on_arrays import OnArrays
-from .._programs.program import INPUT, Program, operands
+from .._programs.program import INPUT, LITERAL, Line, Program, operands
 from .problem import Problem
 
 _STEPPED = {"sign": "sign", "floor": "floor or ceiling", "fmod": "Mod", "copysign": "copysign"}
+_SMOOTH = {INPUT, LITERAL, "add", "subtract", "multiply", "negative", "sin", "cos", "tanh", "exp"}
 _TRIALS, _HALVINGS = 512, 40
 Moves = Callable[[str, int], bool]
 # For an input, its usual value, or the range of its values.
 Usual = Callable[[str, int], tuple[float, float]]
+
+
+def is_smooth(equation: Equation) -> bool:
+    """In the state, everywhere. A root or a quotient counts as rough, even if it is safe."""
+    graph = Graph(math.inf)
+
+    def read(bank: str, index: int) -> Value:
+        return graph.input(bank, index, Varies.BY_PATH if bank == "state" else Varies.BY_STEP)
+
+    def is_shared(line: Line) -> bool:
+        return line[0] == LITERAL or (line[0] == INPUT and line[1][0] != "state")
+
+    for program in (equation.drift, equation.diffusion):
+        lines = Hoisting(graph).for_paths(program, read).lines
+        for operation, arguments in lines:
+            by_a_constant = operation == "divide" and is_shared(lines[arguments[1]])
+            if operation not in _SMOOTH and not by_a_constant:
+                return False
+    return True
 
 
 def _comparisons(program: Program, condition: int) -> Iterator[int]:
