@@ -57,7 +57,7 @@ def fourier_slope(case, name, step=1e-4):
     return (up - down) / (2 * step)
 
 
-# Near zero variance a path's slopes in v and sigma have heavy tails, and would draw a warning.
+# Near zero variance, a path's slopes in v and sigma have heavy tails, and would draw a warning.
 results = []
 for case, greeks, error in (
     (FELLER_HOLDS, ["s", "v", "sigma"], 0.02),

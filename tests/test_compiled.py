@@ -15,7 +15,7 @@ import levygpu
 from levygpu import _backends
 from levygpu._base.arrays import to_host
 from levygpu._cli import main
-from levygpu._paths import kernel_loop, source, step
+from levygpu._paths import kernel_loop, solve_step, source
 from levygpu._programs import graph, jit
 
 from .building import lacking
@@ -37,7 +37,7 @@ def compiles():
 
 @pytest.fixture
 def compilations(monkeypatch):
-    step.step_for.cache_clear()
+    solve_step.step_for.cache_clear()
     seen, real = [], jit.compile_programs
     monkeypatch.setattr(jit, "compile_programs", lambda *a: seen.append(a) or real(*a))
     return seen
@@ -250,7 +250,7 @@ def test_a_step_past_the_limit_runs_on_arrays(place, monkeypatch, compilations, 
     monkeypatch.setattr(graph, "MOST_OPERATIONS", 10)
     options = {"scheme": scheme, "rng": 8, "cov": covariance("full", 3), "keep_noise": True}
     found = model.solve_coupled(place.put(Y0), GRID, parameters={"rate": rates}, **options)
-    step.step_for.cache_clear()
+    solve_step.step_for.cache_clear()
     for pair in zip(found, by_hand(3, Y0, levygpu.solve_coupled, **options), strict=True):
         assert_same_paths(*pair)
     assert not compilations

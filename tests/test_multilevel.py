@@ -217,7 +217,7 @@ def test_paths_that_are_lost_only_after_the_pilot_are_not_dropped():
 
 
 def test_a_target_of_days_is_refused_with_the_forecast():
-    with pytest.raises(ValueError, match=r"forecasts \d\.\de\+1[67] path-steps, about [\d,]+ days"):
+    with pytest.raises(ValueError, match=r"forecasts \d\.\de\+1[67] path-steps, about \S+ days"):
         estimate(PRICE, x, 1, 1, error=1e-9)
 
 
@@ -303,6 +303,12 @@ def test_the_bias_of_a_power_law_is_its_tail(rate, size):
     decay = fit_decay(means, np.zeros_like(means), order=2)
     assert decay.rate[0] == pytest.approx(rate, abs=0.08)
     assert decay.bias[0] == pytest.approx(abs(means[-1, 0]) / (2**rate - 1), rel=0.15)
+
+
+def test_an_unstable_level_does_not_drown_the_finer_ones():
+    means = np.array([[1e60], [1e30], [0.4], [0.2], [0.1]])
+    decay = fit_decay(means, means / 100, order=1)
+    assert [*decay.bias, *decay.likely] == pytest.approx([0.1, 0.1], rel=0.1)
 
 
 @given(st.lists(st.floats(0.001, 10), min_size=1, max_size=5), st.integers(1, 6))

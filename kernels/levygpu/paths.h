@@ -4,7 +4,7 @@
 // A path is a column of rows: what it carries from step to step, then logarithms of uniforms for
 // Brownian bridges, dW, the areas, and as many again as those two for scratch. A Model has the
 // fields of kernel_loop.py's Shape, and three programs that update the rows:
-// fine(at, rows, constants, clock), the same for coarse, and report, which comes before a save.
+// fine(at, rows, constants, clock), the same for coarse, and report, which ends a window.
 #pragma once
 
 #include "covariance.h"
@@ -125,12 +125,14 @@ LEVYGPU_FN void walk(Span<R> at, const Model& model, R* rows, const Window<T>& w
   for (int k = 0; k < window.steps; ++k) {
     if (!all_ended(model, rows)) take_step(at, model, rows, window, k);
     if (const i64 slot = window.schedule[k].slot; slot >= 0) {
-      model.report(at, rows, window.constants, window.clock + k * model.clock_width + 3);
       const Span<R> in_output{slot * window.paths + window.first_path + at.first, at.size};
       store_row(in_output, rows, window.fine, model.n);
       if (model.coupled) store_row(in_output, rows + model.n, window.coarse, model.n);
     }
   }
+  // Always, so that a GPU holds no register for its results during the loop.
+  model.report(at, rows, window.constants,
+               window.clock + (window.steps - 1) * model.clock_width + 3);
   LEVYGPU_UNROLL
   for (int r = 0; r < model.carried; ++r) {
     store(rows[r], window.carried + r * window.count + at.first, at.size);

@@ -74,14 +74,14 @@ def _first_rows(problem: Problem, level: LevelStep, xp: Any) -> Array:
 
 
 def _run_of(problem: Problem, batch: Batch) -> Run:
-    """It saves no state, and reports at the last time."""
+    """It saves no state."""
     options, grid = problem.options, Refined(problem.grid, batch.rung.level)
     return Run(
         _backends.choose(options.backend, False),
         np.empty((len(batch.paths), 0)),
         problem.dtype,
         grid,
-        np.array([grid.size - 1]),
+        np.empty(0, int),
         2 if batch.rung.coupled else None,
         ESTIMATE_SCHEMES[batch.scheme],
         check_calculus(options.calculus),

@@ -29,8 +29,10 @@ class Decay(NamedTuple):
 def fit_decay(means: Sequence[Floats], errors: Sequence[Floats], order: float) -> Decay:
     """From corrections and their standard errors, coarsest first, for a scheme of that order."""
     m, se = (np.array(values[-_LEVELS_FITTED:]) for values in (means, errors))
-    unit = np.maximum(abs(m), se).max(axis=0)
-    m, se = (values / np.where(unit > 0, unit, 1) for values in (m, se))
+    # That of the finest two, since a level whose steps are too long may be of any size.
+    unit = np.maximum(abs(m), se)[-2:].max(axis=0)
+    with np.errstate(over="ignore"):
+        m, se = (np.clip(v / np.where(unit > 0, unit, 1), -1e50, 1e50) for v in (m, se))
     back = np.arange(len(m))[::-1, None]  # how many levels each is below the finest
     clear = np.maximum(abs(m) - _SURE * se, 0)
     # A coarse correction that happens to vanish must not pin the finer ones to zero.

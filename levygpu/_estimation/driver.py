@@ -28,7 +28,7 @@ from .multilevel import Multilevel, refuse_if_too_long
 from .pilot import Pilot
 from .problem import Problem, Rung
 from .result import Estimate, Level
-from .slopes import add_paths_for_slopes, slope_bias, slope_variances
+from .slopes import add_paths_for_slopes, slope_bias, slope_terms, slope_variances
 from .smoothness import is_smooth
 from .survey import Survey
 
@@ -57,8 +57,10 @@ def _estimate_of(
     direction: int = -1,
 ) -> Estimate:
     given, levels = partial(_given, ladder.problem), []
-    terms = [ladder.moments(rung, direction=direction) for rung in rungs]
-    for rung, term in zip(rungs, terms, strict=True):
+    terms = (
+        slope_terms(ladder, rungs, direction) if direction >= 0 else [*map(ladder.moments, rungs)]
+    )
+    for rung, term in zip(rungs[-len(terms) :], terms, strict=True):
         value = ladder.moments(rung, KINDS[1], direction)
         columns = (term.mean, term.variance, term.kurtosis, value.mean, value.variance)
         steps = ladder.problem.steps(rung.level)
@@ -79,9 +81,7 @@ def _with_gradient(
 ) -> Estimate:
     problem, gradient, doubts = ladder.problem, {}, found.warnings
     for k, name in enumerate(problem.directions):
-        own = doubts_about_slope(
-            problem, [ladder.moments(rung, direction=k) for rung in rungs], name
-        )
+        own = doubts_about_slope(problem, slope_terms(ladder, rungs, k), name)
         gradient[name], doubts = _estimate_of(ladder, rungs, bias(k), own, k), (*doubts, *own)
     for doubt in doubts:
         warn(doubt, EstimateWarning)

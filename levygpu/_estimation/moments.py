@@ -8,8 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import namespace, to_host
+from .._base.arrays import namespace, on_device, to_host
 from .._base.types import Array, Floats
+
+
+def _row_products(a: Array, b: Array) -> Array:
+    """NumPy's einsum takes no temporary. CuPy's would need cuBLAS."""
+    return (a * b).sum(axis=1) if on_device(a) else np.einsum("ij,ij->i", a, b)
 
 
 @dataclass(frozen=True)
@@ -31,10 +36,8 @@ class Moments:
                 lost = int((~xp.isfinite(x[:watched]).all(axis=0)).sum())
             x -= sums[0, :, None]
             squares = x * x
-            x *= squares
-            sums[1], sums[2] = squares.sum(axis=1), x.sum(axis=1)
-            squares *= squares
-            sums[3] = squares.sum(axis=1)
+            sums[1] = squares.sum(axis=1)
+            sums[2], sums[3] = _row_products(x, squares), _row_products(squares, squares)
         return cls(x.shape[1], to_host(sums), lost)
 
     @classmethod

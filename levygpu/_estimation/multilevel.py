@@ -36,7 +36,7 @@ def refuse_if_too_long(forecast: Forecast, budget: float | None) -> None:
     ):
         return
     hours = forecast.cost / _DAY * 24
-    time = f"{hours:.2g} hours" if hours < 48 else f"{hours / 24:,.0f} days"
+    time = f"{hours:.2g} hours" if hours < 48 else f"{hours / 24:.3g} days"
     causes = ""
     if survey.stalled(survey.decay(survey.ladder.top)).any():
         causes += " The levels converge too slowly, if at all."

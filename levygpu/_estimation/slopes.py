@@ -12,13 +12,16 @@ import numpy as np
 
 from .._base.types import Floats
 from .decay import fit_decay
+from .doubts import doubts_about_slope
 from .ladder import Ladder
+from .level_step import KINDS
 from .moments import Moments
 from .multilevel import round_counts
 from .problem import Rung
 from .survey import Survey, rungs_of
 
-_EXTRA_COST = 0.25  # of the estimate's own
+_EXTRA_COST = 0.2  # of the estimate's own
+_ROUNDING = 1e-20  # a variance this far below another is that of a constant
 _SLOWEST_FALL = 2  # of the variance from level to level, where a level has met too few to tell
 
 
@@ -31,17 +34,35 @@ def slope_variances(terms: Sequence[Moments]) -> Floats:
     return variances
 
 
+def slope_terms(ladder: Ladder, rungs: Sequence[Rung], direction: int) -> list[Moments]:
+    """For the last of the rungs: the slope on one level, and the corrections above it.
+
+    It starts where its error is least and leaves no doubt, if anywhere. Long steps can give a slope
+    outliers, as by landing near a root's zero, that the quantity itself does not feel.
+    """
+    corrections = [ladder.moments(rung, direction=direction) for rung in rungs]
+    choices = (
+        [ladder.moments(rung, KINDS[1], direction), *corrections[first + 1 :]]
+        for first, rung in enumerate(rungs)
+    )
+
+    def variance(terms: list[Moments]) -> float:
+        return float((slope_variances(terms).T @ [1 / term.count for term in terms]).sum())
+
+    sound = [terms for terms in choices if not doubts_about_slope(ladder.problem, terms, "any")]
+    return min(sound, key=variance, default=corrections)
+
+
 def add_paths_for_slopes(ladder: Ladder, rungs: Sequence[Rung]) -> None:
     """Where they do the most good, at a fixed share of the cost so far."""
-    directions = range(len(ladder.problem.directions))
+    each = (slope_terms(ladder, rungs, k) for k in range(len(ladder.problem.directions)))
     variances = np.hstack(
-        [slope_variances([ladder.moments(rung, direction=k) for rung in rungs]) for k in directions]
+        [np.pad(slope_variances(terms), ((len(rungs) - len(terms), 0), (0, 0))) for terms in each]
     )
     have, costs = (np.array([*map(of, rungs)]) for of in (ladder.paths, ladder.cost))
     totals = (variances / have[:, None]).sum(axis=0)
-    if not (
-        usable := np.isfinite(totals) & (totals > 1e-20 * np.nanmax([0, *totals[totals < np.inf]]))
-    ).any():
+    totals[~np.isfinite(totals)] = 0
+    if not (usable := totals > _ROUNDING * totals.max()).any():
         return
     shape = np.sqrt((variances[:, usable] / totals[usable]).max(axis=1) / costs)
     scales = (have @ costs) / (shape @ costs) * 2 ** np.linspace(-6, 1, 57)

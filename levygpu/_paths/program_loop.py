@@ -69,7 +69,7 @@ class ProgramLoop:
                 self._update("fine", rows, time - 1, time, noise)
                 if run.factor and time % run.factor == 0:
                     self._update("coarse", rows, time - run.factor, time, noise)
-                if "report" in step.updates and time in run.saved:
+                if "report" in step.updates and time == run.steps:
                     self._update("report", rows, time - 1, time, noise)
 
         return advance

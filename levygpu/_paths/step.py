@@ -62,7 +62,7 @@ class Step:
     """A path's rows start with its state and a coarse path's, and end with its own parameters.
 
     Its updates are "fine" for every step, "coarse" after each coarse step's last fine one, and
-    "report" at each saved time. A path has ended once its rows of the bank "alive" are all zero.
+    "report" at the last time. A path has ended once its rows of the bank "alive" are all zero.
     """
 
     n: int  # the rows that are saved
