@@ -50,11 +50,16 @@ def usual_path(code: list[tuple[str, str]]) -> list[str]:
     return path
 
 
+def table_bytes(path: list[str], dtype: np.dtype) -> int:
+    """A cell's groups are the only loads of 16 bytes, and its row's entry is one number more."""
+    return 16 * sum(bool(re.match(r"LDG\S*\.128", text)) for text in path) + dtype.itemsize
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--architecture", type=int, default=80, choices=nvrtc.ARCHITECTURES)
     architecture = parser.parse_args().architecture
-    print(f"| kernel | type | registers | instructions | {' | '.join(KINDS)} |")
+    print(f"| kernel | type | registers | instructions | {' | '.join(KINDS)} | table bytes |")
     for name in ("quantile_area", "quantile_increments"):
         for dtype in map(np.dtype, ("float64", "float32")):
             source = cuda_source.inlined(f"cuda/{name}.cu")
@@ -62,7 +67,21 @@ def main() -> None:
             path = usual_path(disassemble(built.cubin))
             counts = [sum(bool(re.match(kind, text)) for text in path) for kind in KINDS.values()]
             print(
-                "|", " | ".join(map(str, [name, dtype, built.registers, len(path), *counts])), "|"
+                "|",
+                " | ".join(
+                    map(
+                        str,
+                        [
+                            name,
+                            dtype,
+                            built.registers,
+                            len(path),
+                            *counts,
+                            table_bytes(path, dtype),
+                        ],
+                    )
+                ),
+                "|",
             )
 
 

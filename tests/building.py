@@ -26,9 +26,10 @@ def need(module):
         return lacking(module)
 
 
-def build(source, flags):
+def build(source, flags, compiler=None):
     """``source`` compiled. Text and flags must change whenever an included file does."""
-    compiler = shutil.which(os.environ.get("CXX", "c++")) or lacking("a C++ compiler")
+    name = compiler or os.environ.get("CXX", "c++")
+    compiler = shutil.which(name) or lacking(f"the C++ compiler {name}")
     target = CACHE / hashlib.sha256(repr((source, flags, compiler)).encode()).hexdigest()[:24]
     if not target.exists():
         CACHE.mkdir(parents=True, exist_ok=True)

@@ -101,7 +101,8 @@ def covariance(kind, dim):
 def test_increments_take_one_launch_and_one_more_for_cov(emulated, dim, cov, space_time):
     options = {"dim": dim, "cov": covariance(cov, dim), "space_time": space_time, "rng": 0}
     counts = second_call(emulated, lambda: levygpu.increments(50, 0.1, backend="cuda", **options))
-    assert counts == ((2, 1, 0, 0) if cov else (1, 0, 0, 0))
+    in_the_kernel = dim == 2 and not space_time
+    assert counts == ((2 - in_the_kernel, 1, 0, 0) if cov else (1, 0, 0, 0))
     found, expected = (
         levygpu.increments(50, 0.1, backend=name, **options) for name in ("cuda", "numpy")
     )
@@ -113,9 +114,9 @@ def test_increments_take_one_launch_and_one_more_for_cov(emulated, dim, cov, spa
     ("function", "cov", "expected"),
     [
         (levygpu.levy_area, None, (1, 0, 0, 0)),
-        (levygpu.levy_area, "full", (3, 1, 0, 0)),
+        (levygpu.levy_area, "full", (1, 1, 0, 0)),
         (levygpu.iterated_integrals, None, (2, 0, 0, 0)),
-        (levygpu.iterated_integrals, "full", (4, 1, 0, 0)),
+        (levygpu.iterated_integrals, "full", (2, 1, 0, 0)),
     ],
 )
 def test_the_cost_of_areas_for_given_increments(emulated, cupy, function, cov, expected):

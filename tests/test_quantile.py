@@ -148,3 +148,10 @@ def test_the_generator_makes_the_stored_cells(name):
         x, v = y - quantile_table.row_edge(row), 0.3 if column == 0 else -0.3
         difference = np.polynomial.polynomial.polygrid2d(v, x, change)
         assert np.abs(difference).max() < (1e-13 if name == "float64" else 1e-7)
+
+
+def test_the_gpus_lighter_cells_are_the_same_polynomials_to_rounding(cuda):
+    generator = np.random.default_rng(0)
+    p, a2 = special.expit(-38 * generator.random(20_000) ** 2), generator.random(20_000) ** -2 - 1
+    difference = ppf(cuda, p, a2) - law.ppf(p, a2, backend="numpy")
+    assert np.abs(difference / np.sqrt(1 + a2)).max() < 1e-13

@@ -4,6 +4,18 @@
 
 #include "registers.h"
 
+// A statement for each of K registers, written out. As a loop it would keep every pack in memory
+// until late in the compilation, which then takes far longer.
+#define LEVYGPU_PART(number, ...) \
+  if constexpr (number < K) {     \
+    constexpr int k = number;     \
+    __VA_ARGS__;                  \
+  }
+#define LEVYGPU_PARTS(...)     \
+  static_assert(K <= 4);       \
+  LEVYGPU_PART(0, __VA_ARGS__) \
+  LEVYGPU_PART(1, __VA_ARGS__) LEVYGPU_PART(2, __VA_ARGS__) LEVYGPU_PART(3, __VA_ARGS__)
+
 namespace levygpu {
 namespace {
 
@@ -12,15 +24,15 @@ struct Mask {
   decltype(simd::Vector<T>{} < simd::Vector<T>{}) part[K];
 
   friend LEVYGPU_FN Mask operator&(Mask a, const Mask& b) {
-    LEVYGPU_EACH(k, K) a.part[k] &= b.part[k];
+    LEVYGPU_PARTS(a.part[k] &= b.part[k]);
     return a;
   }
   friend LEVYGPU_FN Mask operator|(Mask a, const Mask& b) {
-    LEVYGPU_EACH(k, K) a.part[k] |= b.part[k];
+    LEVYGPU_PARTS(a.part[k] |= b.part[k]);
     return a;
   }
   friend LEVYGPU_FN Mask operator!(Mask a) {
-    LEVYGPU_EACH(k, K) a.part[k] = ~a.part[k];
+    LEVYGPU_PARTS(a.part[k] = ~a.part[k]);
     return a;
   }
 };
@@ -30,14 +42,12 @@ struct Pack {
   simd::Vector<T> part[K];
 
   Pack() = default;
-  LEVYGPU_FN explicit Pack(T value) {
-    LEVYGPU_EACH(k, K) part[k] = value - simd::Vector<T>{};
-  }
+  LEVYGPU_FN explicit Pack(T value) { LEVYGPU_PARTS(part[k] = value - simd::Vector<T>{}); }
 };
 
-#define LEVYGPU_LANEWISE(Result, expression)      \
-  Result result;                                  \
-  LEVYGPU_EACH(k, K) result.part[k] = expression; \
+#define LEVYGPU_LANEWISE(Result, expression) \
+  Result result;                             \
+  LEVYGPU_PARTS(result.part[k] = expression) \
   return result
 #define LEVYGPU_OPERATOR(Result, op)                                              \
   template <class T, int K>                                                       \
@@ -106,14 +116,14 @@ LEVYGPU_FN Pack<T, K> magnitude(const Pack<T, K>& x) {
 template <class T, int K>
 LEVYGPU_FN bool any(const Mask<T, K>& mask) {
   auto merged = mask.part[0];
-  LEVYGPU_EACH(k, K) merged |= mask.part[k];
+  LEVYGPU_PARTS(merged |= mask.part[k]);
   return simd::any(merged);
 }
 
 template <class B, int K>
 LEVYGPU_FN void multiply_wide(const Pack<B, K>& words, u32 factor, Pack<B, K>& high,
                               Pack<B, K>& low) {
-  LEVYGPU_EACH(k, K) simd::multiply_wide(words.part[k], factor, high.part[k], low.part[k]);
+  LEVYGPU_PARTS(simd::multiply_wide(words.part[k], factor, high.part[k], low.part[k]));
 }
 
 template <class B, int K>
@@ -141,28 +151,37 @@ LEVYGPU_FN Pack<T, 2 * K> zip(const Pack<T, K>& even, const Pack<T, K>& odd) {
   return result;
 }
 
+// For a span that is short, strided or of another type. One copy serves every kernel.
+template <class To, class From>
+LEVYGPU_SHARED void copy_lanes(To* to, i64 to_stride, const From* from, i64 from_stride, int size) {
+  _Pragma("GCC unroll 4") for (int l = 0; l < size; ++l) {
+    to[l * to_stride] = To(from[l * from_stride]);
+  }
+}
+
 template <class T, int K, class Stored>
 LEVYGPU_FN void load(Pack<T, K>& value, const Stored* data, int size, i64 stride = 1) {
   constexpr int width = simd::kWidth<T>;
-  if (sizeof(Stored) == sizeof(T) && size == K * width && stride == 1) {
-    LEVYGPU_EACH(k, K) value.part[k] = simd::read<simd::Vector<T>>(data + k * width);
-    return;
+  T lanes[K * width];
+  const void* whole = data;
+  if (sizeof(Stored) != sizeof(T) || size != K * width || stride != 1) {
+    if (size != K * width) memset(lanes, 0, sizeof lanes);
+    copy_lanes(lanes, 1, data, stride, size);
+    whole = lanes;
   }
-  T lanes[K * width] = {};
-  for (int l = 0; l < size; ++l) lanes[l] = T(data[l * stride]);
-  LEVYGPU_EACH(k, K) value.part[k] = simd::read<simd::Vector<T>>(lanes + k * width);
+  LEVYGPU_EACH(k, K) {
+    value.part[k] = simd::read<simd::Vector<T>>(static_cast<const T*>(whole) + k * width);
+  }
 }
 
 template <class T, int K, class Stored>
 LEVYGPU_FN void store(const Pack<T, K>& value, Stored* data, int size, i64 stride = 1) {
   constexpr int width = simd::kWidth<T>;
-  if (sizeof(Stored) == sizeof(T) && size == K * width && stride == 1) {
-    LEVYGPU_EACH(k, K) simd::write(value.part[k], data + k * width);
-    return;
-  }
   T lanes[K * width];
-  LEVYGPU_EACH(k, K) simd::write(value.part[k], lanes + k * width);
-  for (int l = 0; l < size; ++l) data[l * stride] = Stored(lanes[l]);
+  const bool direct = sizeof(Stored) == sizeof(T) && size == K * width && stride == 1;
+  T* whole = direct ? reinterpret_cast<T*>(data) : lanes;
+  LEVYGPU_EACH(k, K) simd::write(value.part[k], whole + k * width);
+  if (!direct) copy_lanes(data, stride, lanes, 1, size);
 }
 
 template <class T, int K, class Stored>

@@ -1,11 +1,13 @@
 // One vector register, as GCC and Clang provide it, and the few operations that they cannot be
-// relied on to find. Without AVX2 there is no intrinsic: that path is the same source on ARM.
+// relied on to find. On any processor without AVX2 or 64-bit NEON there is no intrinsic.
 #pragma once
 
 #include "../levygpu/lane.h"
 
 #if defined(__AVX2__)
 #include <immintrin.h>
+#elif defined(__aarch64__)
+#include <arm_neon.h>
 #endif
 
 #define LEVYGPU_EACH(index, count) \
@@ -120,11 +122,33 @@ LEVYGPU_FN bool any(M mask) {
 #endif
 }
 
+#elif defined(__aarch64__)
+
+LEVYGPU_FN F64 mul_add(F64 a, F64 b, F64 c) { return vfmaq_f64(c, a, b); }
+LEVYGPU_FN F32 mul_add(F32 a, F32 b, F32 c) { return vfmaq_f32(c, a, b); }
+LEVYGPU_FN F64 root(F64 x) { return vsqrtq_f64(x); }
+LEVYGPU_FN F32 root(F32 x) { return vsqrtq_f32(x); }
+
+// NEON has no product of 64-bit lanes, so the plain form would go through scalar registers.
+LEVYGPU_FN U64 multiply_low(U64 words, u32 factor) {
+  return U64(vmull_n_u32(vmovn_u64(uint64x2_t(words)), factor));
+}
+
+template <class M, class V>
+LEVYGPU_FN V select(M mask, V yes, V no) {
+  return V(vbslq_u32(uint32x4_t(mask), uint32x4_t(yes), uint32x4_t(no)));
+}
+
+template <class M>
+LEVYGPU_FN bool any(M mask) {
+  return vmaxvq_u32(uint32x4_t(mask)) != 0;
+}
+
 #else
 
 template <class V>
 LEVYGPU_FN V mul_add(V a, V b, V c) {
-#if defined(__FP_FAST_FMA) || defined(__ARM_FEATURE_FMA)
+#if defined(__FP_FAST_FMA)
   LEVYGPU_EACH(i, int(sizeof a / sizeof a[0])) c[i] = levygpu::mul_add(a[i], b[i], c[i]);
   return c;
 #else
@@ -217,10 +241,17 @@ struct ProductHalf {
 static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "ProductHalf assumes little-endian lanes");
 
 LEVYGPU_FN void multiply_wide(U32 words, u32 factor, U32& high, U32& low) {
+#if defined(__aarch64__)
+  const U32 first = U32(vmull_n_u32(vget_low_u32(words), factor));
+  const U32 second = U32(vmull_high_n_u32(words, factor));
+  low = shuffle<Unzip<0>>(first, second);
+  high = shuffle<Unzip<1>>(first, second);
+#else
   const U32 even = U32(multiply_low(U64(words), factor));
   const U32 odd = U32(multiply_low(U64(words) >> 32, factor));
   low = shuffle<ProductHalf<0>>(even, odd);
   high = shuffle<ProductHalf<1>>(even, odd);
+#endif
 }
 
 }  // namespace

@@ -25,7 +25,8 @@ LEVYGPU_FN R scaled_quantile(const T* table, R tail, R s) {
   // A row is an eighth of an octave of y + 4: its exponent and three bits of its mantissa.
   constexpr int below_row = kMantissa<R> - 3;
   const Bits<R> row_bits = bits_of(shifted) >> below_row;
-  const R x = shifted - from_bits(row_bits << below_row);
+  constexpr Bits<Scalar<R>> origin = Bits<Scalar<R>>(kCentredCell<R>) << (below_row - 1);
+  const R x = shifted - from_bits((row_bits << below_row) | Bits<R>(origin));
   const R entry = one_of_32(table, row_bits - (bits_of(R(4)) >> below_row));
 
   const R first_cell = entry + R(kRounder<R>);
@@ -49,23 +50,42 @@ LEVYGPU_FN R area_by_quantile(const T* table, Folded<R> u, Pair<R> dW, const Ste
   return flip_sign(scale * scaled_quantile(table, u.tail, s), u.below_half);
 }
 
+// For correlated noise, `plane` is a 2 by 2 matrix for dW, and then the factor for the area: the
+// determinant of the covariance's root. It is null for standard noise.
 template <class R, class T>
-LEVYGPU_FN void quantile_area(Span<R> at, T* area, const T* dW, const T* h_each, T h, u64 key,
-                              u64 offset, const T* table) {
-  const Folded<R> u = folded(HalfBlocks<R>::draw(key, offset + u64(at.first), Purpose::quantile));
-  Pair<R> increment;
-  load_pair(increment.first, increment.second, dW + 2 * at.first, at.size);
-  store(area_by_quantile(table, u, increment, load_step(at, h_each, h)), area + at.first, at.size);
+LEVYGPU_FN Pair<R> in_plane(const T* plane, Pair<R> dW) {
+  if (!plane) return dW;
+  return {mul_add(R(plane[1]), dW.second, R(plane[0]) * dW.first),
+          mul_add(R(plane[3]), dW.second, R(plane[2]) * dW.first)};
 }
 
 template <class R, class T>
+LEVYGPU_FN R in_plane(const T* plane, R area) {
+  return plane ? R(plane[4]) * area : area;
+}
+
+// The matrix in `plane` makes dW standard.
+template <class R, class T>
+LEVYGPU_FN void quantile_area(Span<R> at, T* area, const T* dW, const T* h_each, T h, u64 key,
+                              u64 offset, const T* table, const T* plane) {
+  const Folded<R> u = folded(HalfBlocks<R>::draw(key, offset + u64(at.first), Purpose::quantile));
+  Pair<R> increment;
+  load_pair(increment.first, increment.second, dW + 2 * at.first, at.size);
+  const R standard =
+      area_by_quantile(table, u, in_plane(plane, increment), load_step(at, h_each, h));
+  store(in_plane(plane, standard), area + at.first, at.size);
+}
+
+// The matrix in `plane` is the covariance's root.
+template <class R, class T>
 LEVYGPU_FN void quantile_increments(Span<R> at, T* area, T* dW, const T* h_each, T h, u64 key,
-                                    u64 offset, const T* table) {
+                                    u64 offset, const T* table, const T* plane) {
   const Step<R> step = load_step(at, h_each, h);
   const Pair<R> increment = wiener_pair(Stream<R>(key, offset + u64(at.first)), step.root, 0);
-  store_pair(increment.first, increment.second, dW + 2 * at.first, at.size);
+  const Pair<R> coloured = in_plane(plane, increment);
+  store_pair(coloured.first, coloured.second, dW + 2 * at.first, at.size);
   const Folded<R> u = folded(HalfBlocks<R>::draw(key, offset + u64(at.first), Purpose::quantile));
-  store(area_by_quantile(table, u, increment, step), area + at.first, at.size);
+  store(in_plane(plane, area_by_quantile(table, u, increment, step)), area + at.first, at.size);
 }
 
 // The quantile at u, in units of h sqrt(1 + a2). Arguments out of range are moved into it.

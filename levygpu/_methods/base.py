@@ -24,6 +24,7 @@ class Block:
     space_time: Array | None  # (count, dim), to fill
     key: int
     offset: int
+    plane: Array | None = None  # a covariance, for a method that `colours_itself`
 
     @property
     def count(self) -> int:
@@ -96,6 +97,7 @@ class Method(ABC):
     term_range: range
     gives_space_time = False
     has_tail = True
+    colours_itself = False  # in its kernels
 
     @abstractmethod
     def distance(self, terms: int, tail: bool, dtype: DType) -> float:

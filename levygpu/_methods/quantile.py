@@ -43,6 +43,7 @@ class Quantile(Method):
 
     name = "quantile"
     planar = True
+    colours_itself = True
     term_range = range(1)
 
     def distance(self, terms: int, tail: bool, dtype: DType) -> float:
@@ -52,7 +53,7 @@ class Quantile(Method):
         return 2
 
     def launch(self, block: Block, terms: int, tail: bool) -> None:
-        block.launch("quantile_area", table_for(block.backend, block.dtype))
+        block.launch("quantile_area", table_for(block.backend, block.dtype), block.plane)
 
     def evaluate(self, block: Block, terms: int, tail: bool) -> None:
         u = uniform(half_blocks(block.key, block.offset, block.count, Purpose.QUANTILE))
@@ -67,6 +68,6 @@ class Quantile(Method):
 
     def sample_with_wiener(self, block: Block, terms: int, tail: bool) -> None:
         if block.backend.compiled:
-            block.launch("quantile_increments", table_for(block.backend, block.dtype))
+            block.launch("quantile_increments", table_for(block.backend, block.dtype), block.plane)
         else:
             super().sample_with_wiener(block, terms, tail)

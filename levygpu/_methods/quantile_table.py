@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
 
-from .._base.arrays import aligned_empty
+from .._base.arrays import FLOAT64, aligned_empty
 from .._base.resources import TABLES
 from .._base.types import Array, DType
 
@@ -15,6 +16,7 @@ ROWS = 27
 # As in kernels/levygpu/quantile.h and cell.h.
 SMALLEST_TAIL = 2.0**-56
 HEADER, CELL_CAPACITY, SCALE_UNIT = 32, 1024, 512
+_DEGREE_IN_DOUBLE, _HIGHEST_DEGREE = 5, 10
 _GROUP = 4
 
 
@@ -40,15 +42,57 @@ def table(dtype: DType) -> Table:
         return Table(stored["scales"], stored["cells"].astype(dtype), float(stored["distance"]))
 
 
+def _to_chebyshev(terms: int, low: float, high: float) -> Array:
+    """The matrix from powers of a variable to its Chebyshev series on that interval."""
+    series = (Polynomial.basis(n).convert([low, high], Chebyshev).coef for n in range(terms))
+    return np.column_stack([np.pad(each, (0, terms - len(each))) for each in series])
+
+
+def centred_cells() -> Array:
+    """The float64 cells in powers of ``x`` less half its row, and without the highest degrees.
+
+    Those are taken from the Chebyshev series, in which they are below rounding.
+    """
+    source, terms = table(FLOAT64), table(FLOAT64).cells.shape[1]
+    kept = np.add.outer(range(terms), range(terms)) <= _HIGHEST_DEGREE
+    cells, conversion = source.cells.copy(), cache(partial(_to_chebyshev, terms))
+    for row, (first, scale) in enumerate(zip(source.first_cells, source.scales, strict=True)):
+        width = row_edge(row + 1) - row_edge(row)
+        from_x, to_x = conversion(0, width), np.linalg.inv(conversion(-width / 2, width / 2))
+        for start, stop, *span in (
+            (0, 1, 0, 0.5),
+            (1, scale, -0.5, 0.5),
+            (scale, scale + 1, -0.5, 0),
+        ):
+            some, from_v = cells[first + start : first + stop], conversion(*span)
+            some[...] = np.linalg.inv(from_v) @ (kept * (from_v @ some @ from_x.T)) @ to_x.T
+    return cells
+
+
+def _for_a_gpu(dtype: DType) -> Array:
+    """By groups of 16 bytes, then by cell, as kernels/levygpu/cell.h reads them."""
+    cells = centred_cells() if dtype == FLOAT64 else table(dtype).cells
+    powers = np.arange(cells.shape[1])[::-1]
+    in_order, degrees = cells[:, ::-1, ::-1].transpose(0, 2, 1), np.add.outer(powers, powers)
+    parts = [in_order.reshape(len(cells), -1)]
+    if dtype == FLOAT64:
+        large = degrees <= _DEGREE_IN_DOUBLE
+        small = in_order[:, ~large & (degrees <= _HIGHEST_DEGREE)]
+        parts = [in_order[:, large], small.astype(np.float32)]
+    groups = []
+    for part in parts:
+        size = 16 // part.itemsize
+        padded = np.pad(part, ((0, CELL_CAPACITY - len(part)), (0, -part.shape[1] % size)))
+        by_group = padded.reshape(CELL_CAPACITY, -1, size).transpose(1, 0, 2)
+        groups.append(np.ascontiguousarray(by_group).view(dtype))
+    return np.concatenate(groups)
+
+
 @cache
 def packed(dtype: DType, for_device: bool) -> Array:
     """The table as the kernels read it, aligned so that a row of a cell is in one cache line."""
     source = table(dtype)
-    body = source.cells
-    if for_device:
-        groups = body.reshape(len(body), -1, 16 // dtype.itemsize)
-        body = np.zeros((groups.shape[1], CELL_CAPACITY, groups.shape[2]), dtype)
-        body[:, : len(groups)] = groups.transpose(1, 0, 2)
+    body = _for_a_gpu(dtype) if for_device else source.cells
     flat = aligned_empty((HEADER + body.size,), dtype)
     flat[:HEADER] = 0
     flat[:ROWS] = source.first_cells + source.scales / SCALE_UNIT

@@ -35,14 +35,20 @@ class Covariance:
     def placed_on(self, backend: Backend, dtype: DType) -> Colours:
         """In one upload."""
         small = [self._area_root()] if len(self.root) <= SMALL_DIM else []
-        parts = [self.matrix, self.inverse_root, self.scales, self.root, *small]
+        planes = [
+            np.append(matrix if matrix.ndim == 2 else np.diag(matrix), small[0])
+            for matrix in (self.inverse_root, self.root)
+            if len(matrix) == 2
+        ]
+        parts = [self.matrix, self.inverse_root, self.scales, self.root, *small, *planes]
         flat = backend.xp.asarray(np.concatenate([part.ravel() for part in parts], dtype=dtype))
         starts = [0, *accumulate(part.size for part in parts)]
         matrix, inverse_root, scales, root = (
             flat[start : start + part.size].reshape(part.shape)
             for start, part in zip(starts, parts[:4], strict=False)
         )
-        return Colours(backend, matrix, root, inverse_root, scales, flat[starts[3] :])
+        planes = [flat[start:] for start in starts[5:-1]]
+        return Colours(backend, matrix, root, inverse_root, scales, flat[starts[3] :], planes)
 
 
 @dataclass(frozen=True)
@@ -55,6 +61,7 @@ class Colours:
     inverse_root: Array
     scales: Array
     packed: Array  # as kernels/levygpu/covariance.h reads it
+    planes: list[Array]  # as kernels/levygpu/quantile.h reads them: for dW given, and for dW drawn
 
     @property
     def diagonal(self) -> bool:

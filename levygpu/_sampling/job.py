@@ -138,24 +138,30 @@ class Job:
         elif rate or (self.cov and self.cov.singular):
             work += rate * self._inspect(plan, increments, rate, cov)
         key = draw_key(rng)
+        plane = (
+            cov.planes[draw] if cov and method.colours_itself and self.backend.compiled else None
+        )
+        around = cov if plane is None else None  # to be undone before sampling, and done after
 
         def task(h: Array, start: int, stop: int) -> None:
             target, shape = results.blank(start, stop), (stop - start, self.pairs)
             area = target.reshape(shape) if form is None else xp.empty(shape, self.dtype)
             H = None if bridges is None else bridges.blank(start, stop)
             first = self.offset + start
-            block = Block(self.backend, increments.read(start, stop), h, area, H, key, first)
-            standard = replace(block, dW=cov.whitened(block.dW)) if cov and not draw else block
+            block = Block(self.backend, increments.read(start, stop), h, area, H, key, first, plane)
+            standard = (
+                replace(block, dW=around.whitened(block.dW)) if around and not draw else block
+            )
             sample(standard, terms, plan.tail)
-            if cov:
-                cov.colour(block.dW if draw else None, area, H)
+            if around:
+                around.colour(block.dW if draw else None, area, H)
             if form is not None:
                 assemble(block, target, form, cov)
             results.write(start, stop, target)
 
         scratch = increments.scratch + results.scratch + (0 if form is None else self.pairs)
-        if cov:
-            scratch += cov.area_scratch + (0 if draw else self.dim)
+        if around:
+            scratch += around.area_scratch + (0 if draw else self.dim)
         self.each_block(work, task, scratch, in_numpy=not self.backend.compiled)
 
     def draw_wiener(self, rng: Seed | Key) -> Array:
