@@ -79,7 +79,7 @@ def against_jax() -> Iterator[Row]:
 
 
 def speed() -> Iterator[Row]:
-    yield from against_numba("Heston", {"milstein": 1.25, "euler": 0.7, "sri2": math.inf})
+    yield from against_numba("Heston", {"milstein": 1.0, "euler": 0.7, "sri2": math.inf})
     yield from against_numba("sine", {"sri2": 0.7, "euler": 0.7, "milstein": math.inf})
     for setting in ({"isa": "avx2"}, {"real": np.float32}):
         yield from against_numba(

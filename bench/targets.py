@@ -58,7 +58,7 @@ def quantile() -> Iterator[Row]:
     dW = RNG.standard_normal((count, 2))
     double = partial(levygpu.levy_area, dW, 1.0, out=np.empty(count), **ONE)
     single = partial(levygpu.levy_area, dW.astype("f4"), 1.0, out=np.empty(count, "f4"), **ONE)
-    limits = {"avx512": 1.0, "avx2": 2.0, "portable": 6.0, "numpy": 25.0, "float32, avx512": 0.6}
+    limits = {"avx512": 0.6, "avx2": 1.0, "portable": 6.0, "numpy": 25.0, "float32, avx512": 0.3}
     usable = _backends.get("native").instruction_sets
     calls = {name: partial(forced, name, double) for name in usable}
     calls["numpy"] = partial(double, backend="numpy")
@@ -137,6 +137,40 @@ def any_dimension() -> Iterator[Row]:
     )
 
 
+def against_a_normal() -> Iterator[Row]:
+    normals = np.empty(2_000_000)
+    cases = {"normal": Case(partial(RNG.standard_normal, out=normals), normals.size)}
+    for dim, count in ((2, 1_000_000), (3, 100_000)):
+        cases[f"increments, d = {dim}"] = Case(
+            partial(levygpu.increments, count, 1.0, dim=dim, **ONE), count
+        )
+    dW = RNG.standard_normal((20_000, 2))
+    cases["malham-wiese"] = Case(
+        partial(levygpu.levy_area, dW, 1.0, method="malham-wiese", **ONE), len(dW)
+    )
+    normal, *others = compare(cases, 31).items()
+    for (name, timing), most in zip(others, (1.2, 13, 70), strict=True):
+        yield slower(f"{name}: time over a normal draw", timing, normal[1], most)
+
+
+def covariance() -> Iterator[Row]:
+    for dim, count in ((2, 1_000_000), (3, 50_000), (4, 30_000), (5, 20_000), (6, 15_000)):
+        calls = {"increments": partial(levygpu.increments, count, 1.0, dim=dim, **ONE)}
+        if dim in (2, 6):
+            given = levygpu.levy_area if dim == 2 else levygpu.levy_area_matrix
+            calls[given.__name__] = partial(given, RNG.standard_normal((count, dim)), 1.0, **ONE)
+        for name, call in calls.items():
+            cases = {
+                "full": Case(partial(call, cov=0.5 + np.eye(dim) / 2), count),
+                "none": Case(call, count),
+            }
+            yield slower(
+                f"{name}, d = {dim}: time with a full cov over none",
+                *compare(cases, 21).values(),
+                1.3,
+            )
+
+
 def command_line() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         arguments = ["sample", "2e8", "--h", "1", "-o", f"{folder}/a.npz"]
@@ -149,6 +183,8 @@ def command_line() -> Iterator[Row]:
 GROUPS = {
     "malham-wiese": malham_wiese,
     "quantile": quantile,
+    "normals": against_a_normal,
+    "cov": covariance,
     "any-dimension": any_dimension,
     "models": models.speed,
     "small-runs": models.small_runs,

@@ -1,8 +1,9 @@
 // The vector forms of cell_polynomial and HalfBlocks.
 //
 // Gathering a cell would cost a slow instruction for each coefficient. Instead each sample reads
-// its cell's rows as whole vectors and sums over the first variable; one transposition then puts
-// samples back into lanes for the sum over the second.
+// its cell as whole vectors and sums those, which leaves a vector of terms. Pairs of vectors are
+// then folded into one, with half the terms for twice the samples, until each lane holds a sample's
+// sum.
 #pragma once
 
 #include "../levygpu/cell.h"
@@ -20,72 +21,67 @@ struct Butterfly {
   }
 };
 
-// Transposes each Size by Size tile of the registers.
-template <int Size, int Distance = 1, class V>
-LEVYGPU_FN void transpose(V (&rows)[Size]) {
-  if constexpr (Distance < Size) {
-    LEVYGPU_EACH(i, Size) {
-      if (i & Distance) continue;
-      const V a = rows[i], b = rows[i + Distance];
-      rows[i] = shuffle<Butterfly<Distance, 0>>(a, b);
-      rows[i + Distance] = shuffle<Butterfly<Distance, 1>>(a, b);
-    }
-    transpose<Size, 2 * Distance>(rows);
-  }
-}
-
-template <class V>
-LEVYGPU_FN V join(const V (&pieces)[1]) {
-  return pieces[0];
-}
-
 #if defined(__AVX512F__)
-LEVYGPU_FN F32 join(const Vector<float, 16> (&pieces)[4]) {
-  const F32 two = _mm512_insertf32x4(_mm512_castps128_ps512(pieces[0]), pieces[1], 1);
-  return _mm512_insertf32x4(_mm512_insertf32x4(two, pieces[2], 2), pieces[3], 3);
-}
+LEVYGPU_FN F64 repeated_bytes(Vector<double, 16> x) { return _mm512_broadcast_f64x2(x); }
+LEVYGPU_FN F64 repeated_bytes(Vector<double, 32> x) { return _mm512_broadcast_f64x4(x); }
 #elif defined(__AVX2__)
-LEVYGPU_FN F32 join(const Vector<float, 16> (&pieces)[2]) {
-  return _mm256_set_m128(pieces[1], pieces[0]);
-}
+LEVYGPU_FN F64 repeated_bytes(Vector<double, 16> x) { return _mm256_broadcast_pd(&x); }
+#else
+template <class V>
+F64 repeated_bytes(V x);  // a register has no part of 16 bytes or more
 #endif
 
-#if defined(__AVX2__)
-LEVYGPU_FN Vector<float, 16> mul_add(Vector<float, 16> a, Vector<float, 16> b,
-                                     Vector<float, 16> c) {
-  return _mm_fmadd_ps(a, b, c);
+// Count numbers, over and over.
+template <int Count, class T>
+LEVYGPU_FN Vector<T> repeated(const T* numbers) {
+  constexpr int bytes = Count * sizeof(T);
+  static_assert(bytes >= 8);
+  if constexpr (bytes == kBytes) {
+    return read<Vector<T>>(numbers);
+  } else if constexpr (bytes == 8) {
+    return Vector<T>(read<u64>(numbers) + U64{});
+  } else {
+    return Vector<T>(repeated_bytes(read<Vector<double, bytes>>(numbers)));
+  }
 }
-#endif
 
+// Bit b of a coefficient's place in its cell stands for factors[b]: x, x^2, x^4 and v in
+// double, and x, x^2, v and v^2 in float.
 template <class T>
-LEVYGPU_FN Vector<T> cell_polynomial(const T* cells, const Bits<T>* starts, const T* v,
-                                     Vector<T> x) {
-  constexpr int terms = kCellTerms<T>, tile = terms < kWidth<T> ? terms : kWidth<T>;
-  constexpr int slices = terms / tile, stacked = kWidth<T> / tile;
-  using Slice = Vector<T, tile * sizeof(T)>;
-  Vector<T> sums[slices][tile];
-  LEVYGPU_EACH(row, tile) {
-    Slice pieces[slices][stacked];
-    LEVYGPU_EACH(piece, stacked) {
-      const T* cell = cells + starts[piece * tile + row];
-      const Slice variable = v[piece * tile + row] - Slice{};
-      LEVYGPU_EACH(slice, slices) {
-        Slice sum = read<Slice>(cell + (terms - 1) * terms + slice * tile);
-        LEVYGPU_EACH(i, terms - 1) {
-          sum = mul_add(sum, variable, read<Slice>(cell + (terms - 2 - i) * terms + slice * tile));
-        }
-        pieces[slice][piece] = sum;
-      }
+constexpr int kBitsOfX = kDouble<T> ? 3 : 2;
+constexpr int kFactors = 4;
+
+template <class T, int Lanes>
+LEVYGPU_FN Vector<T> terms_of(const T* cell, const T (&factors)[kFactors][Lanes], int lane) {
+  constexpr int terms = kCellTerms<T>, width = kWidth<T>;
+  constexpr int stride = width < terms ? terms : width, rows = terms * terms / stride;
+  constexpr int slices = stride / width;
+  const Vector<T> across = factors[kBitsOfX<T> + (stride == 2 * terms)][lane] - Vector<T>{};
+  Vector<T> total;
+  LEVYGPU_EACH(n, slices) {
+    const T* slice = cell + (slices - 1 - n) * width;
+    Vector<T> sum = read<Vector<T>>(slice + (rows - 1) * stride);
+    LEVYGPU_EACH(i, rows - 1) {
+      sum = mul_add(sum, across, read<Vector<T>>(slice + (rows - 2 - i) * stride));
     }
-    LEVYGPU_EACH(slice, slices) sums[slice][row] = join(pieces[slice]);
+    total = n ? mul_add(total, factors[width == 2 ? 1 : 2][lane] - Vector<T>{}, sum) : sum;
   }
-  LEVYGPU_EACH(slice, slices) transpose(sums[slice]);
-  Vector<T> result = sums[slices - 1][tile - 1];
-  LEVYGPU_EACH(n, terms - 1) {
-    const int j = terms - 2 - n;
-    result = mul_add(result, x, sums[j / tile][j % tile]);
+  return total;
+}
+
+// The 2^Bit samples from `lane` on. Lane l holds a partial sum for sample l mod 2^Bit.
+template <int Bit, class T, class Index, int Lanes>
+LEVYGPU_FN Vector<T> folded_cells(const T* cells, const Index* starts,
+                                  const T (&factors)[kFactors][Lanes], int lane) {
+  if constexpr (Bit == 0) {
+    return terms_of(cells + starts[lane], factors, lane);
+  } else {
+    constexpr int half = 1 << (Bit - 1);
+    const Vector<T> a = folded_cells<Bit - 1>(cells, starts, factors, lane);
+    const Vector<T> b = folded_cells<Bit - 1>(cells, starts, factors, lane + half);
+    return mul_add(shuffle<Butterfly<half, 1>>(a, b), repeated<2 * half>(factors[Bit - 1] + lane),
+                   shuffle<Butterfly<half, 0>>(a, b));
   }
-  return result;
 }
 
 }  // namespace
@@ -96,18 +92,20 @@ namespace {
 template <class T, class Index, int K>
 LEVYGPU_FN Pack<T, K> cell_polynomial(const T* cells, const Pack<Index, K>& cell,
                                       const Pack<T, K>& v, const Pack<T, K>& x) {
-  constexpr int width = simd::kWidth<T>;
-  Index starts[K * width];
-  T variables[K * width];
-  store(cell << (kDouble<T> ? 6 : 4), starts, K * width);
-  store(v, variables, K * width);
+  constexpr int width = simd::kWidth<T>, lanes = K * width;
+  Index starts[lanes];
+  T factors[simd::kFactors][lanes];
+  store(cell << (kDouble<T> ? 6 : 4), starts, lanes);
+  const Pack<T, K> square = x * x;
+  store(x, factors[0], lanes);
+  store(square, factors[1], lanes);
+  store(kDouble<T> ? square * square : v, factors[2], lanes);
+  store(kDouble<T> ? v : v * v, factors[3], lanes);
   // Loading single lanes from memory is nearly free; extracting them from registers is not.
-  asm("" : "+m"(starts), "+m"(variables));
+  asm("" : "+m"(starts), "+m"(factors));
   Pack<T, K> result;
-  LEVYGPU_EACH(k, K) {
-    result.part[k] =
-        simd::cell_polynomial(cells, starts + k * width, variables + k * width, x.part[k]);
-  }
+  LEVYGPU_PARTS(result.part[k] =
+                    simd::folded_cells<__builtin_ctz(width)>(cells, starts, factors, k * width));
   return result;
 }
 

@@ -1,18 +1,13 @@
-// Elementary functions without branches, for the ranges that the samplers need. Each is a Taylor
-// series cut where its remainder falls below the rounding of the type.
+// Elementary functions without branches, for the ranges that the samplers need. Each is a power
+// series, with the fewest terms that leave its error below the rounding of the type.
 #pragma once
 
-#include "lane.h"
+#include "power_series.h"
 
 namespace levygpu {
 
 constexpr double kPi = 3.14159265358979323846;
 constexpr double kLn2 = 0.69314718055994530942;
-
-template <int N>
-constexpr double kInverseFactorial = kInverseFactorial<N - 1> / N;
-template <>
-constexpr double kInverseFactorial<0> = 1;
 
 // Adding this leaves the nearest integer in the low bits of the mantissa.
 template <class R>
@@ -45,26 +40,10 @@ LEVYGPU_FN R round_down(R x) {
   return select(whole > x, whole - R(1), whole);
 }
 
-// 1/First! + x/(First + Stride)! + ... up to 1/Last!
-template <int First, int Stride, int Last, class R>
-LEVYGPU_FN R factorial_series(R x) {
-  constexpr Scalar<R> term = Scalar<R>(kInverseFactorial<First>);
-  if constexpr (First >= Last) {
-    return R(term);
-  } else {
-    return mul_add(factorial_series<First + Stride, Stride, Last>(x), x, R(term));
-  }
-}
-
-// 2/First + 2 x/(First + 2) + ...; with First = 1 and x = z^2 it is 2 atanh(z)/z, for |z| <= 0.2.
-template <int First, class R>
-LEVYGPU_FN R atanh_series(R x) {
-  constexpr Scalar<R> term = Scalar<R>(2.0 / First);
-  if constexpr (First >= (kDouble<R> ? 21 : 9)) {
-    return R(term);
-  } else {
-    return mul_add(atanh_series<First + 2>(x), x, R(term));
-  }
+// With x = z^2, (2 atanh(z) / z - 2) / x, for |z| <= 0.2.
+template <class R>
+LEVYGPU_FN R atanh_rest(R x) {
+  return sum_series<AtanhRest, kDouble<R> ? 7 : 3>(x);
 }
 
 // log(a / b) for positive normal numbers, with one division. The difference of the bit patterns
@@ -80,8 +59,8 @@ LEVYGPU_FN R log_ratio(R a, R b, R gap) {
   const R near = from_bits((bits_of(b) ^ Bits<R>(kSignBit<R>)) + (biased << kMantissa<R>));
   R difference = a - near;
   if constexpr (HasGap) difference = select(power == R(0), gap, difference);
-  const R z = quotient(difference, a + near);
-  return mul_add(atanh_series<1>(z * z), z, power * R(Scalar<R>(kLn2)));
+  const R z = quotient(difference, a + near), square = z * z;
+  return mul_add(mul_add(atanh_rest(square), square, R(2)), z, power * R(Scalar<R>(kLn2)));
 }
 
 template <class R>
@@ -97,15 +76,15 @@ LEVYGPU_FN R exponential(R x) {
   const R shifted = mul_add(x, R(1 / kLn2), R(kRounder<R>));
   const R power = shifted - R(kRounder<R>);
   const R rest = mul_add(power, R(-ln2_rest), mul_add(power, R(-ln2_head), x));
-  return from_bits(bits_of(factorial_series<0, 1, 13>(rest)) + (bits_of(shifted) << 52));
+  return from_bits(bits_of(sum_series<Exponential, 14>(rest)) + (bits_of(shifted) << 52));
 }
 
 // For |x| <= pi/4.
 template <class R>
 LEVYGPU_FN void sine_cosine(R x, R& sine, R& cosine) {
-  const R minus_square = -x * x;
-  sine = x * factorial_series<1, 2, kDouble<R> ? 15 : 9>(minus_square);
-  cosine = factorial_series<0, 2, kDouble<R> ? 16 : 8>(minus_square);
+  const R square = x * x;
+  sine = x * mul_add(sum_series<SineRest, kDouble<R> ? 6 : 3>(square), square, R(1));
+  cosine = mul_add(sum_series<CosineRest, kDouble<R> ? 7 : 4>(square), square, R(1));
 }
 
 // sqrt(x^2 + y^2) without overflow; NaN unless both are finite.

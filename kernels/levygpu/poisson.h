@@ -36,7 +36,7 @@ LEVYGPU_FN R poisson_by_inversion(R u, R mean) {
 template <class R>
 LEVYGPU_FN R scaled_log_mass(R k, R mean) {
   const R excess = k - mean, v = excess / (k + mean), v2 = v * v;
-  const R deviance = select(v2 < R(0.04), mul_add(k * v2, atanh_series<3>(v2), excess) * v,
+  const R deviance = select(v2 < R(0.04), mul_add(k * v2, atanh_rest(v2), excess) * v,
                             k * log_ratio(k, mean) - excess);
   const R r = R(1) / k, r2 = r * r;
   const R stirling =
