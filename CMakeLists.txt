@@ -34,7 +34,8 @@ if(LEVYGPU_X86)
   target_compile_definitions(_native PRIVATE LEVYGPU_X86)
   add_instruction_set(avx2 -mavx2 -mfma)
   add_instruction_set(avx512 -mavx2 -mfma -mavx512f -mavx512dq -mavx512vl)
-  # With 32 registers there is room to interleave a pack's chains, which GCC leaves in sequence.
+  # GCC leaves a pack's chains in sequence unless it is asked. AVX2 has few registers for that.
+  target_compile_options(avx2 PRIVATE "$<$<CXX_COMPILER_ID:GNU>:-fschedule-insns;-fsched-pressure>")
   target_compile_options(avx512 PRIVATE $<$<CXX_COMPILER_ID:GNU>:-fschedule-insns>)
 endif()
 

@@ -1,5 +1,6 @@
 // The CPU entry points. Built once for each instruction set, with LEVYGPU_CATALOGUE as its name.
 #include "cells.h"
+#include "digit_sums.h"
 #include "pack.h"
 // The packs come first: the mathematics finds their operations by argument.
 #include "../levygpu/logistic.h"

@@ -57,8 +57,17 @@ class Stream {
   LEVYGPU_FN Stream(u64 key, u64 first_index) : key_(key) { count_from(first_index, low_, high_); }
 
   LEVYGPU_FN Block<R> block(Purpose purpose, u32 slot, u32 level = 0) const {
-    return philox<R>(key_, low_, high_, Word<R>(slot), Word<R>(u32(purpose) + 256 * level));
+    return block_of(low_, high_, Word<R>(slot), purpose, level);
   }
+
+  // Of any elements and slots.
+  LEVYGPU_FN Block<R> block_of(Word<R> low, Word<R> high, Word<R> slot, Purpose purpose,
+                               u32 level) const {
+    return philox<R>(key_, low, high, slot, Word<R>(u32(purpose) + 256 * level));
+  }
+
+  // The low word. A lane of 64 bits holds the high one above it.
+  LEVYGPU_FN const Word<R>& index() const { return low_; }
 
  private:
   u64 key_;

@@ -17,12 +17,12 @@ LEVYGPU_FN R poisson_by_inversion(R u, R mean) {
   R power = R(1), count = R(0), rest = u * exponential(mean) - R(1);
   double k = 0;
   for (int group = 0; group < 51 && any(rest > R(0)); ++group) {
+    power = select(rest > R(0), power, R(0));  // or a finished search's would turn subnormal
     LEVYGPU_FLATTEN
     for (int step = 0; step < 4; ++step) {
-      const auto searching = rest > R(0);
       k += 1.0 / 64;
-      count = select(searching, count + R(1), count);
-      power = select(searching, power * ratio, R(0));
+      count = select(rest > R(0), count + R(1), count);
+      power = power * ratio;
       rest = mul_add(rest, R(k), -power);
     }
   }
@@ -35,10 +35,10 @@ LEVYGPU_FN R poisson_by_inversion(R u, R mean) {
 // its two parts cancel to one part in sqrt(mean).
 template <class R>
 LEVYGPU_FN R scaled_log_mass(R k, R mean) {
-  const R excess = k - mean, v = excess / (k + mean), v2 = v * v;
+  const R excess = k - mean, v = quotient(excess, k + mean), v2 = v * v;
   const R deviance = select(v2 < R(0.04), mul_add(k * v2, atanh_rest(v2), excess) * v,
                             k * log_ratio(k, mean) - excess);
-  const R r = R(1) / k, r2 = r * r;
+  const R r = quotient(R(1), k), r2 = r * r;
   const R stirling =
       r * (R(1.0 / 12) - r2 * (R(1.0 / 360) - r2 * (R(1.0 / 1260) - r2 * R(1.0 / 1680))));
   return -(deviance + stirling);
@@ -64,7 +64,8 @@ LEVYGPU_FN R poisson_by_rejection(const Stream<R>& stream, u32 level, R mean, Ma
     Mask accepted = (edge >= R(0.07)) & (v <= squeeze);
     if (any(wanted & !accepted)) {
       const R positive = larger(k, R(1));
-      const R log_height = log_ratio(v * hat * root(R(2 * kPi) * positive), a / (edge * edge) + b);
+      const R log_height =
+          log_ratio(v * hat * root(R(2 * kPi) * positive), quotient(a, edge * edge) + b);
       accepted = accepted | ((k >= R(1)) & (log_height <= scaled_log_mass(positive, mean)));
     }
     count = select(wanted & accepted, k, count);

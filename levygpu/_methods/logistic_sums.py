@@ -29,6 +29,16 @@ def table() -> Floats:
     return packed
 
 
+@cache
+def in_powers() -> Floats:
+    """The table for the kernels. The series fall so fast that their powers do not cancel."""
+    packed = table().copy()
+    for row in packed.reshape(-1, 2 + TAIL_TERMS):
+        powers = np.polynomial.chebyshev.cheb2poly(row[2:])
+        row[2 : 2 + powers.size] = powers
+    return packed
+
+
 def clenshaw(z: Floats, coefficients: Floats) -> Floats:
     """``numpy.polynomial.chebyshev.chebval`` in place, at twice its speed."""
     twice, spare = 2 * z, np.empty_like(z)

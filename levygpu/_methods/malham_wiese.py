@@ -44,5 +44,5 @@ class MalhamWiese(Expansion):
         return (terms + 3) ** 2
 
     def launch(self, block: Block, terms: int, tail: bool) -> None:
-        table = block.backend.table(logistic_sums.table)
+        table = block.backend.table(logistic_sums.in_powers)
         block.launch("malham_wiese", *self.kernel_arguments(terms, tail), table)

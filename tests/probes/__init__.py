@@ -95,5 +95,5 @@ def decade_quantile(target, decade, u):
     if target.name == "numpy":
         return logistic_sums.decade_quantile(decade, u)
     draws = (u * 2.0**52).astype(np.uint64) << np.uint64(12)
-    table = logistic_sums.table()[decade - 1]
+    table = logistic_sums.in_powers()[decade - 1]
     return _run(target, DECADE, words=_words([draws, draws]), table=table)[1][0]

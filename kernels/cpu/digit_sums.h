@@ -1,0 +1,122 @@
+// add_digit of levygpu/logistic_sum.h with AVX-512, which can close up the lanes that have work.
+//
+// Side by side, every lane would wait for the largest digit, and take the logarithm that only the
+// outer three tenths of the draws need.
+#pragma once
+
+#include "pack.h"
+// After the packs, as in kernels.cpp.
+#include "../levygpu/logistic_sum.h"
+
+#if defined(__AVX512F__)
+
+namespace levygpu {
+namespace {
+
+// Numbers from chosen lanes, in order. It is read a whole pack at a time.
+template <class T, int Capacity>
+struct Queue {
+  alignas(64) T item[Capacity];
+  int size = 0;
+
+  LEVYGPU_FN void push(__mmask8 lanes, simd::Vector<T> values) {
+    simd::write(_mm512_maskz_compress_pd(lanes, simd::F64(values)), item + size);
+    size += __builtin_popcount(lanes);
+  }
+
+  // So that the last pack holds nothing undefined.
+  template <int K>
+  LEVYGPU_FN void pad(const Pack<T, K>& filler) {
+    store(filler, item + size, 8 * K);
+  }
+};
+
+template <int K, class T>
+LEVYGPU_FN Pack<T, K> pack_at(const T* items) {
+  Pack<T, K> values;
+  load(values, items, 8 * K);
+  return values;
+}
+
+// The reverse of Queue::push. The other lanes keep `rest`.
+LEVYGPU_FN simd::F64 spread(const double* items, __mmask8 lanes, simd::F64 rest) {
+  return _mm512_mask_expand_pd(rest, lanes, simd::read<simd::F64>(items));
+}
+
+LEVYGPU_FN __mmask8 below(simd::F64 a, simd::F64 b) { return _mm512_cmp_pd_mask(a, b, _CMP_LT_OQ); }
+
+// Tail probabilities, negative below the median, become their quantiles. `count` is whole packs.
+template <int K, int Capacity>
+LEVYGPU_FN void to_quantiles(double (&values)[Capacity], int count, const double* decade) {
+  using R = Pack<double, K>;
+  Queue<double, Capacity + 8 * K> outer;
+  __mmask8 is_outer[Capacity / 8];
+  for (int at = 0; at < count; at += 8 * K) {
+    const R given = pack_at<K>(values + at), tail = magnitude(given);
+    LEVYGPU_EACH(k, K) {
+      is_outer[at / 8 + k] = below(tail.part[k], simd::F64{} + kCentralEnd);
+      outer.push(is_outer[at / 8 + k], given.part[k]);
+    }
+    store(flip_sign(central_quantile(decade, tail), bits_of(given)), values + at, 8 * K);
+  }
+  outer.pad(R(kCentralEnd));
+  for (int at = 0; at < outer.size; at += 8 * K) {
+    const R given = pack_at<K>(outer.item + at);
+    store(flip_sign(outer_quantile(decade, magnitude(given)), bits_of(given)), outer.item + at,
+          8 * K);
+  }
+  for (int at = 0, taken = 0; at < count; at += 8) {
+    const __mmask8 lanes = is_outer[at / 8];
+    simd::write(spread(outer.item + taken, lanes, simd::read<simd::F64>(values + at)), values + at);
+    taken += __builtin_popcount(lanes);
+  }
+}
+
+template <int K>
+LEVYGPU_FN Pack<double, K> add_digit(Pack<double, K> sum, const Stream<Pack<double, K>>& stream,
+                                     u32 level, u32 place, const Pack<double, K>& digit,
+                                     const double* decade) {
+  using R = Pack<double, K>;
+  constexpr int lanes = 8 * K, most = (kPairsOfADigit + 1) * lanes;
+  Queue<u64, most> indices;
+  alignas(64) u64 slots[most];
+  int pairs = 0;
+  for (; any(digit > R(2.0 * pairs)); ++pairs) {
+    store(Bits<R>(kPairsOfADigit * place + pairs), slots + indices.size, lanes);
+    LEVYGPU_EACH(k, K) {
+      indices.push(below(simd::F64{} + 2 * pairs, digit.part[k]), stream.index().part[k]);
+    }
+  }
+  indices.pad(Bits<R>(0));
+  store(Bits<R>(0), slots + indices.size, lanes);
+
+  // Each block's first draw, and from `blocks` on its second.
+  const int blocks = (indices.size + lanes - 1) / lanes * lanes;
+  alignas(64) double values[2 * most];
+  for (int at = 0; at < blocks; at += lanes) {
+    const Bits<R> index = pack_at<K>(indices.item + at);
+    const Block<R> block =
+        stream.block_of(index, index >> 32, pack_at<K>(slots + at), Purpose::summands, level);
+    const Folded<R> first = folded(block.first), second = folded(block.second);
+    store(flip_sign(first.tail, first.below_half), values + at, lanes);
+    store(flip_sign(second.tail, second.below_half), values + blocks + at, lanes);
+  }
+  store(R(0), values + 2 * blocks, lanes);
+  to_quantiles<K>(values, 2 * blocks, decade);
+
+  for (int pair = 0, taken = 0; pair < pairs; ++pair) {
+    LEVYGPU_EACH(k, K) {
+      const simd::F64 none = {}, wanted = digit.part[k] - 2 * pair;
+      const __mmask8 drawn = below(none, wanted);
+      sum.part[k] += spread(values + taken, drawn, none);
+      sum.part[k] += wanted > 1 ? spread(values + blocks + taken, drawn, none) : none;
+      taken += __builtin_popcount(drawn);
+    }
+  }
+  return sum;
+}
+
+}  // namespace
+}  // namespace levygpu
+
+#endif
