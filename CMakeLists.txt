@@ -32,6 +32,7 @@ include(CheckCXXSymbolExists)
 check_cxx_symbol_exists(__x86_64__ "cstddef" LEVYGPU_X86)
 if(LEVYGPU_X86)
   target_compile_definitions(_native PRIVATE LEVYGPU_X86)
+  target_compile_definitions(portable PRIVATE LEVYGPU_FALLBACK) # for processors without AVX2
   add_instruction_set(avx2 -mavx2 -mfma)
   add_instruction_set(avx512 -mavx2 -mfma -mavx512f -mavx512dq -mavx512vl)
   # GCC leaves a pack's chains in sequence unless it is asked. AVX2 has few registers for that.

@@ -195,6 +195,7 @@ def test_memory_does_not_grow_with_paths():
         (lambda: LINE.estimate(x, 0, 1, paths=9), ValueError, "must be the grid"),
         (lambda: LINE.estimate(x, 0, GRID, paths=1), ValueError, "paths must be from 2"),
         (lambda: LINE.estimate(x, 0, GRID, paths=9, budget=9), ValueError, "work is fixed"),
+        (lambda: LINE.estimate(x, 0, np.broadcast_to(0, 2**26), error=1), ValueError, "coarsest"),
         (lambda: LINE.estimate(x, 0, -1, error=1), ValueError, "t must be positive"),
         (lambda: LINE.estimate(x, 0, 1, error=0), ValueError, "error must be positive"),
         (lambda: LINE.estimate(x, 0, 1, error=np.nan), ValueError, "error must be positive"),

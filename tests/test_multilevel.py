@@ -221,6 +221,16 @@ def test_a_target_of_days_is_refused_with_the_forecast():
         estimate(PRICE, x, 1, 1, error=1e-9)
 
 
+def test_errors_at_the_ends_of_the_range():
+    with pytest.raises(ValueError, match="out of reach"):
+        estimate(PRICE, 1e20 * x, 1, 1, error=1e-300, scheme="euler")
+    assert estimate(PRICE, x, 1, 1, error=1e300).mean == pytest.approx(1.05, abs=0.1)
+
+
+def test_an_early_date_in_a_long_span_is_not_taken_for_the_start():
+    assert estimate(LINE, at(t, 1e-3), 0, 1e4, error=1).mean == pytest.approx(1e-3)
+
+
 EVERY_KIND = [sympy.exp(x), maximum(x) - minimum(v), integral(v) * at(x, 0.5) + t]
 
 

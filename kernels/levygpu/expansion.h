@@ -10,6 +10,11 @@
 
 namespace levygpu {
 
+template <class R>
+LEVYGPU_SHARED R leading_logistic(const Stream<R>& stream) {
+  return logistic(stream.block(Purpose::expansion, 0).first);
+}
+
 // A Series gives `levels`, and for a level its `rate` (the Poisson mean over a2), its `weight`, its
 // `share` of the variance a2 h^2 / 12, and the `sum` of a count of summands. `tail_share` is the
 // share that the normal tail term stands in for.
@@ -22,7 +27,7 @@ LEVYGPU_FN void expansion_area(Span<R> at, T* area, const T* dW, const T* h_each
   load_pair(increment.first, increment.second, dW + 2 * at.first, at.size);
   const R a2 = squared_displacement(increment, step);
 
-  R sum = logistic(stream.block(Purpose::expansion, 0).first), normal_share = R(tail_share);
+  R sum = leading_logistic(stream), normal_share = R(tail_share);
   for (u32 level = 0; level < series.levels; ++level) {
     // A level too large to count is normal to 1e-15, and joins the tail. So does a NaN.
     const R mean = a2 * R(series.rate(level));

@@ -17,7 +17,7 @@ struct Block {
 };
 
 template <class R>
-LEVYGPU_FN Block<R> philox(u64 key, Word<R> c0, Word<R> c1, Word<R> c2, Word<R> c3) {
+LEVYGPU_HOT Block<R> philox(u64 key, Word<R> c0, Word<R> c1, Word<R> c2, Word<R> c3) {
   u32 key0 = u32(key), key1 = u32(key >> 32);
   LEVYGPU_FLATTEN
   for (int round = 0; round < 10; ++round) {

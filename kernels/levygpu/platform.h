@@ -20,6 +20,14 @@
 #define LEVYGPU_ROLLED
 #endif
 
+// A large function that is worth a copy in each caller, except in a build that few will run. Calls
+// cost a fifth of the speed, and spare more than half of the compiler's time.
+#if defined(LEVYGPU_FALLBACK)
+#define LEVYGPU_HOT LEVYGPU_SHARED
+#else
+#define LEVYGPU_HOT LEVYGPU_FN
+#endif
+
 namespace levygpu {
 
 using u32 = unsigned int;

@@ -20,7 +20,7 @@ LEVYGPU_FN Folded<R> fold_given(R u) {
 
 // The upper quantile for a tail probability, in units of h sqrt(1 + a2).
 template <class R, class T>
-LEVYGPU_FN R scaled_quantile(const T* table, R tail, R s) {
+LEVYGPU_HOT R scaled_quantile(const T* table, R tail, R s) {
   const R y = log_ratio(R(1) - tail, tail), shifted = y + R(4);
   // A row is an eighth of an octave of y + 4: its exponent and three bits of its mantissa.
   constexpr int below_row = kMantissa<R> - 3;

@@ -64,7 +64,7 @@ struct Pair {
 // Box-Muller. The angle lies in the first quadrant, and two bits that the uniforms leave unused
 // give the signs, so the sine and cosine need no range reduction.
 template <class R>
-LEVYGPU_FN Pair<R> normal_pair(Block<R> block) {
+LEVYGPU_HOT Pair<R> normal_pair(Block<R> block) {
   constexpr int top = 8 * sizeof(Scalar<R>) - 1;
   const R radius = root(-log_uniform(block.first));
   R sine, cosine;

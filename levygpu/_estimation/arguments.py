@@ -14,7 +14,7 @@ from .._base.types import Array, Floats, Seed
 from .._paths.arguments import check_run
 from .._paths.equation import Equation
 from .._paths.from_expressions import Names
-from .._paths.grid import MOST_PATHS, saved_steps
+from .._paths.grid import MOST_PATHS, MOST_STEPS, saved_steps
 from .._paths.parameters import Parameters
 from .._paths.run import RunOptions
 from .._paths.step import Place
@@ -22,6 +22,9 @@ from .._paths.stop import translate_stop
 from .problem import ESTIMATE_SCHEMES, Problem
 from .quantity import translate_quantity
 from .smoothness import refuse_jumps
+
+_SAME_DATE = 1e-6  # of the time so far
+_MOST_FIRST_STEPS = MOST_STEPS // 8  # the pilot run halves them three times
 
 
 @dataclass
@@ -87,7 +90,12 @@ def _check_gradient(gradient: Any, names: Names, parameters: Parameters) -> dict
 
 
 def _span(t: Array, multilevel: bool) -> Array:
-    if (times := as_real("t", t)).ndim:
+    times = as_real("t", t)
+    if multilevel and times.size > _MOST_FIRST_STEPS:
+        raise ValueError(
+            f"with error, t is the coarsest grid, and may have {_MOST_FIRST_STEPS} times at most"
+        )
+    if times.ndim:
         return times
     if not multilevel:
         raise ValueError(
@@ -102,16 +110,16 @@ def _with_dates(grid: Floats, dates: list[float], multilevel: bool) -> tuple[Flo
     found = []
     for date in dates:
         try:
-            found.append(grid[saved_steps(grid, [date])[0]])
+            nearest = grid[saved_steps(grid, [date])[0]]
         except ValueError:
-            if not grid[0] < date < grid[-1]:
-                raise ValueError(
-                    f"at has the time {date}, but paths run from {grid[0]} to {grid[-1]}"
-                ) from None
-            if not multilevel:
-                raise ValueError(f"at has the time {date}, which is not in t") from None
-            grid = np.insert(grid, grid.searchsorted(date), date)
-            found.append(date)
+            nearest = np.nan
+        inside = grid[0] < date < grid[-1]
+        if multilevel and inside and not abs(nearest - date) <= _SAME_DATE * (date - grid[0]):
+            grid, nearest = np.insert(grid, grid.searchsorted(date), date), date
+        if np.isnan(nearest):
+            span = f"but paths run from {grid[0]} to {grid[-1]}"
+            raise ValueError(f"at has the time {date}, {'which is not in t' if inside else span}")
+        found.append(nearest)
     return grid, found
 
 

@@ -21,6 +21,7 @@ STALLED_RATE = 0.4
 _TOO_SMALL_TO_STALL = 0.1
 # Below this a correction is taken for zero, so that rounding errors decide nothing.
 _NEGLIGIBLE = 1e-4
+_VAST = 1e100  # and its square is still finite
 # One more sample, the size of a typical outlier, may move a level's mean by this much.
 _ONE_OUTLIER = 0.25
 _FEWEST_LIVED = 3  # steps, on average, before paths stop
@@ -77,7 +78,8 @@ class Survey:
     def _in_units(self, moments: Moments, floor: float) -> Correction:
         with np.errstate(over="ignore"):
             mean, deviation = moments.mean / self.error, np.sqrt(moments.variance) / self.error
-        variance = np.where(deviation > floor, np.minimum(deviation, 1e100), 0) ** 2
+        mean, deviation = np.clip((mean, deviation), -_VAST, _VAST)
+        variance = np.where(deviation > floor, deviation, 0) ** 2
         kurtosis = np.fmin(moments.kurtosis, moments.count)  # its sum may have overflowed
         return Correction(np.where(abs(mean) > floor, mean, 0), variance, kurtosis, moments.count)
 
