@@ -57,7 +57,6 @@ def step_of(problem: Problem, scheme: str, coupled: bool) -> LevelStep:
 def _first_rows(problem: Problem, level: LevelStep, xp: Any) -> Array:
     """A column for each path, or one for all. It is worked out in float64."""
     own = problem.parameters.by_path
-    xp = xp if own or len(problem.y0) > 1 else np
     y0 = to_namespace(xp, problem.y0).T.astype(FLOAT64)
     banks = {"y0": y0, "time": problem.grid, "parameter": problem.parameters.shared}
     banks["own"] = {

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._base.types import Array, DType, Floats
+from .._base.types import Array, Floats
 from .._base.warn import warn
 from .._paths.blow_up import BlowUpWarning
 from .moments import Moments
@@ -20,10 +20,6 @@ _ROUNDINGS_RESOLVED = 30
 
 class EstimateWarning(RuntimeWarning):
     """An estimate may be further from the truth than it says. The message says why."""
-
-
-def never_varied(moments: Moments, dtype: DType) -> Array:
-    return np.sqrt(moments.variance) <= 8 * np.finfo(dtype).eps * abs(moments.mean)
 
 
 def uncertainties(levels: Sequence[Moments]) -> Floats:
@@ -50,7 +46,7 @@ def _of_tails(
             f"{called(problem, ~finite, gradient)} is not finite on some paths, or too large to "
             "have a variance"
         ]
-    parts = uncertainties(levels) * counted * _varies(problem, levels)
+    parts = uncertainties(levels) * counted * varies(problem, levels)
     kurtosis = np.array([levels[k].kurtosis[q] for q, k in enumerate(parts.argmax(axis=0))])
     wild = (parts.sum(axis=0) > MOST_UNCERTAINTY**2) & ~(kurtosis < _HIGH_KURTOSIS)
     if not wild.any():
@@ -62,7 +58,7 @@ def _of_tails(
     ]
 
 
-def _varies(problem: Problem, levels: Sequence[Moments]) -> Array:
+def varies(problem: Problem, levels: Sequence[Moments]) -> Array:
     """By more than rounding."""
     rounding = 8 * np.finfo(problem.dtype).eps * abs(levels[0].mean)
     return np.any([~(np.sqrt(level.variance) <= rounding) for level in levels], axis=0)
@@ -71,7 +67,7 @@ def _varies(problem: Problem, levels: Sequence[Moments]) -> Array:
 def doubts_about(problem: Problem, levels: Sequence[Moments], noisy: Array) -> list[str]:
     """``levels`` are the terms of a finished estimate."""
     found = _of_tails(problem, levels, True)
-    if (constant := noisy & ~_varies(problem, levels)).any():
+    if (constant := noisy & ~varies(problem, levels)).any():
         found.append(
             f"{called(problem, constant)} was {levels[0].mean[constant][0]:.6g} on all "
             f"{sum(level.count for level in levels):,} paths. If it depends on a rare event, that "

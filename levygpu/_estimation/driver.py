@@ -88,8 +88,7 @@ def _with_gradient(
     return replace(found, gradient=gradient, warnings=doubts)
 
 
-def _lost(ladder: Ladder, rung: Rung, multilevel: bool) -> Estimate:
-    problem = ladder.problem
+def _lost(problem: Problem, ladder: Ladder, rung: Rung, multilevel: bool) -> Estimate:
     text = warn_of_lost_paths(ladder.moments(rung), problem.steps(rung.level), multilevel)
     nan = np.full(problem.quantity.size, math.nan) if problem.listed else math.nan
     found = replace(
@@ -107,7 +106,7 @@ def _plain(problem: Problem, goal: Goal, key: int, meter: Meter) -> Estimate:
     meter.expect(goal.paths * problem.steps(0))
     ladder.extend({rung: goal.paths})
     if ladder.moments(rung).lost:
-        return _lost(ladder, rung, multilevel=False)
+        return _lost(problem, ladder, rung, multilevel=False)
     doubts = doubts_about(problem, [ladder.moments(rung)], _noisy(problem))
     return _with_gradient(
         _estimate_of(ladder, [rung], None, doubts), ladder, [rung], lambda k: None
@@ -120,16 +119,14 @@ def _multilevel(problem: Problem, goal: Goal, key: int, meter: Meter) -> Estimat
     forecast = Pilot(problem, goal.error, noisy, key, meter).run(goal.scheme)
     survey, ladder = forecast.survey, forecast.survey.ladder
     if forecast.cost == math.inf:
-        return _lost(
-            ladder.with_gradient(problem), Rung(survey.sound_from(ladder.top) - 1, True), True
-        )
+        return _lost(problem, ladder, Rung(survey.sound_from(ladder.top) - 1, True), True)
     refuse_if_too_long(forecast, goal.budget)
     if problem.directions:
         survey = Survey(ladder := ladder.with_gradient(problem), goal.error, noisy)
     method = Multilevel(survey, forecast, goal.budget)
     method.run()
     if method.lost:
-        return _lost(ladder, method.lost, multilevel=True)
+        return _lost(problem, ladder, method.lost, multilevel=True)
     rungs, last = method.rungs, method.rungs[-1].level
     terms = [ladder.moments(rung) for rung in rungs]
     doubts = method.doubts + rounding_doubts(problem, terms[0], goal.error)

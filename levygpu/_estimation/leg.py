@@ -13,7 +13,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cache, reduce
+from functools import cache
 from typing import NamedTuple
 
 from .._paths.bridge import Bridge, Spread
@@ -223,5 +223,5 @@ def _given_no_stop(
         scale = (peak.spread.variance * boundary.spread.variance).to("sqrt")
         towards = -peak.sign * bridge.covariance(peak.spread.loadings, boundary.spread.loadings)
         cuts.append((towards > 0).choose(boundary.chance * (towards / scale), 0))
-    cut = reduce(lambda a, b: a.to("maximum", b), cuts).to("minimum", event.chance)
+    cut = bridge.writer.graph.combine("maximum", cuts).to("minimum", event.chance)
     return (cut + (1 - cut) * log_uniform.to("exp")).to("log").to("minimum", 0)

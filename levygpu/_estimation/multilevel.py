@@ -10,7 +10,7 @@ from .._base.types import Array, Floats
 from .._paths.grid import MOST_PATHS, MOST_STEPS
 from .cost import SECOND
 from .decay import Decay
-from .doubts import MOST_UNCERTAINTY, called, never_varied, uncertainties
+from .doubts import MOST_UNCERTAINTY, called, uncertainties, varies
 from .pilot import Forecast
 from .problem import Rung
 from .survey import MOST_BIAS, Survey, allocation, rungs_of
@@ -163,7 +163,7 @@ class Multilevel:
         parts = uncertainties(levels) * survey.noisy
         allowed = MOST_UNCERTAINTY if self._most_for_doubts is None else _SETTLED_UNCERTAINTY
         silent = np.all([survey.of(rung).variance == 0 for rung in rungs[1:]], axis=0)
-        constant = silent & never_varied(levels[0], ladder.problem.dtype)
+        constant = silent & ~varies(ladder.problem, levels[:1])
         if (constant & survey.noisy).any():
             paths = np.array([_GROWTH * have.max(), *have[1:]])
         elif (unsure := ~constant & (parts.sum(axis=0) > allowed**2)).any():

@@ -14,7 +14,7 @@ from .._paths.equation import Equation
 from .._paths.parameters import Parameters
 from .._paths.run import RunOptions
 from .._paths.schemes import SCHEMES
-from .._paths.step import Colouring, Place
+from .._paths.step import Place
 from .._paths.stop import Stop
 from .._paths.writer import Variant
 from .._programs.on_arrays import OnArrays
@@ -91,13 +91,7 @@ class Problem:
 
     def recipe(self, scheme: str, coupled: bool) -> Recipe:
         chosen, ito = ESTIMATE_SCHEMES[scheme], self.options.calculus == "ito"
-        variant = Variant(
-            chosen.ito if ito else chosen.stratonovich,
-            ito,
-            coupled,
-            Colouring.of(self.cov if chosen.needs_integrals or self.bridged else None),
-            tuple(self.parameters.by_path),
-        )
+        variant = Variant.of(chosen, ito, coupled, self.cov, self.bridged, self.parameters)
         directions = tuple(self.directions.values())
         return Recipe(
             self.equation, variant, scheme == ANTITHETIC, self.quantity, self.stop, directions

@@ -23,7 +23,6 @@ from .rows import RowWalker, walk_in_windows
 from .run import Run, Solution
 from .solve_step import step_for
 from .source import NoiseSource
-from .step import Colouring
 from .stop import Stop
 from .writer import Variant
 
@@ -32,8 +31,7 @@ def simulate(
     equation: Equation, parameters: Parameters, run: Run, stop: Stop | None = None
 ) -> list[Solution]:
     job, dim, ito = run.job(equation.dim), equation.dim, run.form == Form.ITO
-    colouring = Colouring.of(job.cov if run.scheme.needs_integrals or stop else None)
-    variant = Variant(run.stepper, ito, bool(run.factor), colouring, tuple(parameters.by_path))
+    variant = Variant.of(run.scheme, ito, bool(run.factor), job.cov, bool(stop), parameters)
     step = step_for(equation, variant, stop)
     if step is None and (run.scheme.needs_model or stop):
         kind = "with stop" if stop else f"of {run.options.scheme!r}"

@@ -8,8 +8,10 @@ from typing import NamedTuple
 
 from .._programs.graph import Graph, Value, Varies
 from .._programs.program import Program, Reader
+from .._sampling.covariance import Covariance
 from .equation import Equation
-from .schemes import Stepper
+from .parameters import Parameters
+from .schemes import Scheme, Stepper
 from .step import Colouring, Place
 from .symbolic import SymbolicNoise, SymbolicSystem, Vector
 
@@ -23,6 +25,21 @@ class Variant:
     coupled: bool
     colouring: Colouring
     by_path: tuple[int, ...]  # the parameters that have a value for each path
+
+    @classmethod
+    def of(
+        cls,
+        scheme: Scheme,
+        ito: bool,
+        coupled: bool,
+        cov: Covariance | None,
+        bridged: bool,
+        parameters: Parameters,
+    ) -> Variant:
+        """Only iterated integrals and Brownian bridges put ``cov`` into a step's programs."""
+        colouring = Colouring.of(cov if scheme.needs_integrals or bridged else None)
+        stepper = scheme.ito if ito else scheme.stratonovich
+        return cls(stepper, ito, coupled, colouring, tuple(parameters.by_path))
 
     @property
     def own_places(self) -> list[Place]:
