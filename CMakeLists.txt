@@ -7,9 +7,12 @@ endif()
 
 set(CMAKE_CXX_STANDARD 17)
 set(CMAKE_CXX_STANDARD_REQUIRED ON)
-find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
-find_package(nanobind CONFIG REQUIRED)
-nanobind_add_module(_native kernels/cpu/module.cpp)
+find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module ${SKBUILD_SABI_COMPONENT})
+if(SKBUILD_SABI_VERSION)
+  set(stable_interface USE_SABI ${SKBUILD_SABI_VERSION})
+endif()
+python_add_library(_native MODULE ${stable_interface} WITH_SOABI kernels/cpu/module.cpp)
+set_target_properties(_native PROPERTIES CXX_VISIBILITY_PRESET hidden)
 
 # Only these objects get instruction-set flags; the module picks among them at run time.
 # Contraction is off so that every fused multiply-add is one that the source asks for.

@@ -1,11 +1,8 @@
 // levygpu._native: checks a kernel's arguments against its signature and runs it without the GIL.
-#include <nanobind/nanobind.h>
-#include <nanobind/stl/string.h>
-
-#include <cmath>
-#include <cstdint>
-#include <cstring>
-#include <string>
+// It keeps to Python's stable interface, so that one build serves every version from 3.11.
+#include <Python.h>
+#include <math.h>
+#include <string.h>
 
 #include "catalogue.h"
 
@@ -13,7 +10,6 @@
 #include <cpuid.h>
 #endif
 
-namespace nb = nanobind;
 using namespace levygpu;
 
 namespace {
@@ -46,14 +42,14 @@ const InstructionSet kInstructionSets[] = {
     {"portable", portable_kernels, true},
 };
 
-const Kernel& find(const std::string& isa, const std::string& name, char real) {
+const Kernel* find(const char* isa, const char* name, char real) {
   for (const InstructionSet& set : kInstructionSets) {
-    if (!set.usable || isa != set.name) continue;
+    if (!set.usable || strcmp(isa, set.name) != 0) continue;
     for (const Kernel* kernel = set.kernels; kernel->name; ++kernel) {
-      if (kernel->real == real && name == kernel->name) return *kernel;
+      if (kernel->real == real && strcmp(name, kernel->name) == 0) return kernel;
     }
   }
-  throw nb::value_error(("no kernel " + name + " for instruction set " + isa).c_str());
+  return nullptr;
 }
 
 // NumPy's arrays and typed scalars both export buffers. They are held until the kernel is done.
@@ -63,22 +59,24 @@ class Arguments {
     for (int i = 0; i < held_; ++i) PyBuffer_Release(&views_[i]);
   }
 
-  void add(nb::handle object, Parameter parameter) {
+  // False, with Python's error set, if the object does not suit the parameter.
+  bool add(PyObject* object, Parameter parameter) {
     Argument& slot = slots_[size_++];
-    if (parameter.array && object.is_none()) return;
+    if (parameter.array && object == Py_None) return true;
     Py_buffer& view = views_[held_];
     const int flags = PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | (parameter.written ? PyBUF_WRITABLE : 0);
-    if (PyObject_GetBuffer(object.ptr(), &view, flags) != 0) throw nb::python_error();
+    if (PyObject_GetBuffer(object, &view, flags) != 0) return false;
     ++held_;
     if (code_of(view) != parameter.code || (view.ndim > 0) != parameter.array) {
-      throw nb::type_error(
-          ("kernel argument " + std::to_string(size_) + " has the wrong type").c_str());
+      PyErr_Format(PyExc_TypeError, "kernel argument %d has the wrong type", size_);
+      return false;
     }
     if (parameter.array) {
-      std::memcpy(&slot, &view.buf, sizeof view.buf);
+      memcpy(&slot, &view.buf, sizeof view.buf);
     } else {
-      std::memcpy(&slot, view.buf, size_t(view.itemsize));
+      memcpy(&slot, view.buf, size_t(view.itemsize));
     }
+    return true;
   }
 
   const Argument* data() const { return slots_; }
@@ -95,31 +93,50 @@ class Arguments {
   int size_ = 0, held_ = 0;
 };
 
-void launch(const std::string& isa, const std::string& name, char real, long long count,
-            nb::tuple values) {
-  const Kernel& kernel = find(isa, name, real);
-  if (values.size() != size_t(kernel.arity))
-    throw nb::type_error("wrong number of kernel arguments");
+PyObject* launch(PyObject*, PyObject* given) {
+  const char *isa, *name;
+  int real;
+  long long count;
+  PyObject* values;
+  if (!PyArg_ParseTuple(given, "ssCLO!", &isa, &name, &real, &count, &PyTuple_Type, &values)) {
+    return nullptr;
+  }
+  const Kernel* kernel = find(isa, name, char(real));
+  if (!kernel) {
+    return PyErr_Format(PyExc_ValueError, "no kernel %s for instruction set %s", name, isa);
+  }
+  if (PyTuple_Size(values) != kernel->arity) {
+    return PyErr_Format(PyExc_TypeError, "wrong number of kernel arguments");
+  }
   Arguments arguments;
-  for (int i = 0; i < kernel.arity; ++i) arguments.add(values[size_t(i)], kernel.parameters[i]);
-  nb::gil_scoped_release unlocked;
-  kernel.run(count, arguments.data());
+  for (int i = 0; i < kernel->arity; ++i) {
+    if (!arguments.add(PyTuple_GetItem(values, i), kernel->parameters[i])) return nullptr;
+  }
+  PyThreadState* thread = PyEval_SaveThread();
+  kernel->run(count, arguments.data());
+  PyEval_RestoreThread(thread);
+  return Py_NewRef(Py_None);
 }
 
-nb::list instruction_sets() {
-  nb::list names;
+// Appends an item to a list and lets go of it. After a failure the list is null.
+void append(PyObject*& list, PyObject* item) {
+  if (!list || !item || PyList_Append(list, item) != 0) Py_CLEAR(list);
+  Py_XDECREF(item);
+}
+
+PyObject* instruction_sets(PyObject*, PyObject*) {
+  PyObject* names = PyList_New(0);
   for (const InstructionSet& set : kInstructionSets) {
-    if (set.usable) names.append(set.name);
+    if (set.usable) append(names, PyUnicode_FromString(set.name));
   }
   return names;
 }
 
 // Generated code calls these by address, so that it needs no symbol to be found in the process.
-nb::dict library() {
-  nb::dict addresses;
+PyObject* library(PyObject*, PyObject*) {
+  PyObject* pairs = PyList_New(0);
 #define LEVYGPU_ADD(name, ...) \
-  addresses[#name] =           \
-      reinterpret_cast<std::uintptr_t>(static_cast<double (*)(__VA_ARGS__)>(std::name))
+  append(pairs, Py_BuildValue("sK", #name, Argument(static_cast<double (*)(__VA_ARGS__)>(name))))
   LEVYGPU_ADD(sin, double);
   LEVYGPU_ADD(cos, double);
   LEVYGPU_ADD(tan, double);
@@ -139,13 +156,19 @@ nb::dict library() {
   LEVYGPU_ADD(atan2, double, double);
   LEVYGPU_ADD(hypot, double, double);
   LEVYGPU_ADD(fmod, double, double);
-  return addresses;
+  return pairs;
 }
+
+PyMethodDef functions[] = {
+    {"launch", launch, METH_VARARGS,
+     "Run a kernel: instruction set, name, type, count, arguments."},
+    {"library", library, METH_NOARGS, "The names and addresses of C's functions on doubles."},
+    {"instruction_sets", instruction_sets, METH_NOARGS, "Those that can run here, best first."},
+    {},
+};
+
+PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_native", nullptr, 0, functions};
 
 }  // namespace
 
-NB_MODULE(_native, module) {
-  module.def("launch", launch);
-  module.def("library", library, "The addresses of C's functions on doubles, by name.");
-  module.def("instruction_sets", instruction_sets, "Those that this machine can run, best first.");
-}
+PyMODINIT_FUNC PyInit__native() { return PyModuleDef_Init(&definition); }

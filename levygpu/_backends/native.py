@@ -16,12 +16,13 @@ class NativeBackend(Backend):
     compiled = True
     block_work = 1 << 20
     block_rows = 1 << 17
+    block_growth = 8  # Python between blocks, from a cold cache, is a twelfth of a small one
     small_dim, lanes = SMALL_DIM_ON_CPU, 32
 
     def __init__(self) -> None:
         self._module = extension.load()
         self.instruction_sets: list[str] = self._module.instruction_sets()
-        self.library: dict[str, int] = self._module.library()
+        self.library: dict[str, int] = dict(self._module.library())
 
     @property
     def instruction_set(self) -> str:
