@@ -122,7 +122,7 @@ struct HalfBlocks<Pack<T, K>> {
     if (first_index % 2 == 0) {
       return {zip(block.first.high, block.second.high), zip(block.first.low, block.second.low)};
     }
-    const Block<Half> next = Stream<Half>(key, first_index / 2 + 1).block(purpose, 0);
+    const Block<Half> next = draw_block(Stream<Half>(key, first_index / 2 + 1), purpose, 0);
     return {zip(block.second.high, next.first.high), zip(block.second.low, next.first.low)};
   }
 };

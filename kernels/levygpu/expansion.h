@@ -12,7 +12,7 @@ namespace levygpu {
 
 template <class R>
 LEVYGPU_SHARED R leading_logistic(const Stream<R>& stream) {
-  return logistic(stream.block(Purpose::expansion, 0).first);
+  return logistic(draw_block(stream, Purpose::expansion, 0).first);
 }
 
 // A Series gives `levels`, and for a level its `rate` (the Poisson mean over a2), its `weight`, its

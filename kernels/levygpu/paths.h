@@ -45,7 +45,7 @@ LEVYGPU_FN void draw_noise(const Model& model, R* dW, u64 key, u64 index, const 
                            const T* table, const T* colours) {
   R *area = dW + model.dim, *scratch = area + model.pairs;
   const Stream<R> stream(key, index);
-  draw_wiener(stream, step.root, dW, model.dim);
+  draw_wiener<true>(stream, step.root, dW, model.dim);
   if (model.source == kByQuantile) {
     const Folded<R> u = folded(HalfBlocks<R>::draw(key, index, Purpose::quantile));
     area[0] = area_by_quantile(table, u, Pair<R>{dW[0], dW[1]}, step);
@@ -70,7 +70,7 @@ template <class R>
 LEVYGPU_FN void draw_log_uniforms(const Stream<R>& stream, R* logs, int count) {
   LEVYGPU_UNROLL
   for (int i = 0; i < count; i += 2) {
-    const Block<R> block = stream.block(Purpose::bridge, u32(i / 2));
+    const Block<R> block = draw_block(stream, Purpose::bridge, u32(i / 2));
     logs[i] = log_uniform(block.first);
     if (i + 1 < count) logs[i + 1] = log_uniform(block.second);
   }

@@ -74,6 +74,13 @@ class Stream {
   Word<R> low_, high_;
 };
 
+// For callers that are not worth a copy of Philox.
+template <class R>
+LEVYGPU_SHARED Block<R> draw_block(const Stream<R>& stream, Purpose purpose, u32 slot,
+                                   u32 level = 0) {
+  return stream.block(purpose, slot, level);
+}
+
 // One draw for each element: elements 2 n and 2 n + 1 share the block of index n.
 template <class R>
 struct HalfBlocks {

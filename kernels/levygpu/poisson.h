@@ -57,7 +57,7 @@ LEVYGPU_FN R poisson_by_rejection(const Stream<R>& stream, u32 level, R mean, Ma
   R count = whole;
   // An attempt fails one time in five at worst, so the bound is never met; it rules out a hang.
   for (u32 attempt = 1; attempt <= 64 && any(wanted); ++attempt) {
-    const Block<R> block = stream.block(Purpose::poisson, attempt, level);
+    const Block<R> block = draw_block(stream, Purpose::poisson, attempt, level);
     const R u = uniform(block.first) - R(0.5), v = uniform(block.second);
     const R edge = R(0.5) - magnitude(u);
     const R k = whole + round_down((R(2) * a / edge + b) * u + shift);
@@ -80,7 +80,7 @@ LEVYGPU_SHARED R poisson(const Stream<R>& stream, u32 level, R mean) {
   const auto large = mean > R(kInversionLimit);
   R count = R(0);
   if (any(!large)) {
-    const R u = uniform(stream.block(Purpose::poisson, 0, level).first);
+    const R u = uniform(draw_block(stream, Purpose::poisson, 0, level).first);
     count = poisson_by_inversion(u, select(large, R(0), mean));
   }
   if (any(large)) {

@@ -40,14 +40,14 @@ template <class R, class T>
 LEVYGPU_FN R area_by_quantile(const T* table, Folded<R> u, Pair<R> dW, const Step<R>& step) {
   const R x = dW.first * step.inverse_root, y = dW.second * step.inverse_root;
   const R one_plus_a2 = mul_add(x, x, mul_add(y, y, R(1)));
-  R s = inverse_root(one_plus_a2), scale = one_plus_a2 * s * step.h;
   // a2 overflows, h is 0, or dW is not finite: the law is normal, the area 0, or the row NaN.
-  const auto unusual = !(one_plus_a2 < R(kHuge<R>));
-  if (any(unusual)) {
-    s = select(unusual, R(0), s);
-    scale = select(unusual, step.root * length(dW.first, dW.second), scale);
-  }
-  return flip_sign(scale * scaled_quantile(table, u.tail, s), u.below_half);
+  const auto usual = one_plus_a2 < R(kHuge<R>);
+  const R s = select(usual, inverse_root(one_plus_a2), R(0));
+  // Before any branch, so that the compiler interleaves the logarithm with the root.
+  const R upper = scaled_quantile(table, u.tail, s);
+  R scale = one_plus_a2 * s * step.h;
+  if (any(!usual)) scale = select(usual, scale, step.root * length(dW.first, dW.second));
+  return flip_sign(scale * upper, u.below_half);
 }
 
 // For correlated noise, `plane` is a 2 by 2 matrix for dW, and then the factor for the area: the
@@ -81,7 +81,7 @@ template <class R, class T>
 LEVYGPU_FN void quantile_increments(Span<R> at, T* area, T* dW, const T* h_each, T h, u64 key,
                                     u64 offset, const T* table, const T* plane) {
   const Step<R> step = load_step(at, h_each, h);
-  const Pair<R> increment = wiener_pair(Stream<R>(key, offset + u64(at.first)), step.root, 0);
+  const Pair<R> increment = wiener_pair<true>(Stream<R>(key, offset + u64(at.first)), step.root, 0);
   const Pair<R> coloured = in_plane(plane, increment);
   store_pair(coloured.first, coloured.second, dW + 2 * at.first, at.size);
   const Folded<R> u = folded(HalfBlocks<R>::draw(key, offset + u64(at.first), Purpose::quantile));

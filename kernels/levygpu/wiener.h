@@ -26,18 +26,20 @@ LEVYGPU_FN Step<R> load_step(Span<R> at, const T* h_each, T h) {
   return make_step(each);
 }
 
-// Coordinates 2 pair and 2 pair + 1 of the increment.
-template <class R>
+// Coordinates 2 pair and 2 pair + 1 of the increment. A kernel that is Hot gets its own copy of the
+// normals' code, which overlaps with its other work and takes the compiler a second.
+template <bool Hot = false, class R>
 LEVYGPU_FN Pair<R> wiener_pair(const Stream<R>& stream, R root_h, int pair) {
-  const Pair<R> z = normal_pair(stream.block(Purpose::wiener, u32(pair)));
+  const Pair<R> z = Hot ? normal_pair(stream.block(Purpose::wiener, u32(pair)))
+                        : draw_normals(stream, Purpose::wiener, u32(pair));
   return {root_h * z.first, root_h * z.second};
 }
 
-template <class R>
+template <bool Hot = false, class R>
 LEVYGPU_FN void draw_wiener(const Stream<R>& stream, R root_h, R* dW, int dim) {
   LEVYGPU_UNROLL
   for (int i = 0; i < dim; i += 2) {
-    const Pair<R> pair = wiener_pair(stream, root_h, i / 2);
+    const Pair<R> pair = wiener_pair<Hot>(stream, root_h, i / 2);
     dW[i] = pair.first;
     if (i + 1 < dim) dW[i + 1] = pair.second;
   }

@@ -31,7 +31,7 @@ LEVYGPU_FN R chi_square(const Stream<R>& stream, u32 level, int freedom, R norma
   R product = R(1);
   LEVYGPU_ROLLED
   for (int used = 0; used + 2 <= freedom; used += 4) {
-    const Block<R> block = stream.block(Purpose::chi_square, u32(used / 4), level);
+    const Block<R> block = draw_block(stream, Purpose::chi_square, u32(used / 4), level);
     product = product * uniform(block.first);
     if (used + 4 <= freedom) product = product * uniform(block.second);
   }

@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .._base.blocks import for_each_block
+from .._base.blocks import for_each_block, usable_cpus
 from .._base.types import Array, DType
+
+_PLENTY = 128  # blocks for a thread
 
 
 class BackendUnavailableError(RuntimeError):
@@ -25,6 +27,8 @@ class Backend:
     # scratch memory and to let Ctrl-C in.
     block_work = 1 << 21
     block_rows = 1 << 14
+    # How many times as large a block may be while each thread still has plenty of them.
+    block_growth = 1
     # Up to `small_dim` an element has a lane to itself, so fewer than `lanes` take no less time.
     small_dim, lanes = 0, 1
     scratch_size = 1 << 17  # elements that one kernel hands to the next
@@ -33,10 +37,10 @@ class Backend:
     def describe(self) -> str:
         return f"NumPy {np.__version__}"
 
-    def rows_for(self, work: float, dim: int) -> int:
+    def rows_for(self, work: float, dim: int, growth: int = 1) -> int:
         """The elements in a block, at ``work`` variates each: whole vectors, if one fits."""
         fewest = self.lanes if dim <= self.small_dim else 1
-        rows = min(self.block_rows, max(int(self.block_work / work), fewest))
+        rows = min(growth * self.block_rows, max(int(growth * self.block_work / work), fewest))
         return rows - rows % 64 or rows
 
     def for_each_block(
@@ -57,6 +61,8 @@ class Backend:
             # wait for the GIL.
             threads = 1
         rows = self.rows_for(work, dim)
+        if count > rows and (threads == 1 or count > _PLENTY * rows * (threads or usable_cpus())):
+            rows = self.rows_for(work, dim, self.block_growth)
         if scratch:
             rows = max(min(rows, 2 * self.scratch_size // scratch), 1)
         for_each_block(count, rows, threads, task)
