@@ -66,7 +66,7 @@ def numba_sine(real: type, dim: int) -> Rival:
 
 
 @cache
-def _jax() -> Array:
+def one_core_jax() -> Array:
     """In float64, with its threads on one core: they inherit that from the one that starts them."""
     cores = os.sched_getaffinity(0)
     os.sched_setaffinity(0, {min(cores)})
@@ -79,7 +79,7 @@ def _jax() -> Array:
 
 
 def scan_heston() -> Rival:
-    jax = _jax()
+    jax = one_core_jax()
 
     @partial(jax.jit, static_argnums=(0, 1))
     def run(paths: int, steps: int, key: Array) -> Array:
@@ -95,9 +95,12 @@ def scan_heston() -> Rival:
     return lambda paths, steps: np.asarray(run(paths, steps, jax.random.key(0)))
 
 
-def diffrax_heston() -> Rival:
-    jax = _jax()
+def diffrax_heston(with_areas: bool = False) -> Rival:
+    """By diffrax's Euler, or else by our own solver and path in the same call."""
+    jax = one_core_jax()
     import diffrax
+
+    import levygpu.diffrax
 
     array = jax.numpy.array
 
@@ -110,12 +113,14 @@ def diffrax_heston() -> Rival:
     @partial(jax.jit, static_argnums=(0, 1))
     def run(paths: int, steps: int, key: Array) -> Array:
         def path(key: Array) -> Array:
-            noise = diffrax.ControlTerm(diffusion, diffrax.UnsafeBrownianPath((2,), key))
+            solver, brownian = diffrax.Euler(), diffrax.UnsafeBrownianPath((2,), key)
+            if with_areas:
+                solver, t = levygpu.diffrax.SRI2(), np.linspace(0, 1, steps + 1)
+                brownian = levygpu.diffrax.BrownianGrid(t, 2, key, threads=1)
+            noise = diffrax.ControlTerm(diffusion, brownian)
             terms, start = diffrax.MultiTerm(diffrax.ODETerm(drift), noise), array(HESTON_START)
             options = {"adjoint": diffrax.ForwardMode(), "max_steps": steps}
-            return diffrax.diffeqsolve(
-                terms, diffrax.Euler(), 0, 1, 1 / steps, start, **options
-            ).ys[0]
+            return diffrax.diffeqsolve(terms, solver, 0, 1, 1 / steps, start, **options).ys[0]
 
         return jax.vmap(path)(jax.random.split(key, paths))
 

@@ -16,7 +16,7 @@ from levygpu import _backends
 from levygpu._diagnostics import peers, report
 from levygpu._diagnostics.timing import Case, compare
 
-from . import estimates, models, paths
+from . import estimates, in_jax, models, paths
 from .rows import HEADER, Row, duration, faster, forced, peak_megabytes, slower, two_threads
 
 RNG = np.random.default_rng(0)
@@ -189,6 +189,7 @@ GROUPS = {
     "models": models.speed,
     "small-runs": models.small_runs,
     "estimates": estimates.rows,
+    "jax": in_jax.rows,
     "paths": paths.rows,
     "command-line": command_line,
     "memory": memory,

@@ -49,6 +49,6 @@ __all__ = [
 
 def __getattr__(name: str) -> _types_module.ModuleType:
     # These import large packages, so they wait until they are asked for.
-    if name in ("dask", "functionals", "torchsde"):
+    if name in ("dask", "diffrax", "functionals", "jax", "torchsde"):
         return _importlib.import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,6 +1,12 @@
 """One call for each route through the kernels."""
 
+import numpy as np
 import pytest
+
+from levygpu import _backends
+from levygpu._base.arrays import to_host
+from levygpu._sampling.keyed import Request
+from levygpu._sampling.options import Options
 
 ROUTES = {
     "quantile": {"dim": 2, "method": "quantile"},
@@ -23,3 +29,14 @@ every_route = pytest.mark.parametrize("route", ROUTES.values(), ids=ROUTES)
 
 def without_dim(route):
     return {name: value for name, value in route.items() if name != "dim"}
+
+
+def keyed_draw(backend, rows, run, dtype, dim, **options):
+    """``dW`` and areas for ``run`` steps of 0.3 from each row's key and first index."""
+    xp, request = (
+        _backends.get(backend).xp,
+        Request.checked(Options(backend=backend, **options), dim, np.dtype(dtype)),
+    )
+    results = [xp.empty((len(rows), run, width), dtype) for width in (dim, dim * (dim - 1) // 2)]
+    request.draw(xp.asarray(np.array(rows, np.uint64)), xp.full((1, 1), 0.3, dtype), *results)
+    return [to_host(result) for result in results]

@@ -10,7 +10,7 @@ from levygpu import _backends
 from levygpu._base.arrays import to_host
 
 from . import emulator
-from .building import lacking
+from .building import lacking, need
 
 hypothesis.settings.register_profile(
     "seeded",
@@ -117,3 +117,11 @@ def place(request, monkeypatch):
 @pytest.fixture
 def cuda(monkeypatch):
     return select("cuda", monkeypatch)
+
+
+@pytest.fixture
+def jax():
+    """In float64."""
+    library = need("jax")
+    with library.enable_x64(True):
+        yield library

@@ -46,3 +46,14 @@ def test_float32_uses_no_double_arithmetic(name):
     source = cuda_source.inlined(f"cuda/{name}.cu")
     assert "%fd" not in nvrtc.build(source, cuda_source.options(np.dtype("f4"), 3), 80).ptx
     assert "%fd" in nvrtc.build(source, cuda_source.options(np.dtype("f8"), 3), 80).ptx
+
+
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+@pytest.mark.parametrize(
+    ("name", "dim"),
+    [(name, dim) for name, dim in BUILDS if "KEYED" in SOURCES[name] and dim in (0, 2, SMALL_DIM)],
+)
+def test_compiles_without_spills_for_a_key_each(cuda, monkeypatch, name, dim, dtype):
+    sources = nvrtc.record_sources(monkeypatch, run=False)
+    _backends.get("cuda").launch(name, np.dtype(dtype), 1, dim=dim, keyed=True)
+    nvrtc.assert_stays_in_registers(*sources)

@@ -9,6 +9,8 @@ from levygpu._backends import cuda as cuda_module
 
 from .emulator.arguments import LaunchError
 
+STREAM = (np.uint64(0), np.uint64(0), None, np.uint64(0))  # key, offset, keys, run
+
 
 def test_cupys_own_kernels_agree_with_numpy(cupy):
     """Between them they use barriers, shuffles, shared memory, conversions and cuBLAS."""
@@ -28,11 +30,11 @@ def test_cupys_own_kernels_agree_with_numpy(cupy):
     [
         (lambda a: [*a[:2], 1.0, *a[3:]], "is a float, for a float64"),
         (lambda a: [*a[:2], np.int64(1), *a[3:]], "is a int64, for a float64"),
-        (lambda a: [*a[:5], np.int64(2)], "8 bytes, for 4"),
+        (lambda a: [*a[:7], np.int64(2)], "8 bytes, for 4"),
         (lambda a: [a[0], a[2], a[1], *a[3:]], "device pointer"),
         (lambda a: [a[0].view("f4"), *a[1:]], "device pointer to float64"),
         (lambda a: [a[0].get(), *a[1:]], "device pointer"),
-        (lambda a: a[:-1], "6 arguments for 7"),
+        (lambda a: a[:-1], "8 arguments for 9"),
         (lambda a: [a[0][::2], *a[1:]], "strides"),
         (lambda a: [a[0][:9], *a[1:]], "outside the arguments"),
         (lambda a: [a[0][:9].copy(), *a[1:]], "outside every allocation"),
@@ -40,7 +42,7 @@ def test_cupys_own_kernels_agree_with_numpy(cupy):
     ],
 )
 def test_a_wrong_launch(cupy, spoil, message):
-    good = [cupy.empty((10, 2)), None, np.float64(1), np.uint64(0), np.uint64(0), np.int32(2)]
+    good = [cupy.empty((10, 2)), None, np.float64(1), *STREAM, np.int32(2)]
     _backends.get("cuda").launch("wiener", np.dtype("f8"), 10, *good)
     with pytest.raises((LaunchError, cupy.cuda.driver.CUDADriverError), match=message):
         _backends.get("cuda").launch("wiener", np.dtype("f8"), 10, *spoil(good))
@@ -55,7 +57,7 @@ def test_a_wrong_grid(cupy, monkeypatch):
 def test_a_wrong_device(cupy):
     with cupy.cuda.Device(1):
         dW = cupy.empty((10, 2))
-    arguments = (dW, None, np.float64(1), np.uint64(0), np.uint64(0), np.int32(2))
+    arguments = (dW, None, np.float64(1), *STREAM, np.int32(2))
     with pytest.raises((LaunchError, ValueError), match="device"):
         _backends.get("cuda").launch("wiener", np.dtype("f8"), 10, *arguments)
     lying = cupy.cuda.UnownedMemory(dW.data.ptr, dW.nbytes, dW, device_id=0)

@@ -78,6 +78,13 @@ def test_estimates_are_right_and_their_gpu_kernels_too(name, cuda, monkeypatch):
         nvrtc.assert_stays_in_registers(kernel, library_stack=True)
 
 
+@pytest.mark.xdist_group("jax")
+def test_fit_by_gradient():
+    need("diffrax")
+    found = run_example("fit_by_gradient")
+    np.testing.assert_allclose(found["parameters"], found["TRUTH"], atol=0.02)
+
+
 def test_own_kernel_matches_solve_path_by_path(cuda):
     found = run_example("own_kernel")
     noise = levygpu.increments((found["STEPS"], found["PATHS"]), 1 / found["STEPS"], rng=0)
@@ -109,7 +116,7 @@ def blocks(page, language):
 )
 def test_python_snippets(page, request):
     text = "\n".join(blocks(page, "python"))
-    for module in set(re.findall(r"^import (torch|torchsde|jax|sdeint)\b", text, re.M)):
+    for module in set(re.findall(r"^import (torch|torchsde|jax|diffrax|sdeint)\b", text, re.M)):
         need(module)
     if "cupy" in text or '"cuda"' in text:
         request.getfixturevalue("cuda")
@@ -135,6 +142,8 @@ def test_links_lead_somewhere(page):
 def test_docstring_examples():
     names = [module.name for module in pkgutil.walk_packages(levygpu.__path__, "levygpu.")]
     skipped = ("__main__", "dask", "torchsde", "_native")
+    for module in ("torch", "diffrax"):
+        need(module)
     results = [
         doctest.testmod(importlib.import_module(name))
         for name in names

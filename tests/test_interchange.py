@@ -95,7 +95,7 @@ def test_torch_refusals():
 
 def test_jax_refusals_and_the_way_round():
     jax = need("jax")
-    with pytest.raises(TypeError, match=r"JAX tracer.*pure_callback"):
+    with pytest.raises(TypeError, match=r"JAX tracer.*levygpu.jax.*pure_callback"):
         jax.jit(lambda dW: levygpu.levy_area(dW, 1))(DW)
     with pytest.raises(TypeError, match="immutable"):
         levygpu.levy_area(DW, 1, out=jax.numpy.zeros(400))

@@ -9,7 +9,7 @@ from levygpu._backends.cuda import CudaBackend
 from levygpu._base.resources import KERNELS
 
 from . import nvrtc, sanitized
-from .cases import ROUTES, without_dim
+from .cases import ROUTES, keyed_draw, without_dim
 from .systems import waves_model
 
 AWKWARD = [0, 1e-300, -0.3, 2, 1e5, 1e200, np.inf, np.nan]
@@ -35,6 +35,8 @@ def calls(dtype, backend):
     yield levygpu.increments(
         5, 0.3, dim=3, dtype=dtype, cov=cov, space_time=True, rng=0, backend=backend
     ).area
+    for dim in (2, 17):
+        yield keyed_draw(backend, np.arange(6).reshape(3, 2), 2, dtype, dim=dim)[1]
     yield levygpu.law.ppf(np.array([0, 1e-9, 0.5, 1, np.nan], dtype), 2, backend=backend)
     for dim in (2, 3):
         options = {"paths": 5, "cov": cov[:dim, :dim], "keep_noise": True, "rng": 0, "save": "all"}

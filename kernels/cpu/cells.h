@@ -111,6 +111,11 @@ LEVYGPU_FN Pack<T, K> cell_polynomial(const T* cells, const Pack<Index, K>& cell
 
 }  // namespace
 
+template <class R>
+LEVYGPU_SHARED Block<R> blocks_from(u64 key, u64 first_index, Purpose purpose) {
+  return Stream<R>(key, first_index).block(purpose, 0);
+}
+
 // Half as many blocks as lanes, when the first index is even.
 template <class T, int K>
 struct HalfBlocks<Pack<T, K>> {
@@ -122,7 +127,7 @@ struct HalfBlocks<Pack<T, K>> {
     if (first_index % 2 == 0) {
       return {zip(block.first.high, block.second.high), zip(block.first.low, block.second.low)};
     }
-    const Block<Half> next = draw_block(Stream<Half>(key, first_index / 2 + 1), purpose, 0);
+    const Block<Half> next = blocks_from<Half>(key, first_index / 2 + 1, purpose);
     return {zip(block.second.high, next.first.high), zip(block.second.low, next.first.low)};
   }
 };

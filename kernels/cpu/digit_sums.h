@@ -78,16 +78,19 @@ LEVYGPU_FN Pack<double, K> add_digit(Pack<double, K> sum, const Stream<Pack<doub
                                      const double* decade) {
   using R = Pack<double, K>;
   constexpr int lanes = 8 * K, most = (kPairsOfADigit + 1) * lanes;
-  Queue<u64, most> indices;
+  Queue<u64, most> indices, keys;
   alignas(64) u64 slots[most];
   int pairs = 0;
   for (; any(digit > R(2.0 * pairs)); ++pairs) {
     store(Bits<R>(kPairsOfADigit * place + pairs), slots + indices.size, lanes);
     LEVYGPU_EACH(k, K) {
-      indices.push(below(simd::F64{} + 2 * pairs, digit.part[k]), stream.index().part[k]);
+      const __mmask8 drawn = below(simd::F64{} + 2 * pairs, digit.part[k]);
+      indices.push(drawn, stream.index().low.part[k]);
+      if (stream.has_own_keys()) keys.push(drawn, stream.keys().low.part[k]);
     }
   }
   indices.pad(Bits<R>(0));
+  keys.pad(Bits<R>(0));
   store(Bits<R>(0), slots + indices.size, lanes);
 
   // Each block's first draw, and from `blocks` on its second.
@@ -95,8 +98,9 @@ LEVYGPU_FN Pack<double, K> add_digit(Pack<double, K> sum, const Stream<Pack<doub
   alignas(64) double values[2 * most];
   for (int at = 0; at < blocks; at += lanes) {
     const Bits<R> index = pack_at<K>(indices.item + at);
-    const Block<R> block =
-        stream.block_of(index, index >> 32, pack_at<K>(slots + at), Purpose::summands, level);
+    const Bits<R> key = pack_at<K>(keys.item + (stream.has_own_keys() ? at : 0));
+    const Block<R> block = stream.block_of({key, key >> 32}, {index, index >> 32},
+                                           pack_at<K>(slots + at), Purpose::summands, level);
     const Folded<R> first = folded(block.first), second = folded(block.second);
     store(flip_sign(first.tail, first.below_half), values + at, lanes);
     store(flip_sign(second.tail, second.below_half), values + blocks + at, lanes);

@@ -210,6 +210,7 @@ struct Traits<Pack<T, K>> {
   using Scalar = T;
   using Bits = Pack<levygpu::Bits<T>, K>;
   using Word = Bits;
+  using WordLane = levygpu::Bits<T>;
   static constexpr int lanes = K * simd::kWidth<T>;
 };
 

@@ -10,6 +10,13 @@ using Real = LEVYGPU_REAL;
 // Left to itself, ptxas spills a few of these kernels' registers to fit one more resident block.
 #define LEVYGPU_LARGE_KERNEL extern "C" __global__ void __launch_bounds__(128, 1)
 
+// A key for each element takes registers, so a kernel is compiled with them or without.
+#if defined(LEVYGPU_KEYED)
+#define LEVYGPU_IF_KEYED(keys) keys
+#else
+#define LEVYGPU_IF_KEYED(keys) nullptr
+#endif
+
 // For kernels whose items are the columns of samples: the span and sample of a flat item.
 #define LEVYGPU_COLUMN_OF(at, columns) Span<Real>{at.first % (columns), 1}, at.first / (columns)
 

@@ -3,8 +3,9 @@
 
 LEVYGPU_KERNEL quantile_increments_kernel(i64 count, Real* __restrict__ area, Real* __restrict__ dW,
                                           const Real* h_each, Real h, u64 key, u64 offset,
-                                          const Real* __restrict__ table,
+                                          const u64* keys, u64 run, const Real* __restrict__ table,
                                           const Real* __restrict__ plane) {
   LEVYGPU_FOR_EACH(Real, at, count)
-    quantile_increments(at, area, dW, h_each, h, key, offset, table, plane);
+    quantile_increments(at, area, dW, h_each, h, key, offset, LEVYGPU_IF_KEYED(keys), run, table,
+                        plane);
 }

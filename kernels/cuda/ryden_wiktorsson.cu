@@ -3,7 +3,9 @@
 
 LEVYGPU_LARGE_KERNEL ryden_wiktorsson_kernel(i64 count, Real* area, const Real* dW,
                                              const Real* h_each, Real h, u64 key, u64 offset,
-                                             int terms, double tail_share) {
+                                             const u64* keys, u64 run, int terms,
+                                             double tail_share) {
   LEVYGPU_FOR_EACH(double, at, count)
-    ryden_wiktorsson(at, area, dW, h_each, h, key, offset, terms, tail_share);
+    ryden_wiktorsson(at, area, dW, h_each, h, key, offset, LEVYGPU_IF_KEYED(keys), run, terms,
+                     tail_share);
 }

@@ -19,9 +19,9 @@ LEVYGPU_SHARED R leading_logistic(const Stream<R>& stream) {
 // `share` of the variance a2 h^2 / 12, and the `sum` of a count of summands. `tail_share` is the
 // share that the normal tail term stands in for.
 template <class R, class T, class Series>
-LEVYGPU_FN void expansion_area(Span<R> at, T* area, const T* dW, const T* h_each, T h, u64 key,
-                               u64 offset, double tail_share, Series series) {
-  const Stream<R> stream(key, offset + u64(at.first));
+LEVYGPU_FN void expansion_area(Span<R> at, T* area, const T* dW, const T* h_each, T h,
+                               const Origin& origin, double tail_share, Series series) {
+  const Stream<R> stream(at, origin);
   const Step<R> step = load_step(at, h_each, h);
   Pair<R> increment;
   load_pair(increment.first, increment.second, dW + 2 * at.first, at.size);

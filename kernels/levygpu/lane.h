@@ -16,6 +16,7 @@ struct Traits<double> {
   using Scalar = double;
   using Bits = u64;
   using Word = u32;
+  using WordLane = u32;
   static constexpr int lanes = 1;
 };
 
@@ -24,6 +25,7 @@ struct Traits<float> {
   using Scalar = float;
   using Bits = u32;
   using Word = u32;
+  using WordLane = u32;
   static constexpr int lanes = 1;
 };
 

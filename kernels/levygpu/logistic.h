@@ -14,8 +14,8 @@ struct PlainLogistics : DyadicLevels {
 
 template <class R, class T>
 LEVYGPU_FN void logistic_area(Span<R> at, T* area, const T* dW, const T* h_each, T h, u64 key,
-                              u64 offset, int terms, double tail_share) {
-  expansion_area(at, area, dW, h_each, h, key, offset, tail_share,
+                              u64 offset, const u64* keys, u64 run, int terms, double tail_share) {
+  expansion_area(at, area, dW, h_each, h, {key, offset, keys, run}, tail_share,
                  PlainLogistics{{u32(terms) + 1}});
 }
 

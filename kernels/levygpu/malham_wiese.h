@@ -24,9 +24,10 @@ struct DirectInversion : DyadicLevels {
 
 template <class R, class T>
 LEVYGPU_FN void malham_wiese(Span<R> at, T* area, const T* dW, const T* h_each, T h, u64 key,
-                             u64 offset, int terms, double tail_share, const double* table) {
+                             u64 offset, const u64* keys, u64 run, int terms, double tail_share,
+                             const double* table) {
   const DirectInversion series{{u32(terms) + 1}, table};
-  expansion_area(at, area, dW, h_each, h, key, offset, tail_share, series);
+  expansion_area(at, area, dW, h_each, h, {key, offset, keys, run}, tail_share, series);
 }
 
 }  // namespace levygpu

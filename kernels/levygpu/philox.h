@@ -16,9 +16,9 @@ struct Block {
   Draw<R> first, second;
 };
 
-template <class R>
-LEVYGPU_HOT Block<R> philox(u64 key, Word<R> c0, Word<R> c1, Word<R> c2, Word<R> c3) {
-  u32 key0 = u32(key), key1 = u32(key >> 32);
+// Half a key is a u32, or a Word<R> with one for each lane.
+template <class R, class Half>
+LEVYGPU_HOT Block<R> philox(Half key0, Half key1, Word<R> c0, Word<R> c1, Word<R> c2, Word<R> c3) {
   LEVYGPU_FLATTEN
   for (int round = 0; round < 10; ++round) {
     Word<R> high0, low0, high1, low1;
@@ -28,10 +28,15 @@ LEVYGPU_HOT Block<R> philox(u64 key, Word<R> c0, Word<R> c1, Word<R> c2, Word<R>
     c2 = high0 ^ c3 ^ Word<R>(key1);
     c1 = low1;
     c3 = low0;
-    key0 += 0x9E3779B9u;
-    key1 += 0xBB67AE85u;
+    key0 = key0 + Half(0x9E3779B9u);
+    key1 = key1 + Half(0xBB67AE85u);
   }
   return {{c0, c1}, {c2, c3}};
+}
+
+template <class R>
+LEVYGPU_FN Block<R> philox(u64 key, Word<R> c0, Word<R> c1, Word<R> c2, Word<R> c3) {
+  return philox<R>(u32(key), u32(key >> 32), c0, c1, c2, c3);
 }
 
 // What a block is drawn for. The counter is (index low, index high, slot, purpose + 256 level), so
@@ -50,28 +55,84 @@ enum class Purpose : u32 {
   bridge = 10,
 };
 
+// Where a launch's elements draw from: one key, and the indices from `offset` on. Or else each
+// `run` of elements has a row in `keys`, with its key and its first index, and `offset` counts the
+// elements before the launch.
+struct Origin {
+  u64 key, offset;
+  const u64* keys;
+  u64 run;
+
+  // Of consecutive elements. The halves are low and high words, as in Words.
+  template <class W>
+  LEVYGPU_FN void locate(i64 first, int size, W* key_low, W* key_high, W* low, W* high) const {
+    const u64 place = offset + u64(first);
+    u64 row = keys ? place / run : 0, within = place - row * run;
+    for (int l = 0; l < size; ++l) {
+      const u64 own = keys ? keys[2 * row] : key, index = (keys ? keys[2 * row + 1] : 0) + within;
+      key_low[l] = W(own), key_high[l] = W(own >> 32), low[l] = W(index), high[l] = W(index >> 32);
+      if (++within == run) ++row, within = 0;
+    }
+  }
+};
+
+// 64 bits for each lane. A lane of 64 bits holds all of them in `low`.
+template <class R>
+struct Words {
+  Word<R> low, high;
+};
+
+template <class R>
+LEVYGPU_SHARED void locate(Span<R> at, const Origin& origin, Words<R>& keys, Words<R>& index) {
+  constexpr int lanes = Traits<R>::lanes;
+  typename Traits<R>::WordLane halves[4][lanes] = {};
+  origin.locate(at.first, at.size, halves[0], halves[1], halves[2], halves[3]);
+  load(keys.low, halves[0], lanes);
+  load(keys.high, halves[1], lanes);
+  load(index.low, halves[2], lanes);
+  load(index.high, halves[3], lanes);
+}
+
+template <class R>
+LEVYGPU_SHARED Block<R> philox(const Words<R>& keys, const Words<R>& index, const Word<R>& slot,
+                               u32 use) {
+  return philox<R>(keys.low, keys.high, index.low, index.high, slot, Word<R>(use));
+}
+
 // The random blocks of consecutive elements, one element a lane.
 template <class R>
 class Stream {
  public:
-  LEVYGPU_FN Stream(u64 key, u64 first_index) : key_(key) { count_from(first_index, low_, high_); }
+  LEVYGPU_FN Stream(u64 key, u64 first_index) : key_(key) {
+    count_from(first_index, index_.low, index_.high);
+  }
+
+  LEVYGPU_FN Stream(Span<R> at, const Origin& origin)
+      : Stream(origin.key, origin.offset + u64(at.first)) {
+    own_keys_ = origin.keys;
+    if (own_keys_) locate(at, origin, keys_, index_);
+  }
 
   LEVYGPU_FN Block<R> block(Purpose purpose, u32 slot, u32 level = 0) const {
-    return block_of(low_, high_, Word<R>(slot), purpose, level);
+    return block_of(keys_, index_, Word<R>(slot), purpose, level);
   }
 
-  // Of any elements and slots.
-  LEVYGPU_FN Block<R> block_of(Word<R> low, Word<R> high, Word<R> slot, Purpose purpose,
-                               u32 level) const {
-    return philox<R>(key_, low, high, slot, Word<R>(u32(purpose) + 256 * level));
+  // Of any elements and slots. `keys` is read only if this stream's lanes have their own.
+  LEVYGPU_FN Block<R> block_of(const Words<R>& keys, const Words<R>& index, const Word<R>& slot,
+                               Purpose purpose, u32 level) const {
+    const u32 use = u32(purpose) + 256 * level;
+    if (own_keys_) return philox<R>(keys, index, slot, use);
+    return philox<R>(key_, index.low, index.high, slot, Word<R>(use));
   }
 
-  // The low word. A lane of 64 bits holds the high one above it.
-  LEVYGPU_FN const Word<R>& index() const { return low_; }
+  LEVYGPU_FN bool has_own_keys() const { return own_keys_; }
+  LEVYGPU_FN const Words<R>& keys() const { return keys_; }
+  LEVYGPU_FN const Words<R>& index() const { return index_; }
 
  private:
   u64 key_;
-  Word<R> low_, high_;
+  bool own_keys_ = false;
+  Words<R> keys_, index_;
 };
 
 // For callers that are not worth a copy of Philox.
@@ -89,5 +150,23 @@ struct HalfBlocks {
     return index % 2 ? block.second : block.first;
   }
 };
+
+template <class R>
+LEVYGPU_SHARED Draw<R> own_half_block(Span<R> at, const Origin& origin, Purpose purpose) {
+  using W = Word<R>;
+  Words<R> keys, index;
+  locate(at, origin, keys, index);
+  const Words<R> halved{(index.low >> 1) | (index.high << 31), index.high >> 1};
+  const Block<R> block = philox<R>(keys, halved, W(0), u32(purpose));
+  const W odd = W(0) - (index.low & W(1));
+  return {(block.second.high & odd) | (block.first.high & ~odd),
+          (block.second.low & odd) | (block.first.low & ~odd)};
+}
+
+template <class R>
+LEVYGPU_FN Draw<R> half_block(Span<R> at, const Origin& origin, Purpose purpose) {
+  if (origin.keys) return own_half_block(at, origin, purpose);
+  return HalfBlocks<R>::draw(origin.key, origin.offset + u64(at.first), purpose);
+}
 
 }  // namespace levygpu

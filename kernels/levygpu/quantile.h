@@ -67,8 +67,9 @@ LEVYGPU_FN R in_plane(const T* plane, R area) {
 // The matrix in `plane` makes dW standard.
 template <class R, class T>
 LEVYGPU_FN void quantile_area(Span<R> at, T* area, const T* dW, const T* h_each, T h, u64 key,
-                              u64 offset, const T* table, const T* plane) {
-  const Folded<R> u = folded(HalfBlocks<R>::draw(key, offset + u64(at.first), Purpose::quantile));
+                              u64 offset, const u64* keys, u64 run, const T* table,
+                              const T* plane) {
+  const Folded<R> u = folded(half_block(at, {key, offset, keys, run}, Purpose::quantile));
   Pair<R> increment;
   load_pair(increment.first, increment.second, dW + 2 * at.first, at.size);
   const R standard =
@@ -79,12 +80,15 @@ LEVYGPU_FN void quantile_area(Span<R> at, T* area, const T* dW, const T* h_each,
 // The matrix in `plane` is the covariance's root.
 template <class R, class T>
 LEVYGPU_FN void quantile_increments(Span<R> at, T* area, T* dW, const T* h_each, T h, u64 key,
-                                    u64 offset, const T* table, const T* plane) {
+                                    u64 offset, const u64* keys, u64 run, const T* table,
+                                    const T* plane) {
   const Step<R> step = load_step(at, h_each, h);
-  const Pair<R> increment = wiener_pair<true>(Stream<R>(key, offset + u64(at.first)), step.root, 0);
+  const Pair<R> increment =
+      keys ? wiener_pair(Stream<R>(at, {key, offset, keys, run}), step.root, 0)
+           : wiener_pair<true>(Stream<R>(key, offset + u64(at.first)), step.root, 0);
   const Pair<R> coloured = in_plane(plane, increment);
   store_pair(coloured.first, coloured.second, dW + 2 * at.first, at.size);
-  const Folded<R> u = folded(HalfBlocks<R>::draw(key, offset + u64(at.first), Purpose::quantile));
+  const Folded<R> u = folded(half_block(at, {key, offset, keys, run}, Purpose::quantile));
   store(in_plane(plane, area_by_quantile(table, u, increment, step)), area + at.first, at.size);
 }
 

@@ -22,8 +22,10 @@ struct LaplaceTerms {
 
 template <class R, class T>
 LEVYGPU_FN void ryden_wiktorsson(Span<R> at, T* area, const T* dW, const T* h_each, T h, u64 key,
-                                 u64 offset, int terms, double tail_share) {
-  expansion_area(at, area, dW, h_each, h, key, offset, tail_share, LaplaceTerms{u32(terms)});
+                                 u64 offset, const u64* keys, u64 run, int terms,
+                                 double tail_share) {
+  expansion_area(at, area, dW, h_each, h, {key, offset, keys, run}, tail_share,
+                 LaplaceTerms{u32(terms)});
 }
 
 }  // namespace levygpu

@@ -57,9 +57,9 @@ LEVYGPU_FN void add_wiktorsson_lever(Areas<R, N>& sums, const R (&dW)[N], const 
 // `remainder` is the root of the sum of the squared weights that are left out.
 template <class R, class T, int N = kSmallDimOnCpu>
 LEVYGPU_FN void series_small(Span<R> at, T* area, const T* dW, const T* h_each, T h, u64 key,
-                             u64 offset, T* space_time, int dim, int terms, const T* weights,
-                             int tail, T remainder) {
-  const Stream<R> stream(key, offset + u64(at.first));
+                             u64 offset, const u64* keys, u64 run, T* space_time, int dim,
+                             int terms, const T* weights, int tail, T remainder) {
+  const Stream<R> stream(at, {key, offset, keys, run});
   const Step<R> step = load_step(at, h_each, h);
   R increment[N];
   load_row(at, increment, dW, dim);

@@ -9,12 +9,13 @@ namespace levygpu {
 // A row of `size` scaled normals for each sample: block b gives values b and b + ceil(size / 2).
 template <class R, class T>
 LEVYGPU_FN void wide_normals(Span<R> at, i64 sample, T* rows, int size, u64 key, u64 offset,
-                             int purpose, i64 first_slot, T scale) {
+                             const u64* keys, u64 run, int purpose, i64 first_slot, T scale) {
   Word<R> slot, unused;
   count_from(u64(first_slot + at.first), slot, unused);
-  const u64 index = offset + u64(sample);
-  const Pair<R> z = normal_pair(
-      philox<R>(key, Word<R>(u32(index)), Word<R>(u32(index >> 32)), slot, Word<R>(u32(purpose))));
+  u32 key0, key1, low, high;
+  Origin{key, offset, keys, run}.locate(sample, 1, &key0, &key1, &low, &high);
+  const Pair<R> z =
+      normal_pair(philox<R>(key0, key1, Word<R>(low), Word<R>(high), slot, Word<R>(u32(purpose))));
   const i64 second = (size + 1) / 2 + at.first;
   T* row = rows + sample * size;
   store(R(scale) * z.first, row + at.first, at.size);

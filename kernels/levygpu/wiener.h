@@ -53,8 +53,9 @@ LEVYGPU_FN R squared_displacement(Pair<R> dW, const Step<R>& step) {
 }
 
 template <class R, class T>
-LEVYGPU_FN void wiener(Span<R> at, T* dW, const T* h_each, T h, u64 key, u64 offset, int dim) {
-  const Stream<R> stream(key, offset + u64(at.first));
+LEVYGPU_FN void wiener(Span<R> at, T* dW, const T* h_each, T h, u64 key, u64 offset,
+                       const u64* keys, u64 run, int dim) {
+  const Stream<R> stream(at, {key, offset, keys, run});
   const R root_h = load_step(at, h_each, h).root;
   T* row = dW + at.first * dim;
   for (int i = 0; i < dim; i += 2) {

@@ -138,8 +138,9 @@ LEVYGPU_SHARED void wishart_areas(const Stream<R>& stream, const T* rule, const 
 // Given `drawn`, it draws the increments into that instead of reading `dW`.
 template <class R, class T, int N = kSmallDim>
 LEVYGPU_FN void wishart_small(Span<R> at, T* area, const T* dW, const T* h_each, T h, u64 key,
-                              u64 offset, T* drawn, T* space_time, int dim, const T* rule) {
-  const Stream<R> stream(key, offset + u64(at.first));
+                              u64 offset, const u64* keys, u64 run, T* drawn, T* space_time,
+                              int dim, const T* rule) {
+  const Stream<R> stream(at, {key, offset, keys, run});
   const Step<R> step = load_step(at, h_each, h);
   R increment[N];
   if (drawn) {

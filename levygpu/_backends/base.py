@@ -77,10 +77,19 @@ class Backend:
         """``load(*arguments)``, a cached host array, where this backend's kernels can read it."""
         return load(*arguments)
 
-    def launch(self, kernel: str, dtype: DType, count: int, *arguments: Any, dim: int = 0) -> None:
+    def launch(
+        self,
+        kernel: str,
+        dtype: DType,
+        count: int,
+        *arguments: Any,
+        dim: int = 0,
+        keyed: bool = False,
+    ) -> None:
         """Run a kernel over ``count`` items.
 
         Arguments are C-contiguous arrays, ``None`` for a null pointer, or NumPy scalars of exactly
-        the parameter's type. ``dim`` is for kernels that the GPU compiles once per dimension.
+        the parameter's type. A GPU compiles some kernels for each ``dim``, and apart for elements
+        that are ``keyed`` one by one.
         """
         raise TypeError("the numpy backend has no kernels")

@@ -98,10 +98,18 @@ class CudaBackend(Backend):
             self._tables.setdefault(name, self.xp.asarray(load(*arguments), blocking=True))
         return self._tables[name]
 
-    def launch(self, kernel: str, dtype: DType, count: int, *arguments: Any, dim: int = 0) -> None:
+    def launch(
+        self,
+        kernel: str,
+        dtype: DType,
+        count: int,
+        *arguments: Any,
+        dim: int = 0,
+        keyed: bool = False,
+    ) -> None:
         source = cuda_source.inlined(f"cuda/{kernel}.cu")
         self.launch_source(
-            source, f"{kernel}_kernel", cuda_source.options(dtype, dim), count, arguments
+            source, f"{kernel}_kernel", cuda_source.options(dtype, dim, keyed), count, arguments
         )
 
     def launch_source(

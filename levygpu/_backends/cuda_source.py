@@ -28,7 +28,8 @@ def inlined(*paths: str) -> str:
     return "".join(_inline(KERNELS / path, seen) for path in paths)
 
 
-def options(dtype: DType, dim: int = 0) -> tuple[str, ...]:
+def options(dtype: DType, dim: int = 0, keyed: bool = False) -> tuple[str, ...]:
     # Without contraction, Poisson means and candidates are the same to the bit on every backend.
     real = "double" if dtype.itemsize == 8 else "float"
-    return ("--std=c++17", "--fmad=false", f"-DLEVYGPU_REAL={real}", f"-DLEVYGPU_DIM={dim}")
+    defined = [f"REAL={real}", f"DIM={dim}", *["KEYED"] * keyed]
+    return ("--std=c++17", "--fmad=false", *(f"-DLEVYGPU_{each}" for each in defined))

@@ -36,7 +36,15 @@ class NativeBackend(Backend):
     def describe(self) -> str:
         return f"{self.instruction_set} (this machine runs {', '.join(self.instruction_sets)})"
 
-    def launch(self, kernel: str, dtype: DType, count: int, *arguments: Any, dim: int = 0) -> None:
+    def launch(
+        self,
+        kernel: str,
+        dtype: DType,
+        count: int,
+        *arguments: Any,
+        dim: int = 0,
+        keyed: bool = False,
+    ) -> None:
         self._module.launch(self.instruction_set, kernel, dtype.char, count, arguments)
 
     def launch_for(

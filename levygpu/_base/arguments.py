@@ -118,15 +118,19 @@ def extremes(array: Array) -> tuple[float, float]:
         return float(array.min()), float(array.max())
 
 
+def check_broadcast(shape: tuple[int, ...], batch: tuple[int, ...]) -> None:
+    sizes = zip(shape[::-1], batch[::-1], strict=False)
+    if len(shape) > len(batch) or any(own != 1 and own != wanted for own, wanted in sizes):
+        raise ValueError(f"h of shape {shape} does not broadcast to the batch, {batch}")
+
+
 def check_step(h: object, batch: tuple[int, ...], dtype: DType) -> Array:
     """A float, or an array that broadcasts to ``batch``."""
     steps: Array = h if isinstance(h, float) else as_real("h", h)
     if isinstance(steps, float) or (steps.ndim == 0 and not on_device(steps)):
         steps = least = most = float(steps)
     else:
-        sizes = zip(steps.shape[::-1], batch[::-1], strict=False)
-        if steps.ndim > len(batch) or any(own not in (1, wanted) for own, wanted in sizes):
-            raise ValueError(f"h of shape {steps.shape} does not broadcast to the batch, {batch}")
+        check_broadcast(steps.shape, batch)
         least, most = extremes(steps)
     if not (least >= 0 and most <= _LARGEST[dtype]):
         bad = most if least >= 0 else least

@@ -31,6 +31,49 @@ def is_jax(value: object) -> bool:
     return _is(value, "jax", "Array") or _is(value, "jax.core", "Tracer")
 
 
+def is_tensor(value: object) -> bool:
+    return type(value) not in PLAIN and _is(value, "torch", "Tensor")
+
+
+def _torch_is_tracing() -> bool:
+    torch = sys.modules["torch"]
+    return torch.compiler.is_compiling() or torch._C._are_functorch_transforms_active()
+
+
+def needs_torch_operator(rng: object, *arrays: object) -> bool:
+    """Whether the key is a tensor, or ``torch.compile`` or ``vmap`` is at work on these."""
+    if "torch" not in sys.modules:
+        return False
+    return is_tensor(rng) or (any(map(is_tensor, arrays)) and _torch_is_tracing())
+
+
+def has_gradient(tensor: Any) -> bool:
+    """In either mode."""
+    torch = sys.modules["torch"]
+    while not torch.compiler.is_compiling() and torch._C._functorch.is_batchedtensor(tensor):
+        tensor = torch._C._functorch.get_unwrapped(tensor)  # vmap's wrapper hides both
+    dual = torch.autograd.forward_ad.unpack_dual(tensor)
+    return (tensor.requires_grad and torch.is_grad_enabled()) or dual.tangent is not None
+
+
+def tracing_library(*values: object) -> Any:
+    """JAX's NumPy or PyTorch, if only that library's own operations can work on these."""
+    for value in values:
+        if _is(value, "jax.core", "Tracer"):
+            return sys.modules["jax.numpy"]
+        if is_tensor(value) and (_torch_is_tracing() or has_gradient(value)):
+            return sys.modules["torch"]
+    return None
+
+
+def as_like(xp: Any, value: Any, like: Any = None) -> Array:
+    """In the type and the place of ``like``, with any derivative kept."""
+    dtype = None if like is None else like.dtype
+    if xp.__name__ != "torch":
+        return xp.asarray(value, dtype)
+    return xp.as_tensor(value, dtype=dtype, device=None if like is None else like.device)
+
+
 def is_foreign(value: object) -> bool:
     return type(value) not in PLAIN and (_is(value, "torch", "Tensor") or is_jax(value))
 
@@ -48,21 +91,26 @@ def foreign_gpu(value: Any) -> int | None:
     return int(index) if device in _CUDA else None
 
 
+def refuse_gradient(name: str, tensor: Any) -> None:
+    if has_gradient(tensor):
+        raise TypeError(
+            f"{name} requires gradients, and levygpu gives none for it. Pass a .detach()ed tensor "
+            "to treat it as a constant. levygpu.solve gives gradients when y0 is a tensor"
+        )
+
+
 def adopt(name: str, value: Any) -> Array:
     """A NumPy or CuPy view of a foreign array. DLPack orders it with the owner's stream."""
     if _is(value, "jax.core", "Tracer"):
         raise TypeError(
-            f"{name} is a JAX tracer, and levygpu cannot be traced. Sample outside jit, vmap and "
-            "grad and pass the result in, or wrap the call in jax.pure_callback"
+            f"{name} is a JAX tracer, and this function cannot be traced. Use levygpu.jax or "
+            "levygpu.diffrax, or wrap the call in jax.pure_callback"
         )
-    if getattr(value, "requires_grad", False):
-        raise TypeError(
-            f"{name} requires gradients, and levygpu gives none. Pass a .detach()ed tensor to "
-            "treat the noise as a constant"
-        )
+    if is_tensor(value):
+        refuse_gradient(name, value)
     try:
         if not is_jax(value):
-            value = value.resolve_neg()  # DLPack would drop a pending negation
+            value = value.detach().resolve_neg()  # DLPack would drop a pending negation
         device, index = value.__dlpack_device__()
         if device in _HOST:
             return np.from_dlpack(value)

@@ -30,16 +30,17 @@ class Purpose(IntEnum):
     BRIDGE = 10
 
 
-def philox(key: int, c0: ArrayLike, c1: ArrayLike, c2: ArrayLike, c3: ArrayLike) -> Words:
-    """Philox4x32-10 of broadcast counters, as two 64-bit draws along a new first axis."""
+def philox(key: int | Words, c0: ArrayLike, c1: ArrayLike, c2: ArrayLike, c3: ArrayLike) -> Words:
+    """Philox4x32-10 of broadcast keys and counters, as two 64-bit draws along a new first axis."""
     state = np.empty((4, *np.broadcast(c0, c1, c2, c3).shape), np.uint64)
     state[0], state[1], state[2], state[3] = c0, c1, c2, c3
     flat = state.reshape(4, -1)
-    keys = (_KEY_STEPS + np.array([key & 0xFFFFFFFF, key >> 32], np.uint64)) & _LOW
+    each = np.broadcast_to(key, state.shape[1:]).ravel() if isinstance(key, np.ndarray) else None
     for start in range(0, flat.shape[1], _CACHE_BLOCKS):
         w0, w1, w2, w3 = flat[:, start : start + _CACHE_BLOCKS]
         first, second = np.empty((2, w0.size), np.uint64)
-        for key0, key1 in keys:
+        own = np.array([key], np.uint64) if each is None else each[start : start + _CACHE_BLOCKS]
+        for key0, key1 in (_KEY_STEPS[:, :, None] + [own & _LOW, own >> _HALF]) & _LOW:
             np.multiply(w0, _MULTIPLIERS[0], out=first)
             np.multiply(w2, _MULTIPLIERS[1], out=second)
             for high, low, product, round_key in ((w0, w1, second, key0), (w2, w3, first, key1)):
@@ -51,21 +52,32 @@ def philox(key: int, c0: ArrayLike, c1: ArrayLike, c2: ArrayLike, c3: ArrayLike)
 
 
 @dataclass(frozen=True)
+class Keys:
+    """In place of one key and consecutive indices: ``Origin`` in kernels/levygpu/philox.h."""
+
+    rows: Array  # (runs, 2) of uint64, on the backend's device: a key, and a first index
+    run: int  # the consecutive elements that share a row
+
+
+@dataclass(frozen=True)
 class Stream:
     """The random blocks of the elements in ``index``, at one level or at a level each."""
 
-    key: int
+    key: int | Words
     index: Words
     level: Array = 0
 
     @classmethod
-    def starting_at(cls, key: int, offset: int, count: int) -> Stream:
-        return cls(key, np.arange(count, dtype=np.uint64) + np.uint64(offset))
+    def starting_at(cls, key: int | Keys, offset: int, count: int) -> Stream:
+        places = np.arange(count, dtype=np.uint64) + np.uint64(offset)
+        if not isinstance(key, Keys):
+            return cls(key, places)
+        row, within = np.divmod(places, np.uint64(key.run))
+        return cls(key.rows[row, 0], key.rows[row, 1] + within)
 
     def __getitem__(self, rows: Array) -> Stream:
-        return Stream(
-            self.key, self.index[rows], self.level[rows] if np.ndim(self.level) else self.level
-        )
+        key, level = (x[rows] if isinstance(x, np.ndarray) else x for x in (self.key, self.level))
+        return Stream(key, self.index[rows], level)
 
     def at_level(self, level: int) -> Stream:
         return Stream(self.key, self.index, level)
@@ -74,9 +86,8 @@ class Stream:
         """Every element at the first level, then every element at the next, and so on."""
         if len(levels) == 1:
             return self.at_level(levels[0])
-        return Stream(
-            self.key, np.tile(self.index, len(levels)), np.repeat(levels, self.index.size)
-        )
+        key = np.tile(self.key, len(levels)) if isinstance(self.key, np.ndarray) else self.key
+        return Stream(key, np.tile(self.index, len(levels)), np.repeat(levels, self.index.size))
 
     def block(self, purpose: Purpose, slot: ArrayLike) -> Words:
         return philox(
@@ -84,8 +95,12 @@ class Stream:
         )
 
 
-def half_blocks(key: int, offset: int, count: int, purpose: Purpose) -> Words:
+def half_blocks(key: int | Keys, offset: int, count: int, purpose: Purpose) -> Words:
     """One draw each: elements ``2 n`` and ``2 n + 1`` share the block of index ``n``."""
+    if isinstance(key, Keys):
+        own = Stream.starting_at(key, offset, count)
+        first, second = Stream(own.key, own.index // 2).block(purpose, 0)
+        return np.where(own.index % 2, second, first)
     skipped = offset % 2
     stream = Stream.starting_at(key, offset // 2, (skipped + count + 1) // 2)
     return np.stack(tuple(stream.block(purpose, 0)), axis=1).ravel()[skipped : skipped + count]

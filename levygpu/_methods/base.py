@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from .._backends import Backend
-from .._base.random import Purpose, Stream, normal_pair
+from .._base.random import Keys, Purpose, Stream, normal_pair
 from .._base.types import Array, DType
+
+_ZERO = np.uint64(0)
 
 
 @dataclass(slots=True)
@@ -22,7 +24,7 @@ class Block:
     h: Array  # a float, or (count,)
     area: Array  # (count, dim (dim - 1) / 2), to fill
     space_time: Array | None  # (count, dim), to fill
-    key: int
+    key: int | Keys
     offset: int
     plane: Array | None = None  # a covariance, for a method that `colours_itself`
 
@@ -57,18 +59,24 @@ class Block:
         real = self.dtype.type
         return (None, real(self.h)) if isinstance(self.h, float) else (self.h, real(1))
 
-    def stream_arguments(self) -> tuple[Any, Any]:
-        """The kernels' ``key, offset``."""
-        return np.uint64(self.key), np.uint64(self.offset)
+    def stream_arguments(self) -> tuple[Any, ...]:
+        """The kernels' ``key, offset, keys, run``."""
+        if isinstance(self.key, Keys):
+            return _ZERO, np.uint64(self.offset), self.key.rows, np.uint64(self.key.run)
+        return np.uint64(self.key), np.uint64(self.offset), None, _ZERO
+
+    def _launch(self, kernel: str, count: int, *arguments: Any, dim: int = 0) -> None:
+        keyed = isinstance(self.key, Keys)
+        self.backend.launch(kernel, self.dtype, count, *arguments, dim=dim, keyed=keyed)
 
     def launch(self, kernel: str, *arguments: Any, dim: int = 0) -> None:
-        """Run a kernel that begins ``area, dW, h_each, h, key, offset``, an element to a lane."""
+        """Run a kernel that begins ``area, dW``, then the step's and the stream's arguments."""
         common = (self.area, self.dW, *self.step_arguments(), *self.stream_arguments())
-        self.backend.launch(kernel, self.dtype, self.count, *common, *arguments, dim=dim)
+        self._launch(kernel, self.count, *common, *arguments, dim=dim)
 
     def launch_columns(self, kernel: str, columns: int, *arguments: Any) -> None:
         """Run a kernel that has a lane for each of ``columns`` items of each element."""
-        self.backend.launch(kernel, self.dtype, self.count * columns, np.int64(columns), *arguments)
+        self._launch(kernel, self.count * columns, np.int64(columns), *arguments)
 
     def part(self, start: int, stop: int) -> Block:
         dW, h, area, space_time = (
@@ -81,7 +89,7 @@ class Block:
         """Fill ``dW``."""
         if self.backend.compiled:
             arguments = (*self.step_arguments(), *self.stream_arguments(), np.int32(self.dim))
-            self.backend.launch("wiener", self.dtype, self.count, self.dW, *arguments)
+            self._launch("wiener", self.count, self.dW, *arguments)
             return
         slots = np.arange((self.dim + 1) // 2)
         first, second = normal_pair(self.stream[:, None].block(Purpose.WIENER, slots))

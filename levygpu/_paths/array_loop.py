@@ -71,7 +71,7 @@ class Columns(Enum):
 
 
 @dataclass
-class _ArrayNoise:
+class ArrayNoise:
     dW: Array  # (d, paths)
     # The integrals by column, (columns, d, paths). All at once, the one column is the diagonal.
     matrix: Array
@@ -87,13 +87,13 @@ class _ArrayNoise:
     def scale(self, k: int) -> Array:
         return self.scales[k]
 
-    def then(self, later: _ArrayNoise) -> _ArrayNoise:
+    def then(self, later: ArrayNoise) -> ArrayNoise:
         """Chen's relation."""
         matrix = self.matrix
         if self.columns:
             outer = later.dW[:, None] if self.columns == len(self.dW) else later.dW
             matrix = matrix + later.matrix + outer * self.dW
-        return _ArrayNoise(self.dW + later.dW, matrix, self.scales)
+        return ArrayNoise(self.dW + later.dW, matrix, self.scales)
 
 
 class SchemeWalker:
@@ -105,24 +105,24 @@ class SchemeWalker:
         self._run, self._paths, self._system, self._source = run, paths, system, source
         self._columns = columns if run.scheme.needs_integrals else Columns.NOTHING
         self._states = [run.start(paths)] * (2 if run.factor else 1)
-        self._merged: _ArrayNoise | None = None
+        self._merged: ArrayNoise | None = None
 
     def states(self) -> list[Array]:
         return self._states.copy()
 
-    def _noise(self, step: int, dW: Array, area: Array) -> _ArrayNoise:
+    def _noise(self, step: int, dW: Array, area: Array) -> ArrayNoise:
         cov, colours, rows = self._source.cov, self._source.colours, dW.T.copy(order="C")
         if self._columns == Columns.NOTHING:
-            return _ArrayNoise(rows, None, [])
+            return ArrayNoise(rows, None, [])
         job = self._source.job_at(step, self._paths)
         if self._columns == Columns.ONE_BY_ONE:
             matrix = job.assemble(dW, area, self._run.form).transpose(2, 1, 0).copy(order="C")
-            return _ArrayNoise(rows, matrix, cov.scales.tolist() if cov else [1.0] * job.dim)
+            return ArrayNoise(rows, matrix, cov.scales.tolist() if cov else [1.0] * job.dim)
         variances = colours.variances[:, None] if colours else 1.0
         diagonal = 0.5 * (rows * rows - (job.h if self._run.form == Form.ITO else 0.0) * variances)
-        return _ArrayNoise(rows, diagonal[None], [colours.scales[:, None] if colours else 1.0])
+        return ArrayNoise(rows, diagonal[None], [colours.scales[:, None] if colours else 1.0])
 
-    def _advance(self, which: int, first: int, last: int, noise: _ArrayNoise) -> None:
+    def _advance(self, which: int, first: int, last: int, noise: ArrayNoise) -> None:
         start, end = self._run.grid.item(first), self._run.grid.item(last)
         self._states[which] = self._run.stepper(
             self._system, start, end, self._states[which], noise

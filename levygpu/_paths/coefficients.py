@@ -9,6 +9,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -35,16 +36,16 @@ class Reading:
     given: tuple[int, ...]  # the shape of one path's value, as it comes
     row: tuple[int, ...]  # and as it is meant: (n,), or (n, d)
 
-    def by_path(self, value: Array, paths: int) -> Array:
+    def by_path(self, xp: Any, value: Array, paths: int) -> Array:
         """A view of shape ``(paths, *row)``."""
         wanted = self.given if self.shared else (paths, *self.given)
         if value.shape != wanted:
             raise ValueError(
-                f"{self.name} returned shape {value.shape} for y of shape {(paths, self.row[0])}, "
-                f"but at first it returned {wanted}"
+                f"{self.name} returned shape {tuple(value.shape)} for y of shape "
+                f"{(paths, self.row[0])}, but at first it returned {wanted}"
             )
         if self.shared:
-            return namespace(value).broadcast_to(value, (paths, *self.row))
+            return xp.broadcast_to(value, (paths, *self.row))
         return value if self.given else value[:, None]
 
 

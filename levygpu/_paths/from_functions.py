@@ -70,7 +70,7 @@ class _Function:
         return self._by_path(np.array(as_real(f"the result of {self.name}", result), float), len(y))
 
     def _by_path(self, value: Array, paths: int) -> Array:
-        return self.reading.by_path(value, paths) if self.reading else value
+        return self.reading.by_path(np, value, paths) if self.reading else value
 
     def traced(self, graph: _TwoPaths, n: int) -> Array:
         time, state, parameters = new_inputs(graph, n, len(self.defaults or ()))

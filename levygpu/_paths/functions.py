@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import as_real, namespace, to_namespace
+from .._base.interchange import is_tensor
 from .._base.types import Array
 from .array_loop import Columns
 from .coefficients import Reading, as_function, is_coupled, read
@@ -28,9 +29,9 @@ def product(matrix: Array, vector: Array) -> Array:
     return total
 
 
-def _along(slopes: Array, direction: Array) -> Array:
+def _along(xp: Any, slopes: Array, direction: Array) -> Array:
     """As in a model, a direction of zero wins against an infinite slope."""
-    return namespace(slopes).where(direction == 0, direction, slopes * direction)
+    return xp.where((direction == 0) & ~xp.isfinite(slopes), 0, slopes) * direction
 
 
 class Functions:
@@ -54,24 +55,33 @@ class Functions:
         elif self._diagonal and not is_coupled(partial(self._by_path, "diffusion"), run.grid, y):
             self.columns = Columns.ALL_AT_ONCE
 
-    def _evaluate(self, name: str, t: float, states: Array) -> Array:
+    def _call(self, name: str, t: float, states: Array) -> Array:
         argument = self._restore(states.view())
         if isinstance(argument, np.ndarray):
             argument.flags.writeable = False
         else:  # no other kind can be made read-only
             argument = self._restore(states.copy(order="F"))
-        value = as_real(f"the result of {name}", self._functions[name](t, argument))
+        return self._functions[name](t, argument)
+
+    def _evaluate(self, name: str, t: float, states: Array) -> Array:
+        value = as_real(f"the result of {name}", self._call(name, t, states))
         return to_namespace(namespace(states), value)
+
+    def _read(self, name: str, t: float, states: Array, value: Array) -> None:
+        self._readings[name] = read(name, partial(self._evaluate, name, t), states, value)
+
+    def _library(self, array: Array) -> Any:
+        return namespace(array)
 
     def _by_path(self, name: str, t: float, y: Array) -> Array:
         value = self._evaluate(name, t, y.T)
         if name not in self._readings:
-            value = value.copy()  # reading may call the function, which may reuse its buffer
-            self._readings[name] = read(name, partial(self._evaluate, name, t), y.T, value)
-        return self._readings[name].by_path(value, y.shape[1])
+            # Reading may call the function, which may reuse its buffer.
+            value = value.clone() if is_tensor(value) else value.copy()
+            self._read(name, t, y.T, value)
+        return self._readings[name].by_path(self._library(y), value, y.shape[1])
 
-    @staticmethod
-    def _paths_last(value: Array, like: Array) -> Array:
+    def _paths_last(self, value: Array, like: Array) -> Array:
         # Always a copy: the function may reuse its buffer, or return its argument.
         return namespace(like).moveaxis(value, 0, -1).astype(like.dtype, order="C")
 
@@ -84,7 +94,7 @@ class Functions:
         return partial(operator.mul if self._diagonal else product, g)
 
     def _in_row(self, k: int, values: Array, like: Array) -> Array:
-        column = namespace(like).zeros_like(like)
+        column = self._library(like).zeros_like(like)
         column[k] = values
         return column
 
@@ -104,21 +114,22 @@ class Functions:
         if value.shape not in shapes.values():
             wanted = " or ".join(f"{letters} = {shape}" for letters, shape in shapes.items())
             raise ValueError(
-                f"jacobian returned shape {value.shape} for y of shape {y.T.shape}, but for this "
-                f"diffusion must return {wanted}"
+                f"jacobian returned shape {tuple(value.shape)} for y of shape {(paths, n)}, but "
+                f"for this diffusion must return {wanted}"
             )
         if self.columns == Columns.ALL_AT_ONCE and value.ndim == 3:
-            value = value.diagonal(axis1=1, axis2=2)
+            value = value.diagonal(0, 1, 2)
         return self._paths_last(value, y)
 
     def slopes(self, t: float, y: Array) -> Callable[[int, Array], Array]:
         jacobian: Array = None if self.columns == Columns.NOTHING else self._jacobian(t, y)
+        along = partial(_along, self._library(y))
 
         def slope(k: int, direction: Array) -> Array:
             if not self._diagonal:
-                return _along(jacobian[:, k], direction).sum(axis=1)
+                return along(jacobian[:, k], direction).sum(axis=1)
             if self.columns == Columns.ALL_AT_ONCE:
-                return _along(jacobian, direction)
-            return self._in_row(k, _along(jacobian[k], direction).sum(axis=0), y)
+                return along(jacobian, direction)
+            return self._in_row(k, along(jacobian[k], direction).sum(axis=0), y)
 
         return slope

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._base.arrays import on_device
-from .._base.interchange import restorer
+from .._base.interchange import refuse_gradient, restorer
 from .._base.types import Array, Seed
 from .._sampling.increments import Increments
 from . import array_loop
@@ -18,13 +19,15 @@ from .functions import Function, Functions
 from .results import Results
 from .run import RunOptions, Solution
 from .source import NoiseSource
+from .tensors import TensorFunctions, TensorWalker, records_gradients
 
 
 def _solve(
     functions: Mapping[str, Any], y0: Array, t: Array, factor: int | None, options: RunOptions
 ) -> list[Solution]:
     with options.placed_with(y0):
-        run = check_run(y0, t, factor, options)
+        recording = records_gradients(y0)
+        run = check_run(y0.detach() if recording else y0, t, factor, options)
         if run.scheme.needs_model:
             raise ValueError(
                 f"scheme {options.scheme!r} differentiates the equation, and so needs a Model; "
@@ -32,8 +35,12 @@ def _solve(
             )
         run.check_memory()
         moved = run.backend.on_device and not on_device(run.y0)
+        if recording and run.backend.on_device != on_device(run.y0):
+            refuse_gradient(f"y0, which backend {options.backend!r} would move,", y0)
+            recording = False
         with np.errstate(all="ignore"):
-            system = Functions(run, functions, restorer(None if moved else y0))
+            kind = TensorFunctions if recording else Functions
+            system = kind(run, functions, restorer(None if moved else y0))
         varies = system.columns != array_loop.Columns.NOTHING
         if options.scheme == "milstein" and varies and functions["jacobian"] is None:
             raise ValueError(
@@ -42,10 +49,14 @@ def _solve(
         needs_areas = system.columns == array_loop.Columns.ONE_BY_ONE
         source = NoiseSource(run, run.job(system.dim), needs_areas)
         paths = slice(0, run.paths)  # the functions see every path at once
+        walker: Any = partial(TensorWalker, y0) if recording else array_loop.SchemeWalker
         with Results(run) as results:
-            start = partial(array_loop.SchemeWalker, run, paths, system, source, system.columns)
-            array_loop.walk(run, paths, start, results)
-        return results.solutions(source.used())
+            start = partial(walker, run, paths, system, source, system.columns)
+            walked = array_loop.walk(run, paths, start, results)
+        solutions = results.solutions(source.used())
+        if not recording:
+            return solutions
+        return [replace(each, y=y) for each, y in zip(solutions, walked.outputs(), strict=True)]
 
 
 def solve(
@@ -86,7 +97,8 @@ def solve(
         diagonal. One that does not depend on ``y`` may leave out the paths, or be a constant in
         place of a function: ``(n, d)``, or a diagonal ``(n,)`` or number. So may the drift.
     y0 : number, or array of shape (n,) or (paths, n)
-        float32 gives a float32 run, and anything else float64.
+        float32 gives a float32 run, and anything else float64. If it is a PyTorch tensor, the
+        result carries gradients to it and to the tensors that the functions use.
     t : array of shape (steps + 1,)
         The time grid, strictly increasing. It may be uneven.
     paths : int, optional

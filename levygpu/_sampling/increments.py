@@ -5,16 +5,18 @@ from __future__ import annotations
 from copy import deepcopy
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from .._base.arguments import check_integer
 from .._base.arrays import as_real, namespace, on_device, placed, real_dtype, to_namespace
-from .._base.interchange import is_lazy, restorer
+from .._base.interchange import as_like, is_lazy, restorer, tracing_library
 from .._base.types import Array
 from . import lazy
+from .chen import merged
 from .job import Job
-from .matrices import check_calculus
+from .matrices import check_calculus, traced_area_matrix, with_symmetric_part
 from .options import Options
 
 
@@ -64,6 +66,11 @@ class Increments:
     def iterated_integrals(self, calculus: str = "ito") -> Array:
         """``I[..., i, j]``, the double integral with ``dW_i`` inside, as `iterated_integrals`."""
         form = check_calculus(calculus)
+        if xp := tracing_library(self.dW, self.area, self.h):
+            dW = as_like(xp, self.dW)
+            variances = [1.0] * dW.shape[-1] if self.cov is None else self.cov
+            area, h, cov = (as_like(xp, value, dW) for value in (self.area, self.h, variances))
+            return with_symmetric_part(xp, traced_area_matrix(xp, dW, area), dW, h, cov, form)
         if is_lazy(self.dW):
             return _lazy_integrals(self, calculus)
         with placed(self.dW, self.area, self.h):
@@ -85,46 +92,49 @@ class Increments:
         factor, batch = check_integer("factor", factor, 1, 2**63 - 1), tuple(self.dW.shape[:-1])
         if not batch or batch[0] % factor:
             raise ValueError(f"factor {factor} does not divide the steps along axis 0 of {batch}")
+        if xp := tracing_library(self.dW, self.area, self.h, self.space_time):
+            dW = as_like(xp, self.dW)
+            h = self.h if isinstance(self.h, int | float) else as_like(xp, self.h, dW)
+            fields = [as_like(xp, field, dW) for field in _fields(self)]
+            return Increments(*_coarsened(xp, factor, h, *fields), self.cov)
         if is_lazy(self.dW):
             return _lazy_coarsened(self, factor)
         with placed(self.dW, self.area, self.h, self.space_time), np.errstate(all="ignore"):
-            return self._coarsened(factor)
+            names = ("dW", "area", "space_time")
+            fields = [as_real(*pair) for pair in zip(names, _fields(self), strict=False)]
+            job, xp, restore = self._job(fields[0]), namespace(fields[0]), restorer(self.dW)
+            job.check_memory(job.dim, "dW")
+            fields = [field.astype(job.dtype, copy=False) for field in fields]
+            h = job.h if isinstance(job.h, float) else to_namespace(xp, job.h).astype(np.float64)
+            dW, area, longer, H = _coarsened(xp, factor, h, *fields)
+            if not (isinstance(job.h, float) or _varies_by_step(job.h, fields[0])):
+                longer = job.h * float(factor)  # where it was, and in its own type
+            return Increments(restore(dW), restore(area), longer, restore(H), self.cov)
 
-    def _coarsened(self, factor: int) -> Increments:
-        restore, dW = restorer(self.dW), as_real("dW", self.dW)
-        job, xp = self._job(dW), namespace(dW)
-        job.check_memory(job.dim, "dW")
 
-        def grouped(array: Array) -> Array:
-            return array.reshape(array.shape[0] // factor, factor, *array.shape[1:]).astype(
-                job.dtype, copy=False
-            )
+def _varies_by_step(h: Array, dW: Array) -> bool:
+    return getattr(h, "ndim", 0) == dW.ndim - 1 and h.shape[0] > 1
 
-        steps, area = grouped(dW), grouped(as_real("area", self.area)).sum(axis=1)
-        total, before = steps.sum(axis=1), xp.zeros(steps.shape, job.dtype)
-        before[:, 1:] = steps[:, :-1].cumsum(axis=1)
-        first = 0
-        for i in range(job.dim - 1):  # a row at a time keeps temporaries the size of dW
-            wedge = (
-                before[..., i, None] * steps[..., i + 1 :]
-                - steps[..., i, None] * before[..., i + 1 :]
-            )
-            area[..., first : first + job.dim - 1 - i] += 0.5 * wedge.sum(axis=1)
-            first += job.dim - 1 - i
 
-        h, shares = job.h * float(factor), 1 / factor
-        if not isinstance(h, float):
-            fine = to_namespace(xp, job.h).astype(np.float64)
-            if fine.ndim == len(job.batch) and fine.shape[0] > 1:
-                fine = fine.reshape(-1, factor, *fine.shape[1:])
-                h = fine.sum(axis=1)
-                shares = (fine / xp.where(h > 0, h, 1)[:, None])[..., None].astype(job.dtype)
-        space_time = None
-        if self.space_time is not None:
-            # Each step's mean height above the start, averaged over time, less the chord's.
-            heights = grouped(as_real("space_time", self.space_time)) + before + 0.5 * steps
-            space_time = (shares * heights).sum(axis=1) - 0.5 * total
-        return Increments(restore(total), restore(area), h, restore(space_time), self.cov)
+def _coarsened(
+    xp: Any, factor: int, h: Array, dW: Array, area: Array, H: Array = None
+) -> tuple[Array, Array, Array, Array]:
+    def grouped(array: Array) -> Array:
+        return array.reshape(array.shape[0] // factor, factor, *array.shape[1:])
+
+    longer, shares = h * float(factor), 1 / factor
+    if _varies_by_step(h, dW):
+        longer = grouped(h).sum(1)
+        shares = as_like(xp, grouped(h) / xp.where(longer > 0, longer, 1)[:, None], dW)[..., None]
+    dW, area, H = merged(xp, grouped(dW), grouped(area), None if H is None else grouped(H), shares)
+    return dW, area, longer, H
+
+
+def scaled_to(xp: Any, noise: Increments) -> Increments:
+    """From noise that was drawn for unit steps, to its own ``h``, which can be differentiated."""
+    h = xp.where(noise.h >= 0, noise.h, float("nan"))[..., None]
+    H = None if noise.space_time is None else xp.sqrt(h) * noise.space_time
+    return Increments(xp.sqrt(h) * noise.dW, h * noise.area, noise.h, H, noise.cov)
 
 
 def _fields(noise: Increments) -> list[Array]:

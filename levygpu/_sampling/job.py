@@ -13,6 +13,7 @@ from .._backends import Backend
 from .._base.arguments import WORTH_CHECKING, Key, check_memory, draw_key
 from .._base.arrays import aligned_empty, to_namespace
 from .._base.blocks import Rows
+from .._base.random import Keys
 from .._base.types import Array, DType, Seed
 from .._methods import METHODS, Block
 from .covariance import Colours, Covariance
@@ -23,6 +24,10 @@ from .plan import Plan
 MOST_WORK = 2**24
 _TYPICAL_A2 = 4.0
 _WORTH_ALIGNING = 256  # elements
+
+
+def _key_of(rng: Seed | Key | Keys) -> int | Keys:
+    return rng if isinstance(rng, Keys) else draw_key(rng)
 
 
 def _with_steps(
@@ -116,7 +121,7 @@ class Job:
     def sample(
         self,
         plan: Plan,
-        rng: Seed | Key,
+        rng: Seed | Key | Keys,
         dW: Array,
         result: Array,
         form: Form | None = None,
@@ -137,7 +142,7 @@ class Job:
             work += rate * _TYPICAL_A2
         elif rate or (self.cov and self.cov.singular):
             work += rate * self._inspect(plan, increments, rate, cov)
-        key = draw_key(rng)
+        key = _key_of(rng)
         plane = (
             cov.planes[draw] if cov and method.colours_itself and self.backend.compiled else None
         )
@@ -164,9 +169,10 @@ class Job:
             scratch += around.area_scratch + (0 if draw else self.dim)
         self.each_block(work, task, scratch, in_numpy=not self.backend.compiled)
 
-    def draw_wiener(self, rng: Seed | Key) -> Array:
-        """The ``dW`` that `sample` would draw, alone."""
-        dW, cov, key = self.empty(self.dim), self.placed_cov(), draw_key(rng)
+    def draw_wiener(self, rng: Seed | Key | Keys, out: Array = None) -> Array:
+        """The ``dW`` that `sample` would draw, alone. ``out`` must be contiguous."""
+        dW = self.empty(self.dim) if out is None else out
+        cov, key = self.placed_cov(), _key_of(rng)
         rows = self.rows(dW)
 
         def task(h: Array, start: int, stop: int) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from .._base.types import Array
 from .._methods import Block
 from .._methods.series import antisymmetric
 from .covariance import Colours
+from .plan import LARGEST_DIM
 
 
 class Form(IntEnum):
@@ -23,8 +25,41 @@ def check_calculus(calculus: object) -> Form:
     return Form[check_choice("calculus", calculus, ("ito", "stratonovich")).upper()]
 
 
+def check_dimension(shape: tuple[int, ...], form: Form | None) -> int:
+    if form is None and shape[-1:] != (2,):
+        raise ValueError(
+            f"dW must have shape (..., 2), not {shape}; levy_area_matrix takes any dimension"
+        )
+    if not (shape and 1 <= shape[-1] <= LARGEST_DIM):
+        raise ValueError(f"dW must have shape (..., d) with d from 1 to {LARGEST_DIM}, not {shape}")
+    return shape[-1]
+
+
+def with_symmetric_part(
+    xp: Any, areas: Array, dW: Array, h: Array, cov: Array, form: Form
+) -> Array:
+    """``I = A + (dW dW^T - h Q) / 2``, of which Stratonovich's lacks ``h Q``.
+
+    ``h`` is an array, and ``cov`` is ``Q`` or its diagonal. ``xp`` may be JAX's NumPy or PyTorch.
+    """
+    square = dW[..., :, None] * dW[..., None, :]
+    if form == Form.ITO:
+        square = square - h[..., None, None] * (xp.diag(cov) if cov.ndim == 1 else cov)
+    return areas + 0.5 * square
+
+
+def traced_area_matrix(xp: Any, dW: Array, area: Array) -> Array:
+    """From packed areas, for arrays that cannot be written to."""
+    dim, rows, first = dW.shape[-1], [], 0
+    for i in range(dim):
+        last = first + dim - 1 - i
+        rows.append(xp.concatenate([xp.zeros_like(dW[..., : i + 1]), area[..., first:last]], -1))
+        first = last
+    upper = xp.stack(rows, -2)
+    return upper - upper.mT
+
+
 def assemble(block: Block, matrix: Array, form: Form, cov: Colours | None) -> None:
-    """``I = A + (dW dW^T - h Q) / 2``, of which Stratonovich's lacks ``h Q``."""
     if block.backend.compiled:
         sizes = (np.int32(block.dim), np.int32(form))
         covariance = (cov.matrix, np.int32(cov.diagonal)) if cov else (None, np.int32(True))
@@ -34,9 +69,7 @@ def assemble(block: Block, matrix: Array, form: Form, cov: Colours | None) -> No
         dW = block.dW
         matrix[:] = antisymmetric(block.area, block.dim)
         if form != Form.AREA_MATRIX:
-            matrix += 0.5 * (dW[:, :, None] * dW[:, None])
-        if form == Form.ITO:
-            stride = 1 if cov and not cov.diagonal else block.dim + 1
-            variances = cov.matrix.ravel() if cov else 1
-            matrix.reshape(block.count, -1)[:, ::stride] -= 0.5 * block.step[..., None] * variances
+            variances = cov.matrix if cov else np.ones(block.dim, block.dtype)
+            steps = block.step.astype(block.dtype)
+            matrix[:] = with_symmetric_part(np, matrix, dW, steps, variances, form)
         matrix[~np.isfinite(dW).all(axis=1)] = np.nan

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields
-from functools import cache, lru_cache
-from operator import itemgetter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, Self
 
 from numpy.typing import DTypeLike
@@ -43,7 +42,7 @@ class Options:
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> Self:
         """Picked out of the ``locals()`` of a public function that names them all."""
-        return cls(*_picker(cls)(arguments))  # type: ignore[arg-type]
+        return cls(*[arguments[name] for name in cls.__match_args__])
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any]) -> Self:
@@ -77,8 +76,3 @@ class Options:
             check_threads(self.threads),
             check_covariance(self.cov, dim),
         )
-
-
-@cache
-def _picker(kind: Any) -> Callable[[Mapping[str, Any]], tuple[Any, ...]]:
-    return itemgetter(*(field.name for field in fields(kind)))

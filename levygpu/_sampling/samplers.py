@@ -14,30 +14,19 @@ from .._base.arguments import (
     check_shape,
 )
 from .._base.arrays import as_real, on_device, placed, real_dtype, to_host
-from .._base.interchange import is_lazy, restorer
+from .._base.interchange import has_gradient, is_lazy, is_tensor, needs_torch_operator, restorer
 from .._base.types import Array, Seed
 from . import lazy
 from .increments import Increments
-from .matrices import Form, check_calculus
+from .matrices import Form, check_calculus, check_dimension
 from .options import Options
-from .plan import LARGEST_DIM
-
-
-def _check_dimension(shape: tuple[int, ...], form: Form | None) -> int:
-    if form is None and shape[-1:] != (2,):
-        raise ValueError(
-            f"dW must have shape (..., 2), not {shape}; levy_area_matrix takes any dimension"
-        )
-    if not (shape and 1 <= shape[-1] <= LARGEST_DIM):
-        raise ValueError(f"dW must have shape (..., d) with d from 1 to {LARGEST_DIM}, not {shape}")
-    return shape[-1]
 
 
 def _lazy_areas(dW: Array, h: Array, options: Options, form: Form | None, out: Array) -> Array:
     if out is not None:
         raise TypeError("out cannot be used with a Dask array; use dask.array.store")
     dW = lazy.lazy_real("dW", dW)
-    dim, dtype = _check_dimension(dW.shape, form), real_dtype(dW)
+    dim, dtype = check_dimension(dW.shape, form), real_dtype(dW)
     options.plan(dim, dtype)
     job, row = lazy.checked_job(dW, dim, dtype, h, options), () if form is None else (dim, dim)
     return lazy.map_runs(partial(_areas, form=form, out=None), dW, h, row, job, options)
@@ -45,11 +34,15 @@ def _lazy_areas(dW: Array, h: Array, options: Options, form: Form | None, out: A
 
 def _areas(dW: Array, h: Array, options: Options, form: Form | None, out: Array | None) -> Array:
     """Areas given increments: planar ones, or matrices of a ``form``."""
+    if needs_torch_operator(options.rng, dW, h):
+        from . import torch_operators  # which registers them
+
+        return torch_operators.areas(dW, h, options, form, out)
     if is_lazy(dW) or is_lazy(h):
         return _lazy_areas(dW, h, options, form, out)
     with placed(dW, h, out):
         restore, dW = restorer(dW), as_real("dW", dW)
-        batch, dim, dtype = dW.shape[:-1], _check_dimension(dW.shape, form), real_dtype(dW)
+        batch, dim, dtype = dW.shape[:-1], check_dimension(dW.shape, form), real_dtype(dW)
         row = () if form is None else (dim, dim)
         chosen, job = options.plan(dim, dtype), options.job(batch, dim, dtype, h, on_device(dW))
         target = None if out is None else check_out(out, (*batch, *row), dtype, dW, job.h)
@@ -90,8 +83,9 @@ def levy_area(
         that is not finite gives NaN.
     h : float or array
         The step, at least 0. It broadcasts to ``dW.shape[:-1]``.
-    rng : None, int, SeedSequence or Generator
+    rng : None, int, SeedSequence, Generator or PyTorch tensor
         An int gives the same values at every call. A ``Generator`` gives up a key and moves on.
+        An int64 tensor is a key itself, over which ``torch.vmap`` can map.
     method : str
         ``"auto"``, or one of the methods in docs/methods.md.
     tol : float, optional
@@ -235,6 +229,10 @@ def draw_increments(
     dtype: DTypeLike,
     space_time: bool,
 ) -> Increments:
+    if needs_torch_operator(options.rng, h) or (is_tensor(h) and has_gradient(h)):
+        from . import torch_operators
+
+        return torch_operators.increments(shape, h, options, dim, dtype, space_time)
     with placed(h):
         real, restore = check_dtype(dtype), restorer(h)
         chosen = options.plan(dim, real, space_time)

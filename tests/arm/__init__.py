@@ -36,7 +36,7 @@ def kernels():
     )
 
 
-def launch(backend, kernel, dtype, count, *arguments, dim=0):
+def launch(backend, kernel, dtype, count, *arguments, **for_a_gpu):
     """For ``NativeBackend.launch``."""
     message = [struct.pack("31scq", kernel.encode(), dtype.char.encode(), count)]
     for value in arguments:

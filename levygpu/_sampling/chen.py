@@ -1,0 +1,30 @@
+"""Chen's relation: the noise of consecutive steps, merged into that of one."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .._base.types import Array
+
+
+def merged(
+    xp: Any, steps: Array, areas: Array, space_time: Array | None, shares: Array
+) -> tuple[Array, Array, Array | None]:
+    """``dW``, the packed areas and ``H``, merged along axis 1.
+
+    ``shares`` is each step's part of the whole time. Nothing is written in place, so ``xp`` may be
+    JAX's NumPy or PyTorch.
+    """
+    total, area, dim = steps.sum(1), areas.sum(1), steps.shape[-1]
+    before = xp.concatenate([xp.zeros_like(steps[:, :1]), steps[:, :-1].cumsum(1)], 1)
+
+    def wedges(i: int) -> Array:  # a row at a time keeps temporaries the size of dW
+        return (
+            before[..., i, None] * steps[..., i + 1 :] - steps[..., i, None] * before[..., i + 1 :]
+        )
+
+    area = area + 0.5 * xp.concatenate([wedges(i).sum(1) for i in range(dim)], -1)
+    if space_time is not None:
+        # Each step's mean height above the start, averaged over time, less the chord's.
+        space_time = (shares * (space_time + before + 0.5 * steps)).sum(1) - 0.5 * total
+    return total, area, space_time
