@@ -2,6 +2,7 @@
 
 import sys
 from types import SimpleNamespace
+from unittest.mock import MagicMock
 
 import numpy as np
 import pytest
@@ -22,12 +23,16 @@ T = np.r_[0, H.cumsum()]
 class Tensor:
     """Enough of a PyTorch tensor on a GPU, which PyTorch's CPU build cannot make."""
 
+    requires_grad = False
+
     def __init__(self, array):
         self.array, self.shape = array, array.shape
         self.__dlpack__, self.__dlpack_device__ = array.__dlpack__, array.__dlpack_device__
 
     def resolve_neg(self):
         return self
+
+    detach = resolve_neg
 
     def __rsub__(self, number):
         return Tensor(number - self.array)
@@ -42,7 +47,11 @@ def as_tensor(cupy, monkeypatch):
         assert cupy.cuda.runtime.getDevice() == array.device.id  # or CuPy orders the wrong stream
         return Tensor(array)
 
-    fake = SimpleNamespace(Tensor=Tensor, from_dlpack=from_dlpack, __spec__=None)
+    fake = MagicMock(Tensor=Tensor, from_dlpack=from_dlpack, __spec__=None)
+    fake.compiler.is_compiling.return_value = False
+    fake._C._are_functorch_transforms_active.return_value = False
+    fake._C._functorch.is_batchedtensor.return_value = False
+    fake.autograd.forward_ad.unpack_dual.return_value.tangent = None
     monkeypatch.setitem(sys.modules, "torch", fake)
     return Tensor
 

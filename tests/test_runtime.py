@@ -72,8 +72,8 @@ def test_a_kernel_runs_without_the_gil():
     """This thread can see a kernel's output half written only if it runs beside the kernel."""
     if "native" not in CPU_BACKENDS:
         lacking("the native backend")
-    out = np.zeros((2 * 10**7, 1))
-    arguments = (out, None, np.float64(1), np.uint64(0), np.uint64(0), np.int32(1))
+    out, zero = np.zeros((2 * 10**7, 1)), np.uint64(0)
+    arguments = (out, None, np.float64(1), zero, zero, None, zero, np.int32(1))
     worker = threading.Thread(
         target=_backends.get("native").launch, args=("wiener", out.dtype, out.size, *arguments)
     )

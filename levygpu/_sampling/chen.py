@@ -6,6 +6,16 @@ from typing import Any
 
 from .._base.types import Array
 
+# To join more arrays than this, CuPy uploads their addresses and waits for the GPU.
+_MOST_JOINED = 8
+
+
+def _joined(xp: Any, parts: list[Array]) -> Array:
+    while len(parts) > 1:
+        starts = range(0, len(parts), _MOST_JOINED)
+        parts = [xp.concatenate(parts[start : start + _MOST_JOINED], -1) for start in starts]
+    return parts[0]
+
 
 def merged(
     xp: Any, steps: Array, areas: Array, space_time: Array | None, shares: Array
@@ -23,7 +33,7 @@ def merged(
             before[..., i, None] * steps[..., i + 1 :] - steps[..., i, None] * before[..., i + 1 :]
         )
 
-    area = area + 0.5 * xp.concatenate([wedges(i).sum(1) for i in range(dim)], -1)
+    area = area + 0.5 * _joined(xp, [wedges(i).sum(1) for i in range(dim)])
     if space_time is not None:
         # Each step's mean height above the start, averaged over time, less the chord's.
         space_time = (shares * (space_time + before + 0.5 * steps)).sum(1) - 0.5 * total
