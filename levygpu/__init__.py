@@ -1,5 +1,8 @@
 """Almost-exact Lévy areas of Brownian motion, in bulk, on GPUs and CPUs."""
 
+from . import _early_interrupt  # noqa: F401
+
+# isort: split
 import importlib as _importlib
 import types as _types_module
 
@@ -7,6 +10,7 @@ from . import _old_pickles, device, law, sdeint  # noqa: F401
 from ._backends import BackendUnavailableError, available_backends, best_backend
 from ._estimation.doubts import EstimateWarning
 from ._estimation.result import Estimate, Level
+from ._files.load import load
 from ._model import Model
 from ._paths.blow_up import BlowUpWarning
 from ._paths.run import Solution
@@ -17,7 +21,7 @@ from ._sampling.qmc import from_uniforms
 from ._sampling.samplers import increments, iterated_integrals, levy_area, levy_area_matrix
 from .device import include_dir
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "BackendUnavailableError",
@@ -39,6 +43,7 @@ __all__ = [
     "law",
     "levy_area",
     "levy_area_matrix",
+    "load",
     "plan",
     "sdeint",
     "solve",

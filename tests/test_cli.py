@@ -9,9 +9,13 @@ import numpy as np
 import pytest
 
 import levygpu
-from levygpu._cli import atomic, main, output
+from levygpu._cli import main
+from levygpu._files import atomic, output
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs signals and resource limits")
+HEED_CTRL_C = (
+    "signal.signal(signal.SIGINT, signal.default_int_handler)"  # a background job does not
+)
 
 
 def command(setup, line):
@@ -51,7 +55,9 @@ def test_sample_writes_the_librarys_values_and_a_summary(place, capsys):
     assert record["backend"] == levygpu.best_backend()
     printed = capsys.readouterr()
     assert f"{np.mean((again.area / 0.01) ** 4):.6f}    0.312500" in printed.out
-    assert "100%" in printed.err
+    assert "d = 2" in printed.out
+    assert "root-mean-square gap from an exact one" in printed.out
+    assert printed.err == ""  # no progress bar in a log
 
 
 @pytest.mark.parametrize("dim", [1, 4])
@@ -127,7 +133,7 @@ class Trap:
         ("area pickle.npy --h 1 -o a.npy", "not a whole .npy"),
         ("area cut.npy --h 1 -o a.npy", "not a whole .npy"),
         ("area blank.npy --h 1 -o a.npy", "not a whole .npy"),
-        ("area old.npz --h 1 -o a.npy", "not a whole .npy"),
+        ("area cut.npz --h 1 -o a.npy", "cut.npz is not a whole .npz"),
         ("area complex.npy --h 1 -o a.npy", "complex128"),
         ("area scalar.npy --h 1 -o a.npy", "shape ()"),
         ("area missing.npy --h 1 -o a.npy", "missing.npy"),
@@ -136,7 +142,8 @@ class Trap:
         ("area good.npy --h -1 -o a.npy", "h must"),
         ("sample 9 --h 1 -o old.npz", "--force"),
         ("sample 9 --h 1 -o taken.npy", "taken.npy.json exists"),
-        ("sample 9 --h 1 -o a.csv", ".npz or .npy"),
+        ("sample 9 --h 1 -o a.xlsx", ".csv or .mat"),
+        ("sample 2e8 --h 1 -o a.mat", "2 GiB"),
         ("sample 9 --h 1 -o nowhere/a.npz", "does not exist"),
         ("sample 1e17 --h 1 -o a.npz", "GB free"),
         ("sample 9 --h nan -o a.npz", "h must"),
@@ -156,6 +163,7 @@ def test_refusals_name_the_cause_and_change_nothing(folder, capsys, line, messag
     files = {
         "pickle.npy": pickle.dumps(Trap()),
         "cut.npy": (folder / "good.npy").read_bytes()[:-8],
+        "cut.npz": (folder / "old.npz").read_bytes()[:-30],
         "blank.npy": b"",
         "taken.npy.json": b"{}",
     }
@@ -167,7 +175,9 @@ def test_refusals_name_the_cause_and_change_nothing(folder, capsys, line, messag
     assert contents(folder) == before
 
 
-@pytest.mark.parametrize("count", ["1.5", "-3", "nan", "1e999999999", "ten", "1e-999999999"])
+@pytest.mark.parametrize(
+    "count", ["1.5", "1,5", "10,00", "-3", "nan", "1e999999999", "ten", "1e-999999999"]
+)
 def test_a_bad_count(count, capsys):
     with pytest.raises(SystemExit):
         main(["sample", "--h", "1", "-o", "a.npz", "--", count])
@@ -202,9 +212,7 @@ def test_an_interrupted_run_leaves_the_old_file(folder, name, stop):
     run(f"sample 9 --h 1 -o {name}")
     before = contents(folder)
     line = f"sample 4e7 --h 1 --method malham-wiese --backend numpy -f -o {name}"
-    setup = (
-        "signal.signal(signal.SIGINT, signal.default_int_handler)"  # a background job ignores it
-    )
+    setup = f"{HEED_CTRL_C}; import sys; sys.stderr.isatty = lambda: True"
     process = subprocess.Popen(command(setup, line), stderr=subprocess.PIPE)
     seen = b""
     while seen.count(b"%|") < (2 if name == "a.npz" else 1):  # the bar shows that writing has begun
@@ -221,7 +229,7 @@ def test_an_interrupted_run_leaves_the_old_file(folder, name, stop):
 
 
 @posix
-@pytest.mark.parametrize("name", ["a.npz", "a.npy"])
+@pytest.mark.parametrize("name", ["a.npz", "a.npy", "a.csv", "a.mat"])
 def test_a_disk_that_fills_up_leaves_the_old_file(folder, name):
     run(f"sample 9 --h 1 -o {name}")
     before = contents(folder)
@@ -231,7 +239,7 @@ def test_a_disk_that_fills_up_leaves_the_old_file(folder, name):
     )
     assert (done.returncode, done.stderr) == (
         1,
-        f"levygpu: error: [Errno {errno.EFBIG}] File too large\n",
+        f"levygpu: error: {name}: File too large\n",
     )
     assert contents(folder) == before
 
@@ -254,3 +262,64 @@ def test_info_says_why_a_backend_cannot_run(monkeypatch, capsys):
     printed = capsys.readouterr().out
     assert "native backend  unavailable: levygpu was installed without its extension" in printed
     assert "host arrays     numpy" in printed
+
+
+@pytest.mark.parametrize("flag", ["-h 0.01", "-h0.01", "--dt 0.01", "--dt=1/256", "--step .5"])
+def test_a_step_under_another_name_points_to_h(folder, capsys, flag):
+    with pytest.raises(SystemExit, match="2"):
+        run(f"sample 10 {flag} -o z.npz")
+    assert "the time step is --h" in capsys.readouterr().err
+    assert not contents(folder)
+
+
+def test_help_and_abbreviations_still_work(capsys):
+    with pytest.raises(SystemExit, match="0"):
+        run("sample -h")
+    assert "--space-time" in capsys.readouterr().out
+    assert run("sample 1 --h 1 --dt float32 -o a.npz") == 0
+
+
+def test_a_fraction_and_a_count_with_commas(capsys):
+    assert run("sample 1,000 --h 1/256 -o a.npz") == 0
+    assert (levygpu.load("a.npz").h, len(levygpu.load("a.npz").dW)) == (1 / 256, 1000)
+    with pytest.raises(SystemExit):
+        run("sample 1 --h 1/0 -o b.npz")
+    assert "such as 0.01 or 1/256" in capsys.readouterr().err
+
+
+def test_the_progress_bar_counts_samples_on_a_terminal(capsys, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    run("sample 700 --h 1 --dim 3 --space-time -o a.npz")
+    assert "700/700" in (bar := capsys.readouterr().err)
+    assert "samples/s" in bar
+
+
+@posix
+@pytest.mark.parametrize("line", ["sample 1e15 --h 1 -q -o -", "info", "sample 9 --h 1 -o a.npz"])
+def test_a_closed_pipe_ends_quietly(line):
+    reading, writing = os.pipe()
+    os.close(reading)
+    done = subprocess.run(command("pass", line), stdout=writing, stderr=subprocess.PIPE, timeout=60)
+    os.close(writing)
+    assert (done.returncode, done.stderr) == (141, b"")
+
+
+@posix
+@pytest.mark.parametrize("start", ["module", "script", "import"])
+def test_ctrl_c_during_the_imports_ends_the_command_quietly_and_no_other_program(folder, start):
+    (folder / "sitecustomize.py").write_text(
+        f"import os, signal, sys; {HEED_CTRL_C}\n"
+        "sys.addaudithook(lambda event, given: event == 'import' and given[0] == 'numpy' "
+        "and os.kill(os.getpid(), signal.SIGINT))"
+    )
+    arguments = {
+        "module": ["-m", "levygpu", "info"],
+        "script": [os.path.join(os.path.dirname(sys.executable), "levygpu"), "info"],
+        "import": ["-c", "import levygpu"],
+    }
+    environment = os.environ | {"PYTHONPATH": str(folder)}
+    done = subprocess.run([sys.executable, *arguments[start]], capture_output=True, env=environment)
+    if start == "import":
+        assert b"KeyboardInterrupt" in done.stderr
+    else:
+        assert (done.returncode, done.stderr) == (130, b"")

@@ -1,53 +1,73 @@
-"""Sample the Levy areas of the increments in a .npy file."""
+"""Sample the Levy areas of the increments in a file."""
 
 from __future__ import annotations
 
 import argparse
+import math
 import sys
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from .._base.arrays import as_real, real_dtype, to_namespace
+from .._base.arguments import check_integer
+from .._base.arrays import real_dtype, to_namespace
 from .._base.blocks import Rows
 from .._base.types import Array
+from .._files import output, record
+from .._files.layout import Choices
+from .._files.reading import Contents, read_increments
 from .._sampling.plan import LARGEST_DIM
 from . import options as shared
-from . import output
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("input", type=Path, metavar="INPUT", help="a .npy file of shape (..., d)")
-    shared.add_sampling_options(parser)
+    parser.add_argument(
+        "input", type=Path, metavar="INPUT", help="a .npy, .npz, .mat or CSV file of shape (..., d)"
+    )
+    shared.add_sampling_options(parser, needs_step=False)
+    add = parser.add_argument_group("where the input does not speak for itself").add_argument
+    add("--dim", type=int, help="the number of noises, d, of a transposed or flat array")
+    add("--variable", metavar="NAME", help="which array of a .npz or .mat file (default: dW)")
+    add("--columns", metavar="LIST", help="which columns of a table, by name or from 1, as in 2,3")
+    add("--column-names", choices=("yes", "no"), help="whether a first row of numbers names them")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="a table's decimal mark: . or ,")
 
 
-def read_increments(path: Path) -> Array:
-    """Mapped, so that it may be larger than memory. It can never unpickle."""
-    if path.exists() and not path.is_file():
-        raise ValueError(f"{path} is not a regular file")
-    try:
-        dW = np.lib.format.open_memmap(path, mode="r")
-    except OSError:
-        raise
-    except Exception as error:  # a damaged header raises whatever the tokenizer does
-        raise ValueError(
-            f"{path} is not a whole .npy file of numbers, as numpy.save writes them ({error})"
-        ) from None
-    if not dW.ndim or not 1 <= dW.shape[-1] <= LARGEST_DIM:
-        raise ValueError(
-            f"{path} has shape {dW.shape}, but its last axis must be the 1 to {LARGEST_DIM} "
-            "coordinates"
+def _choices(options: argparse.Namespace) -> Choices:
+    return Choices(
+        None if options.dim is None else check_integer("--dim", options.dim, 1, LARGEST_DIM),
+        options.variable,
+        options.columns and [name.strip() for name in options.columns.split(",")],
+        None if options.column_names is None else options.column_names == "yes",
+        options.decimal,
+    )
+
+
+def _step(options: argparse.Namespace, contents: Contents) -> float:
+    recorded: Any = contents.record["h"] if contents.record else None
+    if options.h is None and recorded is None:
+        options.parser.error(
+            f"--h is required, since {options.input} does not record its time step"
         )
-    return as_real(str(path), dW)
+    if None not in (options.h, recorded) and options.h != recorded:
+        contents.notes.append(f"it was drawn with h = {recorded}, and not with --h {options.h}")
+    return recorded if options.h is None else options.h
 
 
 def run(options: argparse.Namespace) -> int:
-    dW = read_increments(options.input)
-    if options.output.exists() and options.output.samefile(options.input):
-        raise ValueError("the output is the input, and inputs are never written to")
-    batch, dim, dtype = dW.shape[:-1], dW.shape[-1], real_dtype(dW)
-    sampling = shared.sampling(options)
+    source, target, choices = options.input, options.output, _choices(options)
+    output.kind_of(target)
+    with output.naming(source):
+        contents = read_increments(source, choices)
+    if target.exists() and target.samefile(source):
+        raise ValueError(f"the output is the input, {source}, and inputs are never written to")
+    dW, options.h = contents.arrays["dW"], _step(options, contents)
+    for note in contents.notes:
+        print(f"levygpu: warning: {source}: {note}", file=sys.stderr)
+    dtype = np.dtype(contents.record["dtype"]) if contents.record else real_dtype(dW)
+    batch, dim, sampling = dW.shape[:-1], dW.shape[-1], shared.sampling(options)
     chosen, pairs = sampling.plan(dim, dtype), sampling.job(batch, dim, dtype, options.h).pairs
     rows, bad_rows = Rows(np, dW, len(batch), dtype), 0
 
@@ -60,11 +80,16 @@ def run(options: argparse.Namespace) -> int:
         job.sample(chosen, sampling.rng, to_namespace(job.backend.xp, block), area)
         return area
 
-    record = shared.record(options, sampling, chosen, dim, dtype) | {"input": options.input.name}
-    member = output.Member("area", batch, pairs, dtype, areas)
-    output.write(options.output, [member], record, overwrite=options.force, quiet=options.quiet)
+    made = shared.record(options, sampling, chosen, dim, dtype) | {
+        "input": source.name,
+        "input_sha256": record.digest(dW, dtype),
+        "read_with": {name: value for name, value in asdict(choices).items() if value is not None},
+    }
+    member = output.Member(("area",), batch, pairs, dtype, areas)
+    output.write(target, [member], made, overwrite=options.force, quiet=options.quiet)
     if bad_rows:
         print(f"levygpu: {bad_rows} rows are not finite, and their areas are NaN", file=sys.stderr)
-    if not options.quiet:
-        print(f"{options.output}: areas of shape {(*batch, pairs)} {shared.summary(record)}")
+    shared.summarise(
+        options, f"areas of shape {(*batch, pairs)} for {math.prod(batch)} increments", made
+    )
     return 0

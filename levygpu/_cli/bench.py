@@ -14,11 +14,13 @@ from .. import _backends
 from .._base.arguments import MOST_THREADS, check_integer
 from .._base.extras import import_extra
 from .._diagnostics import benchmark, peers, report
-from .atomic import PendingFile, check_destination
+from .._files.atomic import PendingFile, check_destination
 
 _COLUMNS = (
     f"{'case':<22}{'d':>3}{'ns/sample':>12}{'spread':>8}{'x normal':>11}{'x copy':>10}  distance"
 )
+_KINDS = {None: "yardstick", "computed": "levygpu"}  # by what a row's distance is
+_COLOURS = {"levygpu": "C0", "another package": "C1", "yardstick": "grey"}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -44,27 +46,34 @@ def _line(row: dict[str, Any]) -> str:
 
 def _plot(rows: list[dict[str, Any]], title: str) -> bytes:
     names = list(dict.fromkeys(row["backend"] for row in rows))
+    heights = [sum(row["backend"] == name for row in rows) + 3 for name in names]
     figure = import_extra("matplotlib.figure", "plot", "--plot").Figure(
-        (6 * len(names), 6), layout="constrained"
+        (9, 0.27 * sum(heights) + 0.8), layout="constrained"
     )
-    for axes, name in zip(figure.subplots(1, len(names), squeeze=False)[0], names, strict=True):
+    panels = figure.subplots(len(names), squeeze=False, sharex=True, height_ratios=heights)[:, 0]
+    for axes, name in zip(panels, names, strict=True):
         own = [row for row in rows if row["backend"] == name]
+        kinds = [_KINDS.get(row["distance_is"], "another package") for row in own]
+        for kind, colour in _COLOURS.items():
+            places = [place for place, each in enumerate(kinds) if each == kind]
+            times = [own[place]["times_normal"] for place in places]
+            bars = axes.barh(places, times, color=colour, log=True, label=kind)
+            axes.bar_label(bars, fmt=lambda value: f"{value:,.{2 * (value < 10)}f}", padding=3)
         labels = [
             f"{row['case']}, d = {row['dim']} ({row['distance']:.0e})"
             if row["dim"]
             else row["case"]
             for row in own
         ]
-        colours = [{None: "grey", "computed": "C0"}.get(row["distance_is"], "C1") for row in own]
-        bars = axes.barh(labels, [row["times_normal"] for row in own], color=colours, log=True)
-        axes.bar_label(bars, fmt=lambda value: f"{value:,.{0 if value >= 10 else 2}f}", padding=2)
+        axes.set_yticks(range(len(own)), labels)
         axes.axvline(1, color="grey", linewidth=0.5, zorder=0)
-        axes.invert_yaxis()
-        axes.margins(x=0.2)
-        axes.set(title=name, xlabel="time a sample, in normal draws")
-    figure.suptitle(f"{title}. In brackets: the distance from the true law")
+        axes.set(title=f"The {name} backend", ylim=(len(own) - 0.3, -0.7))
+    panels[0].legend(loc="upper right")
+    times = [row["times_normal"] for row in rows]
+    panels[-1].set(xlim=(min(times) / 2, max(times) * 5), xlabel="time a sample, in normal draws")
+    figure.supxlabel(f"In brackets: the distance from the exact law. {title}", fontsize="medium")
     image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=110)
+    figure.savefig(image, format="png", dpi=100)
     return image.getvalue()
 
 

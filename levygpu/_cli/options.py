@@ -3,22 +3,27 @@
 from __future__ import annotations
 
 import argparse
+import re
 import secrets
+import sys
+from collections.abc import Sequence
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
 from typing import Any
 
 from .. import __version__, _backends
 from .._base.types import DType
+from .._files.output import STANDARD_OUTPUT
 from .._methods import METHODS
 from .._sampling.options import Options
 from .._sampling.plan import DEFAULT_TOL, Plan
 
 
 def count(text: str) -> int:
-    """A whole number, which may be written as ``1e9`` or ``1_000_000``."""
+    """A whole number, which may be written as ``1e9``, ``1,000,000`` or ``1_000_000``."""
+    grouped = re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", text)
     try:
-        number = Decimal(text)
+        number = Decimal(text.replace(",", "") if grouped else text)
     except InvalidOperation:
         number = Decimal("nan")
     if not number.is_finite() or not 0 <= number < 2**64 or number != int(number):
@@ -26,14 +31,45 @@ def count(text: str) -> int:
     return int(number)
 
 
-def add_sampling_options(parser: argparse.ArgumentParser) -> None:
+def step(text: str) -> float:
+    """A number, or a fraction such as ``1/256``."""
+    above, slash, below = text.partition("/")
+    try:
+        return float(above) / float(below) if slash else float(text)
+    except (ValueError, ZeroDivisionError):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a step such as 0.01 or 1/256") from None
+
+
+def mistaken_step(arguments: Sequence[str]) -> str | None:
+    """A flag that is given a number, and can only have been meant as ``--h``.
+
+    argparse would take ``-h`` for help, and ``--dt`` for the start of ``--dtype``.
+    """
+    mistake = r"(?:^| )(-h|--?dt|--step|--time-?step)[ =]?\.?\d"
+    found = re.search(mistake, " ".join(argument.replace(" ", "_") for argument in arguments))
+    return found[1] if found else None
+
+
+def add_sampling_options(parser: argparse.ArgumentParser, needs_step: bool = True) -> None:
     add = parser.add_argument
-    add("--h", type=float, required=True, help="the time step")
-    add("-o", "--output", type=Path, required=True, metavar="FILE", help="ends in .npz or .npy")
+    recorded = "" if needs_step else " (default: that of a file from levygpu sample)"
+    add("--h", type=step, required=needs_step, help=f"the time step, as in 0.01 or 1/256{recorded}")
+    add(
+        "-o",
+        "--output",
+        type=Path,
+        required=True,
+        metavar="FILE",
+        help="a .npz, .npy, .csv or .mat file, or - for CSV on standard output",
+    )
     add("--seed", type=int, help="default: a fresh one, which is recorded")
     add("--offset", type=count, default=0, help="the index of the first sample (default: 0)")
     add("--method", choices=("auto", *METHODS), default="auto", metavar="NAME", help="%(choices)s")
-    add("--tol", type=float, help="the distance in law (default: 1e-12; 1e-6 in float32)")
+    add(
+        "--tol",
+        type=float,
+        help="how far the areas' law may be from the exact one (default: 1e-12; 1e-6 in float32)",
+    )
     add("--terms", type=count, help="the truncation of a named method, in place of --tol")
     add("--no-tail", dest="tail", action="store_false", help="drop the normal tail term")
     add(
@@ -75,5 +111,15 @@ def record(
     }
 
 
-def summary(made: dict[str, Any]) -> str:
-    return "by {method} on {backend}, seed {seed}, distance {distance:.1e}".format(**made)
+def summarise(options: argparse.Namespace, what: str, made: dict[str, Any], *more: str) -> None:
+    piped = options.output == STANDARD_OUTPUT
+    if not options.quiet:
+        print(
+            f"{'standard output' if piped else options.output}: {what}, "
+            + "d = {dim}, h = {h:g}, by {method} on {backend}, seed {seed}".format(**made),
+            f"distance {made['distance']:.1e}: an area's root-mean-square gap from an exact one, "
+            "over h sqrt(1 + |dW|^2 / h)",
+            *more,
+            sep="\n",
+            file=sys.stderr if piped else sys.stdout,
+        )

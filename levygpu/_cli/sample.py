@@ -9,10 +9,10 @@ import numpy as np
 
 from .._base.arguments import check_offset
 from .._base.types import Array
+from .._files import output, record
 from .._sampling.increments import Increments, side_by_side
 from .._sampling.samplers import draw_increments
 from . import options as shared
-from . import output
 from .moments import Moments
 
 
@@ -50,21 +50,18 @@ def run(options: argparse.Namespace) -> int:
         return side_by_side(drawn)
 
     draw(0, 0)  # refuses a bad step or backend before any file is opened
-    widths = {"dW": dim, "area": dim * (dim - 1) // 2}
-    if options.space_time:
-        widths["space_time"] = dim
-    batch = (options.count,)
-    if output.check_suffix(options.output) == ".npy":
-        members = [output.Member("", batch, sum(widths.values()), dtype, all_columns)]
+    widths, batch = record.widths(dim, options.space_time), (options.count,)
+    if output.holds_one_array(options.output):
+        members = [output.Member(tuple(widths), batch, sum(widths.values()), dtype, all_columns)]
     else:
-        # A zip is written one member after another; the keyed stream lets each be drawn alone.
+        # These are written one array after another; the keyed stream lets each be drawn alone.
         makers = {"dW": wiener, "area": areas, "space_time": lambda *rows: draw(*rows).space_time}
-        members = [output.Member(name, batch, widths[name], dtype, makers[name]) for name in widths]
+        members = [
+            output.Member((name,), batch, widths[name], dtype, makers[name]) for name in widths
+        ]
 
-    record = shared.record(options, sampling, chosen, dim, dtype)
-    record |= {"count": options.count, "columns": widths}
-    output.write(options.output, members, record, overwrite=options.force, quiet=options.quiet)
-    if not options.quiet:
-        headline = f"{options.output}: {options.count} samples {shared.summary(record)}"
-        print(headline, *moments.table(), sep="\n")
+    made = shared.record(options, sampling, chosen, dim, dtype)
+    made |= {"count": options.count, "space_time": options.space_time, "columns": widths}
+    output.write(options.output, members, made, overwrite=options.force, quiet=options.quiet)
+    shared.summarise(options, f"{options.count} samples", made, *moments.table())
     return 0

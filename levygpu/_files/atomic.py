@@ -40,11 +40,11 @@ class PendingFile:
         self._unnamed = hasattr(os, "O_TMPFILE") and Path("/proc/self/fd").is_dir()
         if self._unnamed:
             try:
-                descriptor = os.open(self._path.parent, os.O_TMPFILE | os.O_WRONLY, 0o666)
+                descriptor = os.open(self._path.parent, os.O_TMPFILE | os.O_RDWR, 0o666)
             except OSError:  # not every file system has it
                 self._unnamed = False
         self.file: BinaryIO = (
-            os.fdopen(descriptor, "wb") if self._unnamed else self._draft.open("xb")
+            os.fdopen(descriptor, "w+b") if self._unnamed else self._draft.open("x+b")
         )
 
     def __enter__(self) -> PendingFile:

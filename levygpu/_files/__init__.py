@@ -1,0 +1,1 @@
+"""Reading and writing .npy, .npz, .mat and CSV files, in bounded memory."""
