@@ -35,13 +35,16 @@ class Model:
     Parameters
     ----------
     state : sequence of n symbols
+        The coordinates.
     drift : sequence of n expressions
+        The coefficient of ``dt`` for each.
     diffusion : n by d matrix of expressions, or a sequence of n
         A sequence means diagonal noise: each coordinate has a Brownian motion of its own. For one
         equation, each of the three may be bare: ``Model(x, -x, 0.3 * x)``.
     parameters : sequence of symbols, or mapping from symbols to default values
         Their values are given to each run, and changing them compiles nothing.
     time : symbol, optional
+        The time, if the coefficients depend on it.
 
     Examples
     --------
@@ -172,7 +175,7 @@ class Model:
         stop: Any = None,
         **options: Any,
     ) -> Solution:
-        """Simulate paths. The arguments are those of `levygpu.solve`, less its functions.
+        """Simulate paths from ``y0`` on the grid ``t``, with the ``options`` of `levygpu.solve`.
 
         ``parameters`` is keyed by name or symbol. Each value is a number, or an array of shape
         ``(paths,)`` with one for each path. ``"milstein"`` needs no Jacobian, and
@@ -193,7 +196,10 @@ class Model:
         parameters: Mapping[Any, Array] | None = None,
         **options: Any,
     ) -> tuple[Solution, Solution]:
-        """As `levygpu.solve_coupled`, with ``parameters`` as in `Model.solve`."""
+        """A fine run on ``t`` and a coarse one on ``t[::factor]``, as `levygpu.solve_coupled`.
+
+        ``y0``, ``parameters`` and ``options`` are as in `Model.solve`.
+        """
         fine, coarse = self._solve(
             y0, t, check_factor(factor), parameters, RunOptions.from_keywords(options)
         )

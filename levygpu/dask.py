@@ -75,7 +75,14 @@ def increments(
 ) -> Increments:
     """`levygpu.increments` with lazy fields, whose chunks are NumPy arrays on any backend.
 
-    ``chunks`` divides ``shape``, in any form that ``dask.array`` takes.
+    Parameters
+    ----------
+    chunks : int, tuple or str
+        How to divide ``shape``, in any form that ``dask.array`` takes.
+    shape, h, dim, space_time, dtype, rng, offset, backend, threads, cov
+        As in `levygpu.increments`.
+    **accuracy
+        Its ``method``, ``tol``, ``terms`` and ``tail``.
     """
     batch, real = check_shape(shape), check_dtype(dtype)
     options = Options(rng=rng, offset=offset, backend=backend, threads=threads, cov=cov, **accuracy)
@@ -156,7 +163,12 @@ def solve(
 ) -> Solution:
     """`levygpu.solve` with a lazy ``y``, as one task for each ``chunk_paths`` paths.
 
-    The functions see one chunk of paths at a time. ``y0`` may be a Dask array.
+    Parameters
+    ----------
+    chunk_paths : int
+        The paths in a task. The functions see one such chunk at a time.
+    drift, diffusion, y0, t, **options
+        As in `levygpu.solve`. ``y0`` may be a Dask array.
     """
     drift, diffusion = (f if callable(f) else deepcopy(f) for f in (drift, diffusion))
     solver = partial(_solve.solve, drift, diffusion, jacobian=options.pop("jacobian", None))
@@ -166,7 +178,17 @@ def solve(
 def solve_model(
     model: Model, y0: Array, t: Array, *, chunk_paths: int = 65536, **options: Any
 ) -> Solution:
-    """`levygpu.Model.solve` with a lazy ``y``. GPUs want a ``chunk_paths`` near 1e6."""
+    """`levygpu.Model.solve` with a lazy ``y``.
+
+    Parameters
+    ----------
+    model : Model
+        The equation.
+    chunk_paths : int
+        The paths in a task. A GPU wants about a million.
+    y0, t, **options
+        As in `levygpu.Model.solve`.
+    """
     values = values_for(model, options.pop("parameters", None), lazily=True)
     by_path = {values.names[index]: array for index, array in values.by_path.items()}
     shared = dict(zip(values.names, values.shared.tolist(), strict=True))
@@ -213,6 +235,13 @@ def estimate(model: Model, quantity: Any, y0: Array, t: Array, **options: Any) -
     """`levygpu.Model.estimate`, with each round's paths spread over Dask's current scheduler.
 
     It waits for the answer, which is that of one machine, to rounding.
+
+    Parameters
+    ----------
+    model : Model
+        The equation.
+    quantity, y0, t, **options
+        As in `levygpu.Model.estimate`.
     """
     threads = options.pop("threads", None)
     request = Request(quantity, y0, t, threads=1 if threads is None else threads, **options)
@@ -234,8 +263,9 @@ def _share_out(workers: dict[str, dict[str, Any]], counts: dict[str, int]) -> di
 def assign_gpus(client: Any) -> dict[Any, int]:
     """Give the workers on each host one GPU each, in turn, for tasks with ``backend="cuda"``.
 
-    It returns the device of each worker, by name. A worker that restarts under its name keeps its
-    device; call it again after adding workers. A dask-cuda cluster has done this already.
+    ``client`` is a ``dask.distributed.Client``. It returns the device of each worker, by name. A
+    worker that restarts under its name keeps its device; call this again after adding workers. A
+    dask-cuda cluster has done this already.
     """
     distributed = import_extra("distributed", "dask", "assign_gpus")
     workers = client.run_on_scheduler(

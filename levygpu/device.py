@@ -40,12 +40,30 @@ def key(rng: Seed = None) -> np.uint64:
 
 
 def table(dtype: DTypeLike = "float64", *, on_host: bool = False) -> Array:
-    """The planar functions' table, as a new array on the current GPU or on the host."""
+    """The planar functions' table, as a new array on the current GPU or on the host.
+
+    Parameters
+    ----------
+    dtype : float64 or float32
+        The kernel's real type.
+    on_host : bool
+        Give a NumPy array, and not a CuPy one.
+    """
     return _copy(quantile_table.packed(check_dtype(dtype), True), on_host)
 
 
 def rule(dtype: DTypeLike = "float64", *, tol: float | None = None, on_host: bool = False) -> Array:
-    """The rule for ``increment<D>``, as a new array on the current GPU or on the host."""
+    """The rule for ``increment<D>``, as a new array on the current GPU or on the host.
+
+    Parameters
+    ----------
+    dtype : float64 or float32
+        The kernel's real type.
+    tol : float, optional
+        As in `levygpu.levy_area`.
+    on_host : bool
+        Give a NumPy array, and not a CuPy one.
+    """
     terms = plan(method="wishart", tol=tol, dtype=dtype).terms
     return _copy(packed_rule(terms, check_dtype(dtype)), on_host)
 

@@ -63,7 +63,7 @@ def _of(kind: str, expression: Any, *others: float) -> Any:
 
 
 def integral(expression: Any) -> Any:
-    """The integral over time, from the start to the path's end, by the trapezoid rule.
+    """The integral of ``expression`` from the start to the path's end, by the trapezoid rule.
 
     A condition counts as 1 or 0, so ``integral(x > 0)`` is the time spent above zero. Inside
     another functional, it is the integral so far.
@@ -72,17 +72,17 @@ def integral(expression: Any) -> Any:
 
 
 def maximum(expression: Any) -> Any:
-    """The greatest value along the path in continuous time, between the grid's times too."""
+    """The greatest value of ``expression`` along the path, between the grid's times too."""
     return _of("maximum", expression)
 
 
 def minimum(expression: Any) -> Any:
-    """The least value along the path in continuous time, between the grid's times too."""
+    """The least value of ``expression`` along the path, between the grid's times too."""
     return _of("minimum", expression)
 
 
 def at(expression: Any, time: float) -> Any:
-    """The value at a fixed time. For a path that has stopped by then, the value where it did."""
+    """``expression`` at a fixed ``time``, or where the path stopped if that was earlier."""
     is_number = isinstance(time, Real) or getattr(time, "is_number", False)
     if isinstance(time, bool) or not is_number:
         raise TypeError(f"the time of at must be a number, not {time!r}")

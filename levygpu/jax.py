@@ -159,8 +159,12 @@ def levy_area(
 ) -> Array:
     """Sample the planar Lévy area, given the increments: ``(..., 2) -> (...)``.
 
-    ``dW`` and ``h`` may be traced. Differentiating with respect to either is an error. The other
-    arguments are those of `increments`.
+    Parameters
+    ----------
+    dW, h : arrays
+        The increments and their step. They may be traced, but not differentiated.
+    key, method, tol, terms, tail, offset, backend, threads, cov
+        As in `increments`.
 
     Examples
     --------
@@ -189,7 +193,10 @@ def levy_area_matrix(
 ) -> Array:
     """Sample the antisymmetric matrix of Lévy areas, ``(..., d) -> (..., d, d)``.
 
-    The arguments are those of `levy_area`.
+    Parameters
+    ----------
+    key, dW, h, method, tol, terms, tail, offset, backend, threads, cov
+        As in `levy_area`.
     """
     return _areas(key, dW, h, _options(locals()), Form.AREA_MATRIX)
 
@@ -211,6 +218,11 @@ def iterated_integrals(
 ) -> Array:
     """Sample ``I[i, j] = ∫∫_{s<t} dW_i(s) dW_j(t)``, ``(..., d) -> (..., d, d)``.
 
-    ``calculus`` is ``"ito"`` or ``"stratonovich"``. The other arguments are those of `levy_area`.
+    Parameters
+    ----------
+    calculus : str
+        ``"ito"`` or ``"stratonovich"``.
+    key, dW, h, method, tol, terms, tail, offset, backend, threads, cov
+        As in `levy_area`.
     """
     return _areas(key, dW, h, _options(locals()), check_calculus(calculus))

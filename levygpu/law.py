@@ -3,6 +3,7 @@
 The law depends on ``a2 = |dW|^2 / h`` and the step ``h``. Arguments broadcast. As in
 `scipy.stats`, scalars give scalars, and a parameter out of range (``a2 < 0``, ``h <= 0``, or either
 not finite) gives NaN. Results are float32 if the first argument is, and float64 otherwise.
+`pdf`, `cdf` and `sf` work by Laplace inversion, on the host.
 
 Examples
 --------
@@ -92,7 +93,7 @@ def _sf(x: Floats, a2: Floats, h: Floats) -> Floats:
 
 
 def cf(x: Array, a2: Array, h: Array = 1.0) -> Array:
-    """The characteristic function ``E exp(i x A)``, which is real."""
+    """The characteristic function ``E exp(i x A)`` given ``a2`` and ``h``, which is real."""
 
     def formula(x: Floats, a2: Floats, h: Floats) -> Floats:
         z = np.clip(np.abs(x) * h / (2 * np.pi), 1e-300, 1e3)
@@ -102,17 +103,17 @@ def cf(x: Array, a2: Array, h: Array = 1.0) -> Array:
 
 
 def pdf(x: Array, a2: Array, h: Array = 1.0) -> Array:
-    """The density, by Laplace inversion on the host, with relative accuracy in the tails."""
+    """The density at ``x`` given ``a2`` and ``h``, with relative accuracy in the tails."""
     return _on_host(lambda *arguments: np.exp(_log_tail(*arguments)[1]), x, a2, h)
 
 
 def sf(x: Array, a2: Array, h: Array = 1.0) -> Array:
-    """``P(A > x)``, by Laplace inversion on the host, with relative accuracy in the tail."""
+    """``P(A > x)`` given ``a2`` and ``h``, with relative accuracy in the tail."""
     return _on_host(_sf, x, a2, h)
 
 
 def cdf(x: Array, a2: Array, h: Array = 1.0) -> Array:
-    """``P(A <= x)``, which is ``sf(-x)``."""
+    """``P(A <= x)`` given ``a2`` and ``h``, which is ``sf(-x)``."""
     return _on_host(lambda x, a2, h: _sf(-x, a2, h), x, a2, h)
 
 
@@ -129,7 +130,7 @@ def ppf(x: Array, a2: Array, h: Array = 1.0, *, backend: str = "auto") -> Array:
 
     This is the kernel of the ``"quantile"`` sampler, and runs on the GPU for arrays that are there.
     Probabilities below the table's ``2**-56`` are solved for on the host; looking for them costs a
-    GPU one synchronisation.
+    GPU one synchronisation. ``backend`` is as in `levygpu.levy_area`.
     """
     restore, arrays = _restorer(x, a2, h), _arguments("x", x, a2, h)
     resident, dtype = any(map(on_device, arrays)), real_dtype(arrays[0])
@@ -150,7 +151,7 @@ def ppf(x: Array, a2: Array, h: Array = 1.0, *, backend: str = "auto") -> Array:
 
 
 def isf(x: Array, a2: Array, h: Array = 1.0, *, backend: str = "auto") -> Array:
-    """The value that the area exceeds with probability ``x``, which is ``-ppf(x)``."""
+    """The value that the area exceeds with probability ``x``: ``-ppf(x, a2, h, backend=...)``."""
     with placed(x, a2, h):
         return 0 - ppf(x, a2, h, backend=backend)
 
@@ -174,7 +175,7 @@ def _moment(order: int, a2: Floats, h: Floats) -> Floats:
 
 
 def moment(order: Array, a2: Array, h: Array = 1.0) -> Array:
-    """``E A**order``, for whole orders from 0 to 100."""
+    """``E A**order`` given ``a2`` and ``h``, for whole orders from 0 to 100."""
     orders = to_host(_arguments("order", order, a2, h)[0])
     for value in np.unique(orders).tolist():
         if not float(value).is_integer():

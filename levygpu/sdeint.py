@@ -20,11 +20,15 @@ def _both(calculus: str, dW: Array, h: float, generator: Seed, options: Any) -> 
 def Imethod(dW: Array, h: float, generator: Seed = None, **options: Any) -> tuple[Array, Array]:
     """The areas and the Itô integrals, each ``(steps, d, d)``, for ``dW`` of shape ``(steps, d)``.
 
-    Further options go to `levygpu.iterated_integrals`; set them with `functools.partial`.
+    ``h`` is the step, and ``generator`` the ``rng``. Further ``options`` go to
+    `levygpu.iterated_integrals`; set them with `functools.partial`.
     """
     return _both("ito", dW, h, generator, options)
 
 
 def Jmethod(dW: Array, h: float, generator: Seed = None, **options: Any) -> tuple[Array, Array]:
-    """As `Imethod`, with Stratonovich integrals, for ``sdeint.stratSRS2``."""
+    """The areas and the Stratonovich integrals, for ``sdeint.stratSRS2``.
+
+    ``dW``, ``h``, ``generator`` and ``options`` are as in `Imethod`.
+    """
     return _both("stratonovich", dW, h, generator, options)

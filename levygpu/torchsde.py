@@ -48,7 +48,9 @@ class BrownianGrid(_Base):  # type: ignore[misc]
     Parameters
     ----------
     t : array of shape (steps + 1,)
+        The grid, strictly increasing.
     size : (batch, d)
+        The numbers of paths and of noises.
     dtype, device
         PyTorch's defaults unless given.
     space_time : bool

@@ -2,7 +2,7 @@
 
 import doctest
 import importlib.metadata
-import pkgutil
+import inspect
 import re
 import runpy
 import shlex
@@ -139,15 +139,42 @@ def test_links_lead_somewhere(page):
         assert (page.parent / target).exists(), target
 
 
-def test_docstring_examples():
-    names = [module.name for module in pkgutil.walk_packages(levygpu.__path__, "levygpu.")]
-    skipped = ("__main__", "dask", "torchsde", "_native")
-    for module in ("torch", "diffrax"):
+def modules_with_examples():
+    paths = sorted((ROOT / "levygpu").rglob("*.py"))
+    found = [path for path in paths if ">>> " in path.read_text(encoding="utf-8")]
+    names = [".".join(path.relative_to(ROOT).with_suffix("").parts) for path in found]
+    return [name.removesuffix(".__init__") for name in names]
+
+
+@pytest.mark.parametrize("name", modules_with_examples())
+def test_docstring_examples(name):
+    if name == "levygpu.jax" or name.startswith("levygpu._xla"):
+        need("diffrax")
+    result = doctest.testmod(importlib.import_module(name))
+    assert result.attempted
+    assert not result.failed
+
+
+def public_callables(owner, prefix):
+    for name in getattr(owner, "__all__", None) or [n for n in vars(owner) if n[0] != "_"]:
+        value = getattr(owner, name, None)
+        if inspect.isfunction(value) or inspect.ismethod(value):
+            yield f"{prefix}.{name}", value
+        elif inspect.isclass(value) and value.__module__.startswith("levygpu"):
+            yield from public_callables(value, f"{prefix}.{name}")
+            yield f"{prefix}.{name}", value
+
+
+@pytest.mark.parametrize(
+    "module", ["", "dask", "device", "diffrax", "functionals", "jax", "law", "sdeint", "torchsde"]
+)
+def test_the_reference_names_every_argument(module):
+    if module in ("diffrax", "jax", "torchsde"):
         need(module)
-    results = [
-        doctest.testmod(importlib.import_module(name))
-        for name in names
-        if not name.endswith(skipped) and ".tables" not in name and ".kernels" not in name
-    ]
-    assert sum(result.attempted for result in results) > 20
-    assert not any(result.failed for result in results)
+    found = dict(public_callables(getattr(levygpu, module) if module else levygpu, module))
+    assert found
+    for name, value in found.items():
+        raised = inspect.isclass(value) and issubclass(value, Exception)
+        arguments = set() if raised else set(inspect.signature(value).parameters) - {"self"}
+        assert value.__doc__, name
+        assert not arguments - set(re.findall(r"\w+", value.__doc__)), name

@@ -28,7 +28,9 @@ class Solution:
     Attributes
     ----------
     t : ndarray of shape (saved times,)
+        The times that were saved.
     y : array of shape (saved times, paths, n)
+        The states at those times.
     noise : Increments of shape (steps, paths), or None
         The noise that the run used, if it was given or ``keep_noise`` was set.
     stopped : boolean array of shape (paths,), or None

@@ -127,8 +127,8 @@ def solve(
         seed, and the number of steps taken so far. Otherwise the seed would repeat its noise.
     backend : str
         ``"auto"`` follows ``y0``. With ``"cuda"``, the functions are given CuPy arrays.
-
-    The other arguments are those of `levy_area`.
+    rng, method, tol, terms, tail, cov, threads
+        How the noise is drawn, as in `levy_area`.
 
     Examples
     --------
@@ -157,8 +157,14 @@ def solve_coupled(
 ) -> tuple[Solution, Solution]:
     """A fine run on ``t`` and a coarse one on ``t[::factor]``, driven by the same Brownian paths.
 
-    This is one level of multilevel Monte Carlo. The fine run is that of `solve`, whose other
-    arguments this takes; saved times must be on the coarse grid.
+    This is one level of multilevel Monte Carlo. The fine run is that of `solve`.
+
+    Parameters
+    ----------
+    factor : int
+        The fine steps in a coarse one. Saved times must be on the coarse grid.
+    drift, diffusion, y0, t, jacobian, **options
+        As in `solve`.
     """
     functions = {"drift": drift, "diffusion": diffusion, "jacobian": jacobian}
     fine, coarse = _solve(functions, y0, t, check_factor(factor), RunOptions.from_keywords(options))

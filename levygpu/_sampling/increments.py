@@ -29,9 +29,11 @@ class Increments:
     Attributes
     ----------
     dW : array of shape ``shape + (dim,)``
+        The Wiener increments.
     area : array of shape ``shape + (dim * (dim - 1) // 2,)``
         The upper triangle of the area matrix, row by row.
     h : float or array that broadcasts to ``shape``
+        The steps.
     space_time : array of shape ``shape + (dim,)``, or None
         ``H = (1/h) ∫ (W(s) - s dW / h) ds``.
     cov : array or None
@@ -64,7 +66,10 @@ class Increments:
         return Options(cov=self.cov).job(batch, dim, real_dtype(dW), self.h, on_device(dW))
 
     def iterated_integrals(self, calculus: str = "ito") -> Array:
-        """``I[..., i, j]``, the double integral with ``dW_i`` inside, as `iterated_integrals`."""
+        """``I[..., i, j]``, the double integral with ``dW_i`` inside.
+
+        ``calculus`` is ``"ito"`` or ``"stratonovich"``.
+        """
         form = check_calculus(calculus)
         if xp := tracing_library(self.dW, self.area, self.h):
             dW = as_like(xp, self.dW)

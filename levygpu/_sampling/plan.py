@@ -61,6 +61,13 @@ def plan(
 
     It raises the same errors as that call, and does not depend on the backend.
 
+    Parameters
+    ----------
+    dim, dtype, space_time
+        As in `increments`.
+    tol, method, terms, tail
+        As in `levy_area`.
+
     Examples
     --------
     >>> chosen = plan(method="malham-wiese")
@@ -98,6 +105,16 @@ def terms_for_bound(
 
     Parameters
     ----------
+    error : float
+        The root-mean-square error to prove.
+    h : float
+        The step.
+    method : str
+        A method that has a published bound.
+    dim : int
+        The number of noises.
+    tail : bool
+        ``False`` for the bound without the series' normal tail term.
     norm : str
         ``"max"`` bounds each entry of the area matrix; ``"frobenius"`` bounds them together.
 

@@ -138,7 +138,12 @@ def levy_area_matrix(
 ) -> Array:
     """Sample the antisymmetric matrix of Lévy areas, ``(..., d) -> (..., d, d)``.
 
-    The arguments are those of `levy_area`, with ``d`` from 1 to 4096.
+    Parameters
+    ----------
+    dW : array of shape (..., d)
+        The increments, with ``d`` from 1 to 4096.
+    h, rng, method, tol, terms, tail, offset, backend, threads, out, cov
+        As in `levy_area`.
 
     Examples
     --------
@@ -167,7 +172,14 @@ def iterated_integrals(
 ) -> Array:
     """Sample ``I[i, j] = ∫∫_{s<t} dW_i(s) dW_j(t)``, ``(..., d) -> (..., d, d)``.
 
-    ``calculus`` is ``"ito"`` or ``"stratonovich"``. The other arguments are those of `levy_area`.
+    Parameters
+    ----------
+    dW : array of shape (..., d)
+        The increments, with ``d`` from 1 to 4096.
+    calculus : str
+        ``"ito"`` or ``"stratonovich"``.
+    h, rng, method, tol, terms, tail, offset, backend, threads, out, cov
+        As in `levy_area`.
 
     Examples
     --------
@@ -202,15 +214,18 @@ def increments(
     ----------
     shape : int or tuple of int
         The batch. For paths, use ``(steps, paths)``.
+    h : float or array
+        The step, at least 0. It broadcasts to ``shape``.
     dim : int
         The number of noises, from 1 to 4096.
     space_time : bool
         Also sample the space-time area ``H``, jointly.
     dtype : float64 or float32
+        The precision of the results.
     backend : str
         ``"cuda"`` returns CuPy arrays. ``"auto"`` is the CPU, unless ``h`` is on a GPU.
-
-    The other arguments are those of `levy_area`.
+    rng, method, tol, terms, tail, offset, threads, cov
+        As in `levy_area`.
 
     Examples
     --------
