@@ -1,4 +1,6 @@
 import sys
+import zlib
+from collections import defaultdict
 from dataclasses import dataclass
 
 import hypothesis
@@ -26,6 +28,24 @@ hypothesis.settings.load_profile("seeded")
 MACHINE = emulator.start()
 HAS_GPU = "cuda" in levygpu.available_backends()
 INSTRUCTION_SETS = ("avx512", "avx2", "portable")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--brief", action="store_true", help="one case of each test that is not slow")
+    parser.addoption("--all", action="store_true", help="undo --brief")
+
+
+def pytest_collection_modifyitems(config, items):
+    """Cases are picked by the test's name, so that every backend and method gets its share."""
+    if config.getoption("all") or not config.getoption("brief"):
+        return
+    cases = defaultdict(list)
+    for item in items:
+        if not item.get_closest_marker("slow"):
+            cases[item.path.name, item.originalname].append(item)
+    kept = {each[zlib.crc32(name.encode()) % len(each)] for (_, name), each in cases.items()}
+    config.hook.pytest_deselected(items=[item for item in items if item not in kept])
+    items[:] = [item for item in items if item in kept]
 
 
 def pytest_report_header():
