@@ -39,6 +39,7 @@ def on_arm(monkeypatch):
 
 
 @pytest.mark.parametrize("check", ["known answers", "agrees with numpy", "quantiles"])
+@pytest.mark.slow
 def test_the_self_check(on_arm, check):
     passed, detail = selfcheck.CHECKS[check](on_arm)
     assert passed, detail

@@ -10,6 +10,7 @@ from . import oracle
 
 
 @pytest.mark.parametrize("dim", [2, 3, 7])
+@pytest.mark.slow
 def test_coarsened_unequal_steps_have_the_law_of_one_step(place, dim):
     h = np.array([0.05, 0, 0.3, 0.15])[:, None]
     fine = levygpu.increments(

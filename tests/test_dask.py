@@ -90,6 +90,7 @@ def test_a_worker_killed_mid_run_changes_nothing(da, client, tmp_path):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
+@pytest.mark.slow
 def test_an_estimate_is_that_of_one_machine_though_a_worker_is_killed(
     client, tmp_path, monkeypatch
 ):

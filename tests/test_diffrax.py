@@ -114,6 +114,7 @@ def test_strong_order_is_1_where_diffraxs_own_is_a_half(diffrax, jax, ours, thei
         assert systems.slope(counts, errors) == pytest.approx(order, abs=0.1)
 
 
+@pytest.mark.slow
 def test_shark_gains_order_from_the_space_time_area(diffrax, jax):
     counts = np.array([8, 32, 256])
 
@@ -142,6 +143,7 @@ def test_backwards_in_time_a_stratonovich_path_is_retraced(diffrax, jax):
     assert systems.slope([8, 16, 32], errors) == pytest.approx(1, abs=0.15)
 
 
+@pytest.mark.slow
 def test_a_pytree_state_a_linear_operator_and_float32(diffrax, jax):
     jnp, lineax, solver = jax.numpy, need("lineax"), levygpu.diffrax.SRI2()
     path = levygpu.diffrax.BrownianGrid(np.linspace(0, 1, 11), 2, jax.random.key(0))
@@ -163,6 +165,7 @@ def test_a_pytree_state_a_linear_operator_and_float32(diffrax, jax):
         assert np.isfinite(found).all()
 
 
+@pytest.mark.slow
 def test_gradients_agree_with_finite_differences_and_with_estimate(diffrax, jax):
     t, keys = np.linspace(0, 1, 17), jax.random.split(jax.random.key(0), 20_000)
 

@@ -40,6 +40,7 @@ def test_sobol(capsys):
     assert sobol > 0.8
 
 
+@pytest.mark.slow
 def test_convergence(capsys):
     run_example("convergence")
     orders = [float(order) for order in re.findall(r"order (\S+)", capsys.readouterr().out)]
@@ -79,6 +80,7 @@ def test_estimates_are_right_and_their_gpu_kernels_too(name, cuda, monkeypatch):
 
 
 @pytest.mark.xdist_group("jax")
+@pytest.mark.slow
 def test_fit_by_gradient():
     need("diffrax")
     found = run_example("fit_by_gradient")

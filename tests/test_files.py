@@ -181,6 +181,7 @@ def test_load_opens_the_first_releases_files(name, folder):
 
 
 @pytest.mark.parametrize(("name", "count"), [("a.csv", 300_000), ("a.mat", 3_000_000)])
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_file(name, count):
     program = f"""
 import tracemalloc

@@ -153,6 +153,7 @@ def test_traced_methods_of_increments_are_the_hosts(jax):
         same(found, host.iterated_integrals(calculus))
 
 
+@pytest.mark.slow
 def test_the_derivative_in_h_is_right(jax):
     def value(h):
         noise = levygpu.jax.increments(jax.random.key(0), 4, h, dim=3, space_time=True)

@@ -14,6 +14,7 @@ DIFFUSION = waves(2)[0]
 
 
 @pytest.mark.parametrize("calculus", ["ito", "stratonovich"])
+@pytest.mark.slow
 def test_sdeint_reaches_order_one(calculus):
     """sdeint draws through our method; the coarse runs then follow that same path."""
     sdeint, paths = need("sdeint"), 150

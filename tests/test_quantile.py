@@ -81,6 +81,7 @@ def cell_corners():
 
 
 @pytest.mark.xdist_group("corners")
+@pytest.mark.slow
 def test_both_sides_of_every_cell_edge(backend):
     p, a2, scaled = cell_corners()
     assert p.size > 4 * len(quantile_table.table(FLOAT64).cells)

@@ -45,6 +45,7 @@ def calls(dtype, backend):
 
 
 @pytest.mark.parametrize("dtype", ["f8", "f4"])
+@pytest.mark.slow
 def test_every_kernel(monkeypatch, dtype):
     sources = nvrtc.record_sources(monkeypatch)
     for found, expected in zip(calls(dtype, "cuda"), calls(dtype, "numpy"), strict=True):

@@ -45,6 +45,7 @@ def test_compile_and_vmap_give_what_a_plain_call_gives(torch, call):
     same(torch.vmap(call, 2)(torch.stack([dW, 2 * dW], 2)), torch.stack([call(dW), call(2 * dW)]))
 
 
+@pytest.mark.slow
 def test_the_default_compiler_with_new_seeds_shapes_and_steps(torch):
     def shifted(dW, h, seed):
         return levygpu.levy_area(2 * dW, h, rng=seed) + 1
@@ -203,6 +204,7 @@ def test_backward_agrees_with_finite_differences(torch, system, scheme):
     same(torch.stack(paths(*inputs)).detach(), torch.stack(plain))
 
 
+@pytest.mark.slow
 def test_backward_agrees_with_estimate(torch):
     count, start = 50_000, [0.3, -0.4]
     rate = torch.full((count, 1), 0.5, dtype=torch.float64, requires_grad=True)
