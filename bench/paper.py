@@ -64,10 +64,10 @@ class Runs:
     errors: Floats  # [run, second or fourth moment]
 
 
-def simulate(samples: int, method: str, truncations: list[int] | list[None], tail: bool) -> Runs:
+def simulate(samples: int, method: str, truncations: list[int]) -> Runs:
     seconds, errors = [], []
     for seed, terms in enumerate(truncations):
-        law = {"method": method, "terms": terms, "tail": tail, "rng": seed, "threads": 1}
+        law = {"method": method, "terms": terms, "tail": False, "rng": seed, "threads": 1}
         levygpu.increments(1, 1.0, **law)  # plans, and loads tables
         taken, sums = 0.0, np.zeros(2)
         for first in range(0, samples, CHUNK):
@@ -78,7 +78,7 @@ def simulate(samples: int, method: str, truncations: list[int] | list[None], tai
             sums += square.sum(), (square * square).sum()
         seconds.append(taken)
         errors.append(np.abs(sums / samples - EXACT))
-    print(f"{method}, tail={tail}: {sum(seconds):.1f} s", flush=True)
+    print(f"{method}: {sum(seconds):.1f} s", flush=True)
     return Runs(np.array(truncations), np.array(seconds), np.array(errors))
 
 
@@ -94,45 +94,28 @@ def kpw_error(terms: Floats) -> Floats:
     return 3 * special.polygamma(1, terms + 1) / (2 * np.pi**2)
 
 
-def moment_errors(runs: dict[tuple[str, bool], Runs], quantile: Runs, samples: int) -> Figure:
-    figure = Figure((11, 4.8), layout="constrained")
-    inversion, kpw = runs["Direct inversion", False], runs["KPW", False]
+def moment_errors(runs: dict[str, Runs], samples: int) -> Figure:
+    """Without tails. With one the second moment is exact, and there is only noise to draw."""
+    figure = Figure((10, 4.4), layout="constrained")
     deviations = np.sqrt([5 / 16 - 1 / 16, 1385 / 256 - 25 / 256])  # from the Euler numbers
-    for moment, axes in enumerate(figure.subplots(1, 2)):
-        for (name, tail), run in runs.items():
-            style = {
-                "color": f"C{list(SERIES).index(name)}",
-                "markersize": 4,
-                "alpha": 0.5 if tail else 1,
-            }
-            axes.loglog(
-                run.seconds,
-                run.errors[:, moment],
-                "s:" if tail else "o-",
-                label=name + " with tail" * tail,
-                **style,
-            )
-        axes.loglog(
-            inversion.seconds,
-            exact_errors(inversion.terms)[:, moment],
-            "k--",
-            label="Direct inversion, exact",
-        )
-        if not moment:
-            axes.loglog(kpw.seconds, kpw_error(kpw.terms), "k-.", label="KPW, exact")
-        axes.loglog(
-            quantile.seconds, quantile.errors[:, moment], "r*", markersize=12, label="quantile"
-        )
-        axes.axhline(deviations[moment] / np.sqrt(samples), color="grey", label="Monte Carlo error")
+    for moment, axes in enumerate(figure.subplots(1, 2, sharey=True)):
+        noise = 2 * deviations[moment] / np.sqrt(samples)
+        axes.axhspan(0, noise, color="0.9", label="within two Monte Carlo errors")
+        for name, run in runs.items():
+            resolved = np.logical_and.accumulate(run.errors[:, moment] > noise / 2)
+            axes.loglog(run.seconds[resolved], run.errors[resolved, moment], "o-", label=name)
         axes.set(
-            xlabel=f"seconds for {samples:.0e} samples",
-            ylabel=f"error in the {('second', 'fourth')[moment]} moment",
+            title=f"{('Second', 'Fourth')[moment]} moment of the area",
+            xlabel=f"seconds for {samples:,} samples",
         )
-    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=5)
+    figure.axes[0].set(
+        ylabel="error in the moment", ylim=(deviations[0] / np.sqrt(samples) / 2, None)
+    )
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
     return figure
 
 
-def crossover(kpw: Runs, inversion: Runs) -> Figure:
+def crossover(kpw: Runs, inversion: Runs, samples: int) -> Figure:
     """Supplement (2): time is B / eps for KPW, and quadratic in log eps for direct inversion."""
     kpw_eps, eps = kpw_error(kpw.terms), exact_errors(inversion.terms)[:, 0]
     B = kpw.seconds[-1] * kpw_eps[-1]
@@ -145,31 +128,27 @@ def crossover(kpw: Runs, inversion: Runs) -> Figure:
     dearer = np.flatnonzero(B / 10**grid <= inversion_time(10**grid))
     figure = Figure((6.5, 5), layout="constrained")
     axes = figure.subplots()
-    axes.loglog(kpw.seconds, kpw_eps, "C0o", label="KPW")
-    axes.loglog(B / 10**grid, 10**grid, "C0-", label="fit: B / ε")
-    axes.loglog(inversion.seconds, eps, "C2o", label="Direct inversion")
-    axes.loglog(
-        inversion_time(10**grid), 10**grid, "C2-", label="fit: A + B N + C N², N = log(1 / 12 ε)"
-    )
+    axes.loglog(kpw_eps, kpw.seconds, "C0o", label="KPW, measured")
+    axes.loglog(10**grid, B / 10**grid, "C0-", label="fit: proportional to 1 / ε")
+    axes.loglog(eps, inversion.seconds, "C2o", label="direct inversion, measured")
+    axes.loglog(10**grid, inversion_time(10**grid), "C2-", label="fit: quadratic in log ε")
     if dearer.size and dearer[0]:
         ends = grid[dearer[0] - 1 : dearer[0] + 1]
         found = optimize.brentq(lambda x: B / 10**x - inversion_time(10**x), *ends)
-        axes.axhline(10**found, color="black", label=f"crossover here, $10^{{{found:.2f}}}$")
+        axes.axvline(10**found, color="black", label=f"crossover here, $10^{{{found:.2f}}}$")
         print(f"crossover accuracy 10^{found:.2f}; the paper's is 10^{PAPER_CROSSOVER}")
     else:
         print("the fitted costs do not cross in this range")
-    axes.axhline(
-        10**PAPER_CROSSOVER,
-        color="grey",
-        linestyle=":",
-        label=f"the paper's, $10^{{{PAPER_CROSSOVER}}}$",
-    )
+    theirs = f"crossover in the paper, $10^{{{PAPER_CROSSOVER}}}$"
+    axes.axvline(10**PAPER_CROSSOVER, color="grey", linestyle=":", label=theirs)
     axes.set(
-        xlabel="seconds",
-        ylabel="exact mean-square error ε",
-        xlim=(kpw.seconds[0] / 2, 30 * inversion.seconds[-1]),
+        title="The cost of accuracy, without tail terms",
+        xlabel="mean-square error ε of one area (more accurate to the right)",
+        ylabel=f"seconds for {samples:,} samples",
+        xlim=(0.3, 10 ** grid[0]),
+        ylim=(kpw.seconds[0] / 2, 30 * inversion.seconds[-1]),
     )
-    axes.legend(loc="lower left", fontsize=9)
+    axes.legend(loc="lower right", fontsize=9)
     return figure
 
 
@@ -183,17 +162,12 @@ def main() -> None:
     samples = options.samples or (2 * 10**9 if options.paper else 2 * 10**6)
     figures.save(table_errors(), options.folder, "paper-table-errors")
     runs = {
-        (name, tail): simulate(samples, method, full if options.paper else quick, tail)
+        name: simulate(samples, method, full if options.paper else quick)
         for name, (method, quick, full) in SERIES.items()
-        for tail in (False, True)
     }
-    quantile = simulate(samples, "quantile", [None], True)
-    figures.save(moment_errors(runs, quantile, samples), options.folder, "paper-moment-errors")
-    figures.save(
-        crossover(runs["KPW", False], runs["Direct inversion", False]),
-        options.folder,
-        "paper-crossover",
-    )
+    figures.save(moment_errors(runs, samples), options.folder, "paper-moment-errors")
+    costs = crossover(runs["KPW"], runs["Direct inversion"], samples)
+    figures.save(costs, options.folder, "paper-crossover")
 
 
 if __name__ == "__main__":

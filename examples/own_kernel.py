@@ -38,5 +38,7 @@ print(f"largest difference from levygpu.increments: {np.abs(area - in_python).ma
 grid = np.linspace(-2.5, 2.5, 101)
 plt.hist(area, grid, density=True, label="swept areas")
 plt.plot(grid, 1 / np.cosh(np.pi * grid), label=r"sech($\pi x$)")
+plt.xlabel("area swept by time 1, x")
+plt.ylabel("probability density")
 plt.legend()
 plt.savefig("own-kernel.png", dpi=90)

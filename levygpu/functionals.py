@@ -2,6 +2,8 @@
 
 Each is a SymPy symbol, to be used in any expression. It needs the extra ``models``.
 
+Examples
+--------
 >>> import sympy
 >>> x = sympy.Symbol("x")
 >>> sympy.Max(maximum(x) - at(x, 0.5), 0)

@@ -58,6 +58,8 @@ def choose(name: str, on_device: bool) -> Backend:
 def available_backends() -> list[str]:
     """The backends that can run here, fastest first. ``levygpu info`` says why others cannot.
 
+    Examples
+    --------
     >>> available_backends()[-1]
     'numpy'
     """
