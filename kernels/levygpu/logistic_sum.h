@@ -46,7 +46,7 @@ LEVYGPU_FN R decade_quantile(const double* decade, Folded<R> u) {
   return flip_sign(select(u.tail < R(kCentralEnd), outer, central), u.below_half);
 }
 
-// `digit` more sums of 10^place logistics. cpu/digit_sums.h has a form for AVX-512.
+// `digit` more sums of 10^place logistics. cpu/digit_sums.h has a form for x86 vectors.
 template <class R>
 LEVYGPU_FN R add_digit(R sum, const Stream<R>& stream, u32 level, u32 place, const R& digit,
                        const double* decade) {
