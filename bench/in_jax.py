@@ -39,14 +39,16 @@ def solvers() -> Iterator[Row]:
     from . import rivals
 
     for paths, steps in ((32_768, 32), (4096, 256), (256, 256)):
-        calls = {
-            name: partial(rivals.diffrax_heston(with_areas), paths, steps)
-            for name, with_areas in (("ours", True), ("theirs", False))
+        ours = {
+            "with H": partial(rivals.diffrax_heston(True), paths, steps),
+            "without H": partial(rivals.diffrax_heston(True, space_time=False), paths, steps),
         }
-        check_same_system(*(call() for call in calls.values()))
+        calls = ours | {"theirs": partial(rivals.diffrax_heston(), paths, steps)}
         times = compare({name: Case(call, paths * steps) for name, call in calls.items()}, 11)
-        title = f"Heston by SRI2 in diffrax, {paths} paths: time over diffrax's Euler"
-        yield slower(title, *times.values(), 2 if paths > 256 else float("inf"))
+        for name, call in ours.items():
+            check_same_system(call(), calls["theirs"]())
+            title = f"Heston by SRI2 in diffrax, {name}, {paths} paths: time over diffrax's Euler"
+            yield slower(title, times[name], times["theirs"], 2 if paths > 256 else float("inf"))
 
 
 def rows() -> Iterator[Row]:

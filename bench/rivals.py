@@ -95,7 +95,7 @@ def scan_heston() -> Rival:
     return lambda paths, steps: np.asarray(run(paths, steps, jax.random.key(0)))
 
 
-def diffrax_heston(with_areas: bool = False) -> Rival:
+def diffrax_heston(with_areas: bool = False, space_time: bool = True) -> Rival:
     """By diffrax's Euler, or else by our own solver and path in the same call."""
     jax = one_core_jax()
     import diffrax
@@ -116,7 +116,7 @@ def diffrax_heston(with_areas: bool = False) -> Rival:
             solver, brownian = diffrax.Euler(), diffrax.UnsafeBrownianPath((2,), key)
             if with_areas:
                 solver, t = levygpu.diffrax.SRI2(), np.linspace(0, 1, steps + 1)
-                brownian = levygpu.diffrax.BrownianGrid(t, 2, key, threads=1)
+                brownian = levygpu.diffrax.BrownianGrid(t, 2, key, space_time=space_time, threads=1)
             noise = diffrax.ControlTerm(diffusion, brownian)
             terms, start = diffrax.MultiTerm(diffrax.ODETerm(drift), noise), array(HESTON_START)
             options = {"adjoint": diffrax.ForwardMode(), "max_steps": steps}

@@ -41,8 +41,8 @@ def end_of(terms, solver, steps, y0=Y0, span=(0.0, 1.0), **options):
     return need("jax").tree.map(lambda saved: saved[-1], solution.ys)
 
 
-def steps_of(key, t, dim):
-    return levygpu.jax.increments(key, len(t) - 1, np.diff(t), dim=dim, space_time=True)
+def steps_of(key, t, dim, space_time=True):
+    return levygpu.jax.increments(key, len(t) - 1, np.diff(t), dim=dim, space_time=space_time)
 
 
 @settings(max_examples=15)
@@ -78,17 +78,31 @@ def test_long_spans_in_pieces_and_a_grid_and_a_span_for_each_path(diffrax, jax, 
         same(getattr(found, name), [getattr(each, name) for each in expected])
 
 
+@pytest.mark.parametrize("dim", [1, 2, 3])
+def test_without_the_space_time_area(diffrax, jax, dim):
+    key = jax.random.key(0)
+    path = levygpu.diffrax.BrownianGrid(UNEVEN, dim, key, space_time=False)
+    steps = levygpu.jax.increments(key, 12, np.diff(UNEVEN), dim=dim)
+    dW, integrals = np.asarray(steps.dW)[2:9], np.asarray(steps.iterated_integrals())[2:9]
+    double = (dW.cumsum(0) - dW).T @ dW + integrals.sum(0)
+    found = path.evaluate(UNEVEN[9], UNEVEN[2], use_levy=True)
+    same(found.A, (double.T - double) / 2)
+    same(found.W, levygpu.diffrax.BrownianGrid(UNEVEN, dim, key).evaluate(UNEVEN[9], UNEVEN[2]))
+    assert not hasattr(found, "H")
+
+
 def test_one_time_is_from_the_start(diffrax, jax):
     path = levygpu.diffrax.BrownianGrid(UNEVEN, 2, jax.random.PRNGKey(0))
     same(path.evaluate(UNEVEN[5]), path.evaluate(path.t0, UNEVEN[5]))
     assert (path.t0, path.t1) == (-1, 2)
 
 
+@pytest.mark.parametrize("space_time", [True, False])
 @pytest.mark.parametrize(("name", "calculus"), [("SRI2", "ito"), ("SRS2", "stratonovich")])
-def test_a_solver_is_our_scheme(diffrax, jax, name, calculus):
+def test_a_solver_is_our_scheme(diffrax, jax, name, calculus, space_time):
     key, t = jax.random.key(1), np.linspace(0, 1, 11)
-    terms = waves_terms(levygpu.diffrax.BrownianGrid(t, 2, key))
-    noise = jax.tree.map(lambda x: np.asarray(x)[:, None], steps_of(key, t, 2))
+    terms = waves_terms(levygpu.diffrax.BrownianGrid(t, 2, key, space_time=space_time))
+    noise = jax.tree.map(lambda x: np.asarray(x)[:, None], steps_of(key, t, 2, space_time))
     expected = systems.waves_model(2).solve(Y0, t, noise=noise, calculus=calculus).y[0, 0]
     same(end_of(terms, getattr(levygpu.diffrax, name)(), 10), expected)
 
@@ -212,3 +226,5 @@ def test_other_refusals(diffrax, jax):
     tree = diffrax.VirtualBrownianTree(0, 1, 0.1, (2,), key)
     with pytest.raises(TypeError, match=r"SRI2 needs the Lévy area.*BrownianGrid"):
         end_of(waves_terms(tree), levygpu.diffrax.SRI2(), 4)
+    with pytest.raises(ValueError, match="SpaceTimeLevyArea"):
+        end_of(waves_terms(grid([0, 1], 2, key, space_time=False)), diffrax.GeneralShARK(), 1)

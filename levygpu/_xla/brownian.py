@@ -49,6 +49,14 @@ class LevyArea(diffrax.AbstractSpaceTimeLevyArea):
     A: Array
 
 
+class LevyAreaAlone(diffrax.AbstractBrownianIncrement):
+    """A `LevyArea` without ``H``. Its type tells the solvers that need ``H`` to refuse it."""
+
+    dt: Array
+    W: Array
+    A: Array
+
+
 def _refuse_if(value: Array, bad: Array, message: str) -> Array:
     if arguments.is_tracer(bad):
         return eqx.error_if(value, bad, message)
@@ -68,15 +76,17 @@ def _nearest(t: Array, times: Array, slack: Array) -> tuple[Array, Array]:
 
 
 @partial(jax.jit, static_argnums=(0, 1))
-def _over(request: Request, with_areas: bool, key: Array, t: Array, ends: Array) -> Any:
+def _over(request: Request, fields: int, key: Array, t: Array, ends: Array) -> Any:
+    """``fields`` is how many of ``W``, ``A`` and ``H`` to draw."""
     dim, sign = request.dim, jnp.where(ends[0] <= ends[1], 1, -1).astype(request.dtype)
-    shapes = [(dim,), (dim * (dim - 1) // 2,), (dim,)][: 3 if with_areas else 1]
+    shapes = [(dim,), (dim * (dim - 1) // 2,), (dim,)][:fields]
     span, dt = jnp.stack([ends.min(), ends.max()]), (t[ends[1]] - t[ends[0]]).astype(request.dtype)
     inputs = (arguments.origin(key, span[0], 0), t, span, abs(dt))
     W, *areas = callback.call(partial(spans.fill, request), shapes, request.dtype, *inputs)
-    if not with_areas:
+    if not areas:
         return sign * W
-    return LevyArea(dt, sign * W, areas[1], sign * traced_area_matrix(jnp, W, areas[0]))
+    A = sign * traced_area_matrix(jnp, W, areas[0])
+    return LevyArea(dt, sign * W, areas[1], A) if fields == 3 else LevyAreaAlone(dt, sign * W, A)
 
 
 class BrownianGrid(diffrax.AbstractBrownianPath[Any]):
@@ -94,6 +104,9 @@ class BrownianGrid(diffrax.AbstractBrownianPath[Any]):
         The number of noises.
     key : JAX key
         One key, typed or raw. It may be traced.
+    space_time : bool
+        Whether to draw ``H`` too. `SRI2` and `SRS2` do not use it, and with two noises are faster
+        without. The increments are then the same, but the areas are other draws.
     dtype : float64 or float32, optional
         The default is JAX's.
     tol : float, optional
@@ -120,13 +133,15 @@ class BrownianGrid(diffrax.AbstractBrownianPath[Any]):
         dim: int,
         key: Array,
         *,
+        space_time: bool = True,
         dtype: DTypeLike | None = None,
         tol: float | None = None,
         threads: int | None = None,
     ) -> None:
         options = Options(tol=tol, threads=threads)
-        self._request = Request.checked(options, dim, arguments.real_dtype(dtype), space_time=True)
-        self._key, self.levy_area = arguments.key_words(key), diffrax.SpaceTimeLevyArea
+        self._request = Request.checked(options, dim, arguments.real_dtype(dtype), space_time)
+        self._key = arguments.key_words(key)
+        self.levy_area = diffrax.SpaceTimeLevyArea if space_time else diffrax.BrownianIncrement
         with jax.ensure_compile_time_eval():
             grid = arguments.as_real("t", t)
             if grid.ndim != 1 or not 2 <= grid.size <= MOST_STEPS + 1:
@@ -161,4 +176,5 @@ class BrownianGrid(diffrax.AbstractBrownianPath[Any]):
         t, times = (arguments.without_derivative(_NO_DERIVATIVE, x) for x in (self.t, times))
         ends, off = _nearest(t, times, rounding * jnp.maximum(abs(t[0]), abs(t[-1])))
         ends = _refuse_if(ends, off, _OFF_THE_GRID)
-        return _over(self._request, bool(use_levy), self._key, t, ends)
+        fields = 1 if not use_levy else 3 if self.levy_area is diffrax.SpaceTimeLevyArea else 2
+        return _over(self._request, fields, self._key, t, ends)

@@ -16,7 +16,7 @@ from .._base.types import Array
 from .._paths.functions import product
 from .._paths.schemes import sri2
 from .._sampling.matrices import Form, with_symmetric_part
-from .brownian import LevyArea
+from .brownian import LevyArea, LevyAreaAlone
 
 
 @dataclass
@@ -87,7 +87,7 @@ class _Roessler(diffrax.AbstractSolver[None]):
     ) -> Any:
         t0, t1 = jnp.asarray(t0), jnp.asarray(t1)
         noise = terms.terms[1].contr(t0, t1, use_levy=True)
-        if not isinstance(noise, LevyArea):
+        if not isinstance(noise, LevyArea | LevyAreaAlone):
             raise TypeError(
                 f"{type(self).__name__} needs the Lévy area between the noises, which a "
                 f"{type(noise).__name__} lacks. Drive the diffusion by levygpu.diffrax.BrownianGrid"

@@ -37,8 +37,9 @@ def _merge_steps(
         return
     lengths = xp.concatenate([elapsed[:, None], h], 1)
     shares = lengths / xp.maximum(lengths.sum(1), np.finfo(h.dtype).tiny)[:, None]
-    dW, area, H = (xp.concatenate([a[:, None], b], 1) for a, b in zip(totals, steps, strict=True))
-    for total, value in zip(totals, merged(xp, dW, area, H, shares[..., None]), strict=True):
+    dW, area, *H = (xp.concatenate([a[:, None], b], 1) for a, b in zip(totals, steps, strict=True))
+    values = merged(xp, dW, area, H[0] if H else None, shares[..., None])
+    for total, value in zip(totals, values, strict=False):
         total[...] = value
 
 
