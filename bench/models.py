@@ -42,12 +42,14 @@ def against_numba(
     limits: dict[str, float],
     real: type = np.float64,
     dim: int = 2,
-    isa: str = "avx512",
+    isa: str | None = None,
 ) -> Iterator[Row]:
     from . import rivals
 
-    if isa not in _backends.get("native").instruction_sets:
+    best, *lesser = _backends.get("native").instruction_sets
+    if isa and isa not in lesser:
         return
+    isa = isa or best
     if system == "Heston":
         model, y0, rival = systems.heston(), real(HESTON_START), rivals.numba_heston(real)
     else:

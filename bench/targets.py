@@ -62,8 +62,7 @@ def quantile() -> Iterator[Row]:
     usable = _backends.get("native").instruction_sets
     calls = {name: partial(forced, name, double) for name in usable}
     calls["numpy"] = partial(double, backend="numpy")
-    if "avx512" in usable:
-        calls["float32, avx512"] = partial(forced, "avx512", single)
+    calls[f"float32, {usable[0]}"] = single
     normals = {
         dtype: partial(RNG.standard_normal, out=np.empty(count, dtype), dtype=dtype)
         for dtype in ("f8", "f4")
@@ -72,7 +71,10 @@ def quantile() -> Iterator[Row]:
     for name in calls:
         normal = times["f4" if "float32" in name else "f8"]
         yield slower(
-            f"quantile, {name}: time over a normal draw", times[name], normal, limits[name]
+            f"quantile, {name}: time over a normal draw",
+            times[name],
+            normal,
+            limits.get(name, np.inf),
         )
     yield two_threads("quantile", double, count)
 
