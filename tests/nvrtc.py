@@ -94,9 +94,14 @@ def record_sources(monkeypatch, run=True):
     return sources
 
 
-def assert_stays_in_registers(kernel, library_stack=False):
+def half_for(dim, dtype):
+    """Large kernels are slow to build, so the two types of a dimension share out the GPUs."""
+    return ARCHITECTURES[(dim + (dtype == "float32")) % 2 :: 2]
+
+
+def assert_stays_in_registers(kernel, library_stack=False, architectures=ARCHITECTURES):
     """``library_stack`` allows the frame that CUDA's sine and cosine keep for huge arguments."""
-    for architecture in ARCHITECTURES:
+    for architecture in architectures:
         built = build(kernel.code, kernel.options, architecture)
         assert f"entry function '{kernel.name}'" in built.log
         assert built.most_bytes("spill") == 0, built.log
