@@ -1,9 +1,12 @@
-"""What release 0.1.0 (commit 196caf7) gave, and every later one must still give.
+"""What each release gave, and every later one must still give.
 
-`program.py` uses public names alone. ``python -m tests.release``, run on that release, wrote
-`stored/`. Neither is ever changed to make a test pass.
+`v0_1` is release 0.1.0 (commit 196caf7), and `v0_2` adds what was new in 0.2.0 (commit 49ee023).
+Each `program.py` uses public names alone. ``python -m tests.release NAME``, run on that release,
+wrote the `stored/` beside it. Neither is ever changed to make a test pass.
 """
 
 from pathlib import Path
 
-STORED = Path(__file__).parent / "stored"
+
+def stored(program):
+    return Path(program.__file__).parent / "stored"

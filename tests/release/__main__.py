@@ -1,5 +1,6 @@
-"""Write `stored/` with the levygpu that is installed. It refuses to replace that folder."""
+"""Write a release's `stored/` with the levygpu that is installed. It refuses to replace one."""
 
+import importlib
 import json
 import pickle
 import subprocess
@@ -7,15 +8,18 @@ import sys
 
 import numpy as np
 
-from . import STORED, program
+from . import stored
 
-STORED.mkdir()
-for part in program.PARTS:
-    np.savez_compressed(STORED / f"{part.__name__}.values.npz", *map(np.asarray, part()))
+program = importlib.import_module(f"{__package__}.{sys.argv[1]}.program")
+(folder := stored(program)).mkdir()
+for part in program.PARTS + getattr(program, "APPROXIMATE_PARTS", []):
+    np.savez_compressed(folder / f"{part.__name__}.values.npz", *map(np.asarray, part()))
 for name, value in program.objects().items():
-    (STORED / f"{name}.pickle").write_bytes(pickle.dumps(value))
+    (folder / f"{name}.pickle").write_bytes(pickle.dumps(value))
 rows = (f"{json.dumps(name)}: {json.dumps(row)}" for name, row in program.signatures().items())
-(STORED / "signatures.json").write_text("{\n" + ",\n".join(rows) + "\n}\n")
-np.save(STORED / "dW.npy", program.DW)
+(folder / "signatures.json").write_text("{\n" + ",\n".join(rows) + "\n}\n")
+np.save(folder / "dW.npy", program.DW)
+for name, text in getattr(program, "TABLES", {}).items():
+    (folder / name).write_text(text)
 for command in program.COMMANDS:
-    subprocess.run([sys.executable, "-m", "levygpu", *command.split()], cwd=STORED, check=True)
+    subprocess.run([sys.executable, "-m", "levygpu", *command.split()], cwd=folder, check=True)
