@@ -3,27 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from functools import cached_property
+from types import SimpleNamespace
 from typing import Any
 
-from ._base.arguments import check_integer
-from ._base.arrays import as_real, namespace, placed
+from ._base.arguments import check_integer, draw_key
+from ._base.arrays import placed
 from ._base.extras import import_extra
-from ._base.interchange import is_foreign, is_lazy
 from ._base.types import Array, Seed
+from ._equations.from_expressions import Names, listed, translate_equation
+from ._equations.from_functions import trace_equation
+from ._equations.parameters import Parameters, by_name, check_parameters, check_value
+from ._equations.stop import translate_stop
 from ._estimation import driver
-from ._estimation.arguments import Request, check_request
-from ._estimation.batches import Runner, run_here
+from ._estimation.levels import Work
+from ._estimation.problem import Runner
 from ._estimation.result import Estimate
-from ._paths.arguments import check_factor, check_run
-from ._paths.engines import simulate
-from ._paths.from_expressions import Names, listed, translate_equation
-from ._paths.from_functions import trace_equation
-from ._paths.parameters import Parameters, by_name, check_parameters, check_value
-from ._paths.run import RunOptions, Solution
-from ._paths.stop import translate_stop
+from ._loops.progress import Progress
+from ._loops.run import RunOptions
 from ._programs.graph import MOST_OPERATIONS
+from ._solving.arguments import check_factor, check_run
+from ._solving.estimate import check_request
+from ._solving.model_paths import paths_of
+from ._solving.problem import run_here
+from ._solving.solution import Solution
 
 
 class Model:
@@ -158,13 +161,9 @@ class Model:
     ) -> list[Solution]:
         values, n = values_for(self, parameters), self._equation.n
         with options.placed_with(y0, *values.by_path.values()):
-            run = check_run(
-                start_for(self, y0), t, factor, options, values.counts, stop is not None
-            )
-            if run.y0.shape[1] != n:
-                raise ValueError(f"y0 has {run.y0.shape[1]} coordinates, for a state of {n}")
-            condition = None if stop is None else translate_stop(names_of(self), stop, run.dtype)
-            return simulate(self._equation, values, run, condition)
+            run = check_run(y0, t, factor, options, values.counts, stop is not None, n)
+            condition = None if stop is None else translate_stop(names_of(self), stop)
+            return paths_of(self._equation, run, values, condition)
 
     def solve(
         self,
@@ -271,24 +270,17 @@ class Model:
         >>> round(found.mean, 2)  # (1 + exp(-4)) / 2
         0.51
         """
-        arguments = {name: value for name, value in locals().items() if name != "self"}
-        return estimate_with(self, Request(**arguments))
+        return estimate_with(self, SimpleNamespace(**locals()), run_here)
 
 
-def estimate_with(model: Model, request: Request, runner: Runner | None = None) -> Estimate:
-    """On workers, if there is a ``runner``."""
-    values = values_for(model, request.parameters)
+def estimate_with(model: Model, request: SimpleNamespace, runner: Runner) -> Estimate:
+    """``request`` has the arguments of `Model.estimate`."""
+    values, here = values_for(model, request.parameters), runner is run_here
     with placed(request.y0, *values.by_path.values()):
-        request = replace(request, y0=start_for(model, request.y0))
-        checked = check_request(request, model._equation, names_of(model), values, not runner)
-        return driver.estimate(*checked, request.rng, runner or run_here)
-
-
-def start_for(model: Model, y0: Array) -> Array:
-    """One number is the start of every coordinate."""
-    if is_foreign(y0) or is_lazy(y0) or (start := as_real("y0", y0)).ndim:
-        return y0
-    return namespace(start).broadcast_to(start, (model._equation.n,))
+        problem, goal = check_request(request, model._equation, names_of(model), values, here)
+        key = draw_key(request.rng)
+        with Progress(request.progress) as progress:
+            return driver.estimate(Work(problem, key, runner, progress), goal)
 
 
 def values_for(model: Model, given: Mapping[Any, Array] | None, lazily: bool = False) -> Parameters:

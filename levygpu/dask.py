@@ -7,12 +7,14 @@ workers or retries. Each task uses one thread unless ``threads`` says otherwise.
 
 from __future__ import annotations
 
+import inspect
 import math
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import replace
 from functools import partial
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -24,21 +26,20 @@ from ._base.arrays import as_real, to_host
 from ._base.extras import import_extra
 from ._base.interchange import is_lazy
 from ._base.types import Array, DType, Seed
-from ._estimation.arguments import Request
-from ._estimation.batches import Advanced, Batch, moments_of
-from ._estimation.cost import SECOND
-from ._estimation.moments import Moments
-from ._estimation.problem import Problem
+from ._estimation.problem import SECOND, Advanced, Batch
 from ._estimation.result import Estimate
-from ._model import Model, estimate_with, start_for, values_for
-from ._paths import solve as _solve
-from ._paths.arguments import check_run
-from ._paths.run import RunOptions, Solution
+from ._loops.moments import Moments
+from ._loops.run import RunOptions
+from ._model import Model, estimate_with, values_for
 from ._sampling import chunks as _chunks
 from ._sampling import lazy
 from ._sampling.increments import Increments, side_by_side, taken_apart
 from ._sampling.options import Options
 from ._sampling.samplers import draw_increments
+from ._solving import solve as _solve
+from ._solving.arguments import check_run
+from ._solving.problem import ModelProblem
+from ._solving.solution import Solution
 
 __all__ = ["assign_gpus", "estimate", "increments", "solve", "solve_model"]
 
@@ -119,6 +120,7 @@ def _spread(
     chunk_paths: int,
     options: RunOptions,
     by_path: Mapping[str, Array],
+    n: int | None = None,
 ) -> Solution:
     """``solver`` takes a chunk of ``y0``, then one of each of ``by_path`` as a column."""
     if options.noise is not None or options.keep_noise or options.progress:
@@ -127,7 +129,7 @@ def _spread(
     columns = {name: lazy.lazy_real(name, values)[:, None] for name, values in by_path.items()}
     shape_only = np.broadcast_to(np.zeros((), start.dtype), start.shape)
     counts = {name: len(column) for name, column in columns.items()}
-    run = check_run(shape_only, t, None, lazy.checked_on_host(options), counts)
+    run = check_run(shape_only, t, None, lazy.checked_on_host(options), counts, n=n)
     size = check_count("chunk_paths", chunk_paths, 1, 2**63 - 1)
     if start.ndim < 2:
         start = _da.broadcast_to(start.reshape(-1).rechunk(-1), run.y0.shape, chunks=(size, -1))
@@ -194,8 +196,8 @@ def solve_model(
     shared = dict(zip(values.names, values.shared.tolist(), strict=True))
     solver = partial(_model_chunk, model, shared, list(by_path))
     described = {f"parameter {name!r}": array for name, array in by_path.items()}
-    start = start_for(model, y0 if is_lazy(y0) else as_real("y0", y0))
-    return _spread(solver, start, t, chunk_paths, RunOptions.from_keywords(options), described)
+    checked = RunOptions.from_keywords(options)
+    return _spread(solver, y0, t, chunk_paths, checked, described, model._equation.n)
 
 
 def _batch_moments(task: Callable[[], Moments], backend: str) -> Moments:
@@ -204,7 +206,7 @@ def _batch_moments(task: Callable[[], Moments], backend: str) -> Moments:
 
 
 def _run_on_workers(
-    problem: Problem, batches: Sequence[Batch], advanced: Advanced
+    problem: ModelProblem, batches: Sequence[Batch], advanced: Advanced
 ) -> list[Moments]:
     """Each task depends on its arguments alone, so Dask can run it again if its worker dies."""
     backend, size = problem.options.backend, _TASK_COST[problem.options.backend == "cuda"]
@@ -221,7 +223,7 @@ def _run_on_workers(
     for first in range(0, len(pieces), _MOST_TASKS):
         some = pieces[first : first + _MOST_TASKS]
         tasks = [
-            partial(moments_of, problem.of_paths(slice(piece.paths.start, piece.paths.stop)), piece)
+            partial(problem.of_paths(slice(piece.paths.start, piece.paths.stop)).moments, piece)
             for _, piece in some
         ]
         calls = [_dask.delayed(_batch_moments)(task, backend) for task in tasks]
@@ -243,8 +245,10 @@ def estimate(model: Model, quantity: Any, y0: Array, t: Array, **options: Any) -
     quantity, y0, t, **options
         As in `levygpu.Model.estimate`.
     """
-    threads = options.pop("threads", None)
-    request = Request(quantity, y0, t, threads=1 if threads is None else threads, **options)
+    given = inspect.signature(model.estimate).bind(quantity, y0, t, **options)
+    given.apply_defaults()
+    request = SimpleNamespace(**given.arguments)
+    request.threads = 1 if request.threads is None else request.threads
     return estimate_with(model, request, _run_on_workers)
 
 

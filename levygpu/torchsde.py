@@ -13,8 +13,8 @@ from . import _backends
 from ._base.arguments import Key, check_count, draw_key
 from ._base.extras import import_extra
 from ._base.types import Seed
+from ._loops.grid import MOST_PATHS, check_grid, first_index
 from ._methods.series import antisymmetric
-from ._paths.grid import MOST_PATHS, check_grid, first_index
 from ._sampling.increments import Increments
 from ._sampling.plan import plan
 from ._sampling.samplers import increments

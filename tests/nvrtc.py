@@ -94,14 +94,9 @@ def record_sources(monkeypatch, run=True):
     return sources
 
 
-def half_for(dim, dtype):
-    """Large kernels are slow to build, so the two types of a dimension share out the GPUs."""
-    return ARCHITECTURES[(dim + (dtype == "float32")) % 2 :: 2]
-
-
-def assert_stays_in_registers(kernel, library_stack=False, architectures=ARCHITECTURES):
+def assert_stays_in_registers(kernel, library_stack=False):
     """``library_stack`` allows the frame that CUDA's sine and cosine keep for huge arguments."""
-    for architecture in architectures:
+    for architecture in ARCHITECTURES:
         built = build(kernel.code, kernel.options, architecture)
         assert f"entry function '{kernel.name}'" in built.log
         assert built.most_bytes("spill") == 0, built.log

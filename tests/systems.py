@@ -1,13 +1,14 @@
 """Test systems, written by hand in NumPy's or CuPy's functions, and as models."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import sympy
 
 import levygpu
 from levygpu import _model
 from levygpu._base.arrays import namespace
-from levygpu._estimation.batches import Batch, moments_of
-from levygpu._estimation.problem import Rung
+from levygpu._estimation.problem import Batch, Term
 
 x, v, t, rate, size = sympy.symbols("x v t rate size")
 
@@ -78,11 +79,15 @@ def heston():
     )
 
 
+def problem_of(model, quantity, **options):
+    """With the goal."""
+    defaults = levygpu.Model.estimate.__kwdefaults__ | {"t": 1, "error": 1}
+    request = SimpleNamespace(quantity=quantity, **defaults | options)
+    values, names = _model.values_for(model, request.parameters), _model.names_of(model)
+    return _model.check_request(request, model._equation, names, values, True)
+
+
 def level_sums(model, quantity, level, paths, **options):
     """The moments that one level of `estimate` reports: corrections, fine and coarse values."""
-    request = _model.Request(quantity, **{"t": 1, "error": 1} | options)
-    request.y0 = _model.start_for(model, request.y0)
-    values, names = _model.values_for(model, request.parameters), _model.names_of(model)
-    problem, goal = _model.check_request(request, model._equation, names, values, True)
-    batch = Batch(goal.scheme, Rung(level, coupled=True), level, range(7, 7 + paths), 1, 1)
-    return moments_of(problem, batch)
+    problem, goal = problem_of(model, quantity, **options)
+    return problem.moments(Batch(goal.scheme, Term(level), True, level, range(7, 7 + paths), 1, 1))

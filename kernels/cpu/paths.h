@@ -7,15 +7,29 @@
 namespace levygpu {
 namespace {
 
+// What the time loop knows of a model. levygpu/_loops/launchers.py reads these names.
+struct Shape {
+  int n;                // the coordinates that are saved
+  int carried;          // rows that last from step to step
+  int first_noise_row;  // that of dW
+  int dim;
+  int pairs;
+  int clock_width;
+  int source;
+  int colouring;
+  int coupled;
+  int keeps_noise;
+  int uniforms;
+  int first_live_row;
+  int live_rows;
+};
+
 template <class R>
-struct CompiledModel {
+struct CompiledModel : Shape {
   using T = Scalar<R>;
   using Stage = void (*)(R* rows, const T* constants, const T* clock, int paths);
   static constexpr int most_dim = kSmallDim;
 
-  // As kernel_loop.py's Shape.
-  int n, carried, first_noise_row, dim, pairs, clock_width, source, colouring, coupled, keeps_noise;
-  int uniforms, first_live_row, live_rows;
   const u64 *fine_stages, *coarse_stages, *report_stages;  // each list ends with a zero
 
   LEVYGPU_FN void fine(Span<R> at, R* rows, const T* constants, const T* clock) const {
@@ -43,10 +57,8 @@ LEVYGPU_FN void model_paths(Span<R> at, i64 count, T* carried, T* fine, T* coars
                             const T* clock, T* dW, T* area, const T* table, const T* colours,
                             T* rows, const int* shape, const u64* fine_stages,
                             const u64* coarse_stages, const u64* report_stages) {
-  const CompiledModel<R> model{shape[0],  shape[1],    shape[2],      shape[3],
-                               shape[4],  shape[5],    shape[6],      shape[7],
-                               shape[8],  shape[9],    shape[10],     shape[11],
-                               shape[12], fine_stages, coarse_stages, report_stages};
+  const CompiledModel<R> model{*reinterpret_cast<const Shape*>(shape), fine_stages, coarse_stages,
+                               report_stages};
   walk(at, model, reinterpret_cast<R*>(rows),
        Window<T>{count, carried, fine, coarse, paths, first_path, steps,
                  reinterpret_cast<const Turn*>(schedule), constants, clock, dW, area, table,

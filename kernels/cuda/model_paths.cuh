@@ -1,4 +1,4 @@
-// The entry point for a model. levygpu/_paths/launchers.py replaces the declaration of Model.
+// The entry point for a model. levygpu/_loops/launchers.py replaces the declaration of Model.
 #pragma once
 
 #include "../levygpu/paths.h"

@@ -1,9 +1,9 @@
 // The time loop of a model: draw a step's noise, step, and save. A GPU thread runs it for one path
-// and a CPU for a pack of them. levygpu/_paths/kernel_loop.py prepares the arguments.
+// and a CPU for a pack of them. levygpu/_loops/kernel_loop.py prepares the arguments.
 //
 // A path is a column of rows: what it carries from step to step, then logarithms of uniforms for
 // Brownian bridges, dW, the areas, and as many again as those two for scratch. A Model has the
-// fields of kernel_loop.py's Shape, and three programs that update the rows:
+// fields of cpu/paths.h's Shape, and three programs that update the rows:
 // fine(at, rows, constants, clock), the same for coarse, and report, which ends a window.
 #pragma once
 

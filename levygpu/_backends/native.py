@@ -44,19 +44,10 @@ class NativeBackend(Backend):
         *arguments: Any,
         dim: int = 0,
         keyed: bool = False,
+        isa: str | None = None,
     ) -> None:
-        self._module.launch(self.instruction_set, kernel, dtype.char, count, arguments)
-
-    def launch_for(
-        self,
-        instruction_set: str,
-        kernel: str,
-        dtype: DType,
-        count: int,
-        arguments: tuple[Any, ...],
-    ) -> None:
-        """For a kernel that calls code which was compiled for that instruction set."""
-        self._module.launch(instruction_set, kernel, dtype.char, count, arguments)
+        """``isa`` is for a kernel that calls code which was compiled for that instruction set."""
+        self._module.launch(isa or self.instruction_set, kernel, dtype.char, count, arguments)
 
     @staticmethod
     def register_bytes(instruction_set: str) -> int:

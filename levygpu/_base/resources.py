@@ -18,12 +18,13 @@ def read_json_table(name: str) -> Any:
     return json.loads((TABLES / f"{name}.json").read_text(encoding="utf-8"))
 
 
-def _kernel_limit(name: str) -> int:
-    text = (KERNELS / "levygpu" / "limits.h").read_text(encoding="ascii")
-    (value,) = re.findall(rf"constexpr int {name} = (\d+);", text)
-    return int(value)
+def _in_header(path: str, pattern: str) -> str:
+    (found,) = re.findall(pattern, (KERNELS / path).read_text(encoding="ascii"), re.DOTALL)
+    return found
 
 
-SMALL_DIM = _kernel_limit("kSmallDim")
-SMALL_DIM_ON_CPU = _kernel_limit("kSmallDimOnCpu")
-PACK_REGISTERS = _kernel_limit("kPackRegisters")
+SMALL_DIM, SMALL_DIM_ON_CPU, PACK_REGISTERS = (
+    int(_in_header("levygpu/limits.h", rf"constexpr int {name} = (\d+);"))
+    for name in ("kSmallDim", "kSmallDimOnCpu", "kPackRegisters")
+)
+SHAPE_FIELDS = re.findall(r"int (\w+);", _in_header("cpu/paths.h", r"struct Shape \{(.*?)\}"))

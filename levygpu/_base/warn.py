@@ -1,10 +1,18 @@
-"""Warnings that point at the user's line."""
+"""The package's warnings, which point at the user's line."""
 
 import sys
 import warnings
 from pathlib import Path
 
 from .resources import PACKAGE
+
+
+class BlowUpWarning(RuntimeWarning):
+    """Some paths ended as NaN or infinity. The others are unaffected."""
+
+
+class EstimateWarning(RuntimeWarning):
+    """An estimate may be further from the truth than it says. The message says why."""
 
 
 def warn(message: str, category: type[Warning]) -> None:

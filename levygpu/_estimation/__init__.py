@@ -1,1 +1,1 @@
-"""Expectations over a model's paths: functionals, levels, and the multilevel method."""
+"""Deciding which levels and paths to run, from their moments alone."""

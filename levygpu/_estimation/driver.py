@@ -3,46 +3,22 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from .._base.arguments import draw_key
-from .._base.types import Array, Floats, Seed
-from .._base.warn import warn
-from .arguments import Goal
-from .batches import Runner
-from .doubts import (
-    EstimateWarning,
-    doubts_about,
-    doubts_about_slope,
-    rounding_doubts,
-    warn_of_lost_paths,
-)
-from .ladder import Ladder
-from .level_step import KINDS, feels_noise, level_step
-from .meter import Meter
+from .._base.types import Array, Floats
+from .._base.warn import EstimateWarning, warn
+from .convergence import Convergence
+from .gradients import add_paths_for_slopes, slope_bias, slope_moments, slope_variances
+from .levels import Levels, Work
 from .multilevel import Multilevel, refuse_if_too_long
 from .pilot import Pilot
-from .problem import Problem, Rung
+from .problem import Goal, Kind, Problem, Term
 from .result import Estimate, Level
-from .slopes import add_paths_for_slopes, slope_bias, slope_terms, slope_variances
-from .smoothness import is_smooth
-from .survey import Survey
-
-
-def _noisy(problem: Problem) -> Array:
-    """The quantities that should differ from path to path."""
-    felt = feels_noise(problem.without_gradient().recipe("euler", coupled=False))
-    return np.array(felt) & (not problem.stops_at_once)
-
-
-def _plain_scheme(problem: Problem) -> str:
-    """Taylor's has the least bias if the model is smooth, and is cheap if its areas are."""
-    found = is_smooth(problem.equation) and level_step(problem.recipe("taylor", coupled=False))
-    return "taylor" if found and (problem.equation.dim <= 2 or not found.step.areas) else "euler"
+from .warnings import mean_warnings, rounding_warnings, slope_warnings, warn_of_lost_paths
 
 
 def _given(problem: Problem, values: Floats) -> Array:
@@ -50,95 +26,77 @@ def _given(problem: Problem, values: Floats) -> Array:
 
 
 def _estimate_of(
-    ladder: Ladder,
-    rungs: Sequence[Rung],
-    bias: Floats | None,
-    doubts: Sequence[str],
-    direction: int = -1,
+    levels: Levels, terms: list[Term], bias: Floats | None, warnings: list[str], direction: int = -1
 ) -> Estimate:
-    given, levels = partial(_given, ladder.problem), []
-    terms = (
-        slope_terms(ladder, rungs, direction) if direction >= 0 else [*map(ladder.moments, rungs)]
-    )
-    for rung, term in zip(rungs[-len(terms) :], terms, strict=True):
-        value = ladder.moments(rung, KINDS[1], direction)
-        columns = (term.mean, term.variance, term.kurtosis, value.mean, value.variance)
-        steps = ladder.problem.steps(rung.level)
-        levels.append(Level(steps, term.count, ladder.cost(rung), *map(given, columns)))
-    variances = slope_variances(terms) if direction >= 0 else np.array([t.variance for t in terms])
+    given, rows, is_slope = partial(_given, levels.problem), [], direction >= 0
+    moments = slope_moments(levels, terms, direction) if is_slope else [*map(levels.moments, terms)]
+    for term, each in zip(terms[-len(moments) :], moments, strict=True):
+        value = levels.moments(term, Kind.FINE, direction)
+        columns = (each.mean, each.variance, each.kurtosis, value.mean, value.variance)
+        steps = levels.problem.steps(term.level)
+        rows.append(Level(steps, each.count, levels.cost(term), *map(given, columns)))
+    variances = slope_variances(moments) if is_slope else np.array([m.variance for m in moments])
     return Estimate(
-        sum(level.mean for level in levels),
-        given(np.sqrt(variances.T @ [1 / term.count for term in terms])),
+        sum(row.mean for row in rows),
+        given(np.sqrt(variances.T @ [1 / each.count for each in moments])),
         None if bias is None else given(bias),
-        ladder.scheme,
-        tuple(levels),
-        warnings=tuple(doubts),
+        levels.scheme.name,
+        tuple(rows),
+        warnings=tuple(warnings),
     )
 
 
 def _with_gradient(
-    found: Estimate, ladder: Ladder, rungs: Sequence[Rung], bias: Callable[[int], Floats | None]
+    found: Estimate, levels: Levels, terms: list[Term], bias: Callable[[int], Floats | None]
 ) -> Estimate:
-    problem, gradient, doubts = ladder.problem, {}, found.warnings
-    for k, name in enumerate(problem.directions):
-        own = doubts_about_slope(problem, slope_terms(ladder, rungs, k), name)
-        gradient[name], doubts = _estimate_of(ladder, rungs, bias(k), own, k), (*doubts, *own)
-    for doubt in doubts:
-        warn(doubt, EstimateWarning)
-    return replace(found, gradient=gradient, warnings=doubts)
+    gradient, warnings = {}, found.warnings
+    for k, name in enumerate(levels.problem.gradient):
+        own = slope_warnings(levels.problem, slope_moments(levels, terms, k), name)
+        gradient[name], warnings = _estimate_of(levels, terms, bias(k), own, k), (*warnings, *own)
+    for text in warnings:
+        warn(text, EstimateWarning)
+    return replace(found, gradient=gradient, warnings=warnings)
 
 
-def _lost(problem: Problem, ladder: Ladder, rung: Rung, multilevel: bool) -> Estimate:
-    text = warn_of_lost_paths(ladder.moments(rung), problem.steps(rung.level), multilevel)
-    nan = np.full(problem.quantity.size, math.nan) if problem.listed else math.nan
-    found = replace(
-        _estimate_of(ladder, [rung], None, [text]),
-        mean=nan,
-        standard_error=nan,
-        bias=nan if multilevel else None,
-    )
-    return replace(found, gradient=dict.fromkeys(problem.directions, found))
+def _lost(levels: Levels, term: Term, multilevel: bool) -> Estimate:
+    problem = levels.problem
+    text = warn_of_lost_paths(levels.moments(term), problem.steps(term.level), multilevel)
+    nan = _given(problem, np.full(problem.size, math.nan))
+    found = _estimate_of(levels, [term], None, [text])
+    found = replace(found, mean=nan, standard_error=nan, bias=nan if multilevel else None)
+    return replace(found, gradient=dict.fromkeys(problem.gradient, found))
 
 
-def _plain(problem: Problem, goal: Goal, key: int, meter: Meter) -> Estimate:
-    scheme = _plain_scheme(problem) if goal.scheme == "auto" else goal.scheme
-    ladder, rung = Ladder(problem, scheme, key, meter, multilevel=False), Rung(0, coupled=False)
-    meter.expect(goal.paths * problem.steps(0))
-    ladder.extend({rung: goal.paths})
-    if ladder.moments(rung).lost:
-        return _lost(problem, ladder, rung, multilevel=False)
-    doubts = doubts_about(problem, [ladder.moments(rung)], _noisy(problem))
-    return _with_gradient(
-        _estimate_of(ladder, [rung], None, doubts), ladder, [rung], lambda k: None
-    )
+def _plain(work: Work, goal: Goal) -> Estimate:
+    levels, term = Levels(work, goal.scheme, False, with_gradient=True), Term(0, coupled=False)
+    work.expected = goal.paths * work.problem.steps(0)
+    levels.extend({term: goal.paths})
+    if levels.moments(term).lost:
+        return _lost(levels, term, multilevel=False)
+    found = _estimate_of(levels, [term], None, mean_warnings(work.problem, [levels.moments(term)]))
+    return _with_gradient(found, levels, [term], lambda k: None)
 
 
-def _multilevel(problem: Problem, goal: Goal, key: int, meter: Meter) -> Estimate:
-    assert goal.error is not None
-    noisy = _noisy(problem)
-    forecast = Pilot(problem, goal.error, noisy, key, meter).run(goal.scheme)
-    survey, ladder = forecast.survey, forecast.survey.ladder
+def estimate(work: Work, goal: Goal) -> Estimate:
+    if goal.error is None:
+        return _plain(work, goal)
+    problem, forecast = work.problem, Pilot(work, goal.error).run(goal.scheme)
+    convergence, levels = forecast.convergence, forecast.convergence.levels
     if forecast.cost == math.inf:
-        return _lost(problem, ladder, Rung(survey.sound_from(ladder.top) - 1, True), True)
+        return _lost(levels, Term(convergence.sound_from(levels.top) - 1), multilevel=True)
     refuse_if_too_long(forecast, goal.budget)
-    if problem.directions:
-        survey = Survey(ladder := ladder.with_gradient(problem), goal.error, noisy)
-    method = Multilevel(survey, forecast, goal.budget)
+    if problem.gradient:
+        convergence = Convergence(levels := levels.with_gradient(), goal.error)
+    method = Multilevel(convergence, forecast, goal.budget)
     method.run()
     if method.lost:
-        return _lost(problem, ladder, method.lost, multilevel=True)
-    rungs, last = method.rungs, method.rungs[-1].level
-    terms = [ladder.moments(rung) for rung in rungs]
-    doubts = method.doubts + rounding_doubts(problem, terms[0], goal.error)
-    doubts += doubts_about(problem, terms, noisy)
+        return _lost(levels, method.lost, multilevel=True)
+    terms, last = method.terms, method.terms[-1].level
+    moments = [*map(levels.moments, terms)]
+    warnings = method.warnings + rounding_warnings(problem, moments[0], goal.error)
+    warnings += mean_warnings(problem, moments)
     # Before the gradient's own paths, so that asking for it leaves the mean as it was.
-    found = _estimate_of(ladder, rungs, survey.decay(last).bias * goal.error, doubts)
-    if problem.directions and not method.doubts:
-        add_paths_for_slopes(ladder, rungs)
-    return _with_gradient(found, ladder, rungs, partial(slope_bias, survey, last))
-
-
-def estimate(problem: Problem, goal: Goal, rng: Seed, runner: Runner) -> Estimate:
-    key = draw_key(rng)
-    with Meter(runner, problem.options.progress) as meter:
-        return (_plain if goal.error is None else _multilevel)(problem, goal, key, meter)
+    found = _estimate_of(levels, terms, convergence.fit(last).bias * goal.error, warnings)
+    if problem.gradient and not method.warnings:
+        add_paths_for_slopes(levels, terms)
+    return _with_gradient(found, levels, terms, partial(slope_bias, convergence, last))

@@ -7,29 +7,31 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.types import Array, Floats
-from .._paths.grid import MOST_STEPS
-from .cost import SECOND
-from .ladder import Ladder
-from .level_step import level_step
-from .meter import Meter
-from .problem import ANTITHETIC, Problem, Rung
-from .smoothness import is_smooth
-from .survey import MOST_BIAS, Survey, allocation, rungs_of
+from .._base.types import Floats
+from .._loops.grid import MOST_STEPS
+from .convergence import MOST_BIAS, Convergence, allocation
+from .levels import Levels, Work
+from .problem import SECOND, Term, terms_of
 
-_MOST_COST = 1 * SECOND  # for one scheme, beyond its first levels
-_SHARE = 0.02  # of the forecast, for one scheme
-_PATH_STEPS, _MOST_PATHS = 1 << 14, 2048  # on a level
-_FIRST_LEVELS, _FEWEST_STEPS = 3, 16
-# The chosen scheme is tried at least this finely, in case coarser grids all miss something.
-_PROBED_STEPS = 256
+_MOST_COST = 1 * SECOND  # for one scheme, beyond its first levels: about what compiling takes
+_MOST_FIRST_COST = 5 * SECOND  # for a rival's first levels; a dearer one will not win
+_REFINEMENTS = (64, 16, 4)  # times the paths: each halves a forecast's noise once more
+_SHARE = 0.02  # of the forecast, for one scheme, so that trying them all adds under a tenth
+_PATH_STEPS, _MOST_PATHS = 1 << 14, 2048  # on a level: about what a call to the kernel costs
+_FIRST_LEVELS, _FEWEST_STEPS = 3, 16  # three corrections are the fewest that show a rate
+_PROBED_STEPS = 256  # the chosen scheme is tried this finely, in case coarser grids miss something
 # A run must cost this much for the first rival to be worth compiling, and for each later one.
 _WORTH_COMPILING = (0.02 * SECOND, 0.2 * SECOND)
-_CLEARLY_CHEAPER, _EARLY_BOOST, _SAFE_FALL = 0.9, 64, 3
+CLEARLY_CHEAPER = 0.9  # forecasts are off by a tenth
+GROWTH = 8  # of a level's paths in one round, so that no early guess at a variance is costly
+_EARLY_BOOST = 64  # two such rounds; after them, what is rare may come of long steps
+_SAFE_FALL = 0.75  # of the variance's full fall from level to level, to allow for noise
+_SLOWEST_FORECAST = 0.5  # a rate below this is more often a coarse grid's than the problem's
+_FALLS = (0.25, 0.7)  # the variance's factor a level, from strong order 1 to a digital's by Euler
 
 
 class Forecast(NamedTuple):
-    survey: Survey
+    convergence: Convergence
     first: int
     last: int
     cost: float  # infinite if too few levels kept their paths
@@ -37,137 +39,123 @@ class Forecast(NamedTuple):
     most_paths: float = math.inf
 
 
-def _forecast(survey: Survey) -> Forecast:
-    ladder, top = survey.ladder, survey.ladder.top
-    lowest, best = survey.sound_from(top) - 1, Forecast(survey, top, top, math.inf)
+def _forecast(convergence: Convergence) -> Forecast:
+    levels, top = convergence.levels, convergence.levels.top
+    lowest, best = convergence.sound_from(top) - 1, Forecast(convergence, top, top, math.inf)
     if top - lowest < 2:
         return best
-    decay = survey.decay(top)
+    fit = convergence.fit(top)
     with np.errstate(divide="ignore"):
-        beyond = np.log2(decay.likely / MOST_BIAS) / np.maximum(decay.rate, 0.5)
+        beyond = np.log2(fit.likely / MOST_BIAS) / np.maximum(fit.rate, _SLOWEST_FORECAST)
     needed = math.ceil(np.clip(top + beyond.max(), 0, 100))
-    while needed < top and (survey.decay(max(needed, lowest + 2)).surely > MOST_BIAS).any():
+    while needed < top and (convergence.fit(max(needed, lowest + 2)).surely > MOST_BIAS).any():
         needed += 1
 
-    def variance(rung: Rung) -> float:
-        return float(survey.for_planning(rung).high_variance.max())
+    def variance(term: Term) -> float:
+        return float(convergence.for_planning(term).high_variance.max())
 
-    corrections = [variance(rung) for rung in rungs_of(lowest, top)[1:]]
+    corrections = [variance(term) for term in terms_of(lowest, top)[1:]]
     fall = corrections[-1] / corrections[-2] if corrections[-2] else 0.5
     for _ in range(top, needed):
-        corrections.append(corrections[-1] * min(max(fall, 0.25), 0.7))
+        corrections.append(corrections[-1] * np.clip(fall, *_FALLS))
     for first in range(lowest, top - 1):
-        rungs = rungs_of(first, max(needed, first + 2))
-        variances = np.array([variance(rungs[0]), *corrections[first - lowest :]][: len(rungs)])
-        costs = np.array([ladder.cost(rung) for rung in rungs])
-        paths = np.maximum(allocation(variances / (1 - MOST_BIAS**2), costs), survey.fewest)
-        if (cost := float(paths @ costs)) < _CLEARLY_CHEAPER * best.cost:
-            steps = float(paths @ [ladder.steps(rung.level) for rung in rungs])
-            best = Forecast(survey, first, rungs[-1].level, cost, steps, float(paths.max()))
+        terms = terms_of(first, max(needed, first + 2))
+        variances = np.array([variance(terms[0]), *corrections[first - lowest :]][: len(terms)])
+        costs = np.array([levels.cost(term) for term in terms])
+        paths = np.maximum(allocation(variances / (1 - MOST_BIAS**2), costs), convergence.fewest)
+        if (cost := float(paths @ costs)) < CLEARLY_CHEAPER * best.cost:
+            steps = float(paths @ [levels.steps(term.level) for term in terms])
+            best = Forecast(convergence, first, terms[-1].level, cost, steps, float(paths.max()))
     return best
 
 
 def _is_settled(forecast: Forecast) -> bool:
     """Whether finer levels would likely change nothing in the choice."""
-    survey, top = forecast.survey, forecast.survey.ladder.top
+    convergence, top = forecast.convergence, forecast.convergence.levels.top
     if forecast.cost == math.inf or forecast.first >= top - 2:
         return False
-    return survey.resolves(top) and not survey.stalled(survey.decay(top)).any()
+    return convergence.resolves(top) and not convergence.stalled(convergence.fit(top)).any()
 
 
-def _is_safe(survey: Survey) -> bool:
-    """Taylor's terms are unbounded near a root's zero, and make outliers that a pilot can miss.
+def _is_safe(convergence: Convergence) -> bool:
+    """Terms that are unbounded near a root's zero make outliers that a pilot can miss.
 
     Paths keep away from there if the variances fall at nearly their full rate.
     """
-    ladder = survey.ladder
-    if ladder.scheme != "taylor" or is_smooth(ladder.problem.equation):
-        return True
-    coarser, finer = (survey.of(Rung(ladder.top - k, coupled=True)).variance for k in (2, 0))
-    return bool((finer <= coarser / _SAFE_FALL**2).all())
+    scheme, top = convergence.levels.scheme, convergence.levels.top
+    coarser, finer = (convergence.of(Term(top - k)).variance for k in (2, 0))
+    fall = _SAFE_FALL * 4**scheme.strong_order
+    return not scheme.unbounded or bool((finer <= coarser / fall**2).all())
 
 
 class Pilot:
-    def __init__(
-        self, problem: Problem, error: Floats, noisy: Array, key: int, meter: Meter
-    ) -> None:
-        self._problem, self._error, self._noisy = problem.without_gradient(), error, noisy
-        self._key, self._meter = key, meter
+    def __init__(self, work: Work, error: Floats) -> None:
+        self._work, self._problem, self._error = work, work.problem, error
         self._boost = 1  # of every level's paths, once something has been found to be rare
 
-    def _paths(self, survey: Survey, top: int, boost: int) -> dict[Rung, int]:
+    def _paths(self, convergence: Convergence, top: int, boost: int) -> dict[Term, int]:
         def paths(level: int) -> int:
             usual = min(_PATH_STEPS // self._problem.steps(level), _MOST_PATHS)
-            return max(boost * usual * self._noisy.any(), survey.fewest)
+            return max(boost * usual * convergence.noisy.any(), convergence.fewest)
 
-        return {rung: int(paths(rung.level)) for rung in rungs_of(0, top)[1:]}
+        return {term: int(paths(term.level)) for term in terms_of(0, top)[1:]}
 
-    def _first_paths(self, survey: Survey, fewest_steps: int) -> dict[Rung, int]:
+    def _first_paths(self, convergence: Convergence, fewest_steps: int) -> dict[Term, int]:
         top = max(math.ceil(math.log2(fewest_steps / self._problem.steps(0))), _FIRST_LEVELS)
-        return self._paths(survey, top, self._boost)
+        return self._paths(convergence, top, self._boost)
 
-    @staticmethod
-    def _cost(survey: Survey, paths: dict[Rung, int]) -> float:
-        return sum(count * survey.ladder.cost(rung) for rung, count in paths.items())
-
-    def _explored(self, survey: Survey, most_cost: float) -> Forecast:
-        ladder = survey.ladder
+    def _explored(self, convergence: Convergence, most_cost: float) -> Forecast:
+        levels = convergence.levels
         while True:
-            forecast, top, boost = _forecast(survey), ladder.top, self._boost
-            settled, rare = _is_settled(forecast), not survey.has_seen_enough()
+            forecast, top, boost = _forecast(convergence), levels.top, self._boost
+            settled, rare = _is_settled(forecast), not convergence.has_seen_enough()
             if settled and not rare:
                 return forecast
             # Long steps can make outliers too, so more paths are not all that is tried.
             if rare and (settled or (boost < _EARLY_BOOST and forecast.cost < math.inf)):
-                boost *= 8
+                boost *= GROWTH
             else:
                 top += 1
-            paths = self._paths(survey, top, boost)
-            if self._cost(survey, paths) > most_cost or self._problem.steps(top) > MOST_STEPS:
+            paths = self._paths(convergence, top, boost)
+            if (
+                convergence.levels.cost_of(paths) > most_cost
+                or self._problem.steps(top) > MOST_STEPS
+            ):
                 return forecast
-            ladder.extend(paths)
+            levels.extend(paths)
             self._boost = boost
 
-    def _refined(self, survey: Survey, most_cost: float, best_cost: float = math.inf) -> Forecast:
+    def _refined(
+        self, convergence: Convergence, most_cost: float, best_cost: float = math.inf
+    ) -> Forecast:
         """A long run is worth a surer forecast."""
-        forecast, boost = self._explored(survey, most_cost), self._boost
+        forecast, boost = self._explored(convergence, most_cost), self._boost
         if forecast.cost == math.inf:
             return forecast
         share = min(_SHARE * min(forecast.cost, best_cost), most_cost)
-        for factor in (64, 16, 4):
-            paths = self._paths(survey, survey.ladder.top, factor * boost)
-            if self._noisy.any() and self._cost(survey, paths) <= share:
-                survey.ladder.extend(paths)
-                return self._explored(survey, most_cost)
+        for factor in _REFINEMENTS:
+            paths = self._paths(convergence, convergence.levels.top, factor * boost)
+            if convergence.noisy.any() and convergence.levels.cost_of(paths) <= share:
+                convergence.levels.extend(paths)
+                return self._explored(convergence, most_cost)
         return forecast
 
-    def _survey(self, scheme: str) -> Survey:
-        return Survey(
-            Ladder(self._problem, scheme, self._key, self._meter), self._error, self._noisy
-        )
-
-    def _is_candidate(self, scheme: str) -> bool:
-        """The antithetic scheme is Milstein's less its areas, so it needs there to be some."""
-        own, milstein = (
-            level_step(self._problem.recipe(name, True)) for name in (scheme, "milstein")
-        )
-        return bool(own and (scheme != ANTITHETIC or milstein is None or milstein.step.areas))
+    def _untried(self, scheme: str) -> Convergence:
+        return Convergence(Levels(self._work, scheme), self._error)
 
     def run(self, scheme: str) -> Forecast:
-        survey = self._survey("euler" if scheme == "auto" else scheme)
-        survey.ladder.extend(self._first_paths(survey, _FEWEST_STEPS))
-        best = self._refined(survey, _MOST_COST)
-        likeliest = ("taylor", ANTITHETIC)[:: 1 if self._problem.equation.dim <= 2 else -1]
-        tried = False
-        for rival in (*likeliest, "milstein") if scheme == "auto" else ():
-            if best.cost > _WORTH_COMPILING[tried] and self._is_candidate(rival):
-                tried = True
-                paths = self._first_paths(survey := self._survey(rival), _FEWEST_STEPS)
-                if self._cost(survey, paths) < min(best.cost, 10 * _MOST_COST) / 2:
-                    survey.ladder.extend(paths)
-                    found = self._refined(survey, min(best.cost / 2, _MOST_COST), best.cost)
-                    if found.cost < _CLEARLY_CHEAPER * best.cost and _is_safe(survey):
-                        best = found
+        schemes = self._problem.schemes() if scheme == "auto" else iter([scheme])
+        convergence, tried = self._untried(next(schemes)), False
+        convergence.levels.extend(self._first_paths(convergence, _FEWEST_STEPS))
+        best = self._refined(convergence, _MOST_COST)
+        while best.cost > _WORTH_COMPILING[tried] and (rival := next(schemes, None)):
+            convergence, tried = self._untried(rival), True
+            paths = self._first_paths(convergence, _FEWEST_STEPS)
+            if convergence.levels.cost_of(paths) < min(best.cost / 2, _MOST_FIRST_COST):
+                convergence.levels.extend(paths)
+                found = self._refined(convergence, min(best.cost / 2, _MOST_COST), best.cost)
+                if found.cost < CLEARLY_CHEAPER * best.cost and _is_safe(convergence):
+                    best = found
         self._boost = 1
-        best.survey.ladder.extend(self._first_paths(best.survey, _PROBED_STEPS))
-        return _forecast(best.survey)
+        best.convergence.levels.extend(self._first_paths(best.convergence, _PROBED_STEPS))
+        return _forecast(best.convergence)

@@ -68,7 +68,7 @@ class Estimate:
     gradient : dict
         For each name in ``gradient``, an Estimate of the derivative.
     warnings : tuple of str
-        The doubts that were raised about it, if any.
+        What it was warned of, if anything.
     """
 
     mean: Array

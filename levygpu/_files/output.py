@@ -9,14 +9,14 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
-from tqdm import tqdm
 
 from .._base.arrays import to_host
 from .._base.blocks import Rows
 from .._base.types import Array, DType
+from .._loops.progress import Progress
 from . import matlab
 from .atomic import PendingFile, check_destination
 from .layout import column_names
@@ -48,9 +48,9 @@ class Member:
 
 
 class _Writer:
-    def __init__(self, members: Sequence[Member], record: Record, progress: tqdm[Any]) -> None:
+    def __init__(self, members: Sequence[Member], record: Record, progress: Progress) -> None:
         self._members, self._record, self._progress = members, record, progress
-        self._width, self._done = sum(member.width for member in members), 0
+        self._width = sum(member.width for member in members)
 
     def _chunks(self, member: Member, share: int = 1) -> Iterator[tuple[int, Array]]:
         count = math.prod(member.batch) if member.width else 0
@@ -58,8 +58,7 @@ class _Writer:
         for start in range(0, count, rows):
             chunk = np.ascontiguousarray(to_host(member.make(start, min(start + rows, count))))
             yield start, chunk
-            self._done += chunk.size
-            self._progress.update(self._done // self._width - self._progress.n)
+            self._progress.advance(chunk.size / self._width)
 
     def _npy(self, file: IO[bytes], member: Member) -> None:
         shape = (*member.batch, member.width)
@@ -145,7 +144,7 @@ def write(
         _check_room(path, members, overwrite)
     shown = not quiet and sys.stderr.isatty() and (to_file or not sys.stdout.isatty())
     with naming(path), ExitStack() as stack:
-        bar = tqdm(total=count, unit=" samples", unit_scale=count >= 10_000, disable=not shown)
+        bar = Progress(shown, count, "samples")
         fill = getattr(_Writer(members, record, stack.enter_context(bar)), kind_of(path))
         if not to_file:
             fill(sys.stdout.buffer)

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import importlib
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from .._base.arrays import FLOAT64
 from .._base.types import Array, DType
+from .program import Program
 
 
 @dataclass(frozen=True)
@@ -30,3 +33,9 @@ def _function(xp: Any, operation: str) -> Any:
     if operation in ("erf", "erfc"):
         xp = importlib.import_module("scipy.special" if xp is np else "cupyx.scipy.special")
     return getattr(xp, operation)
+
+
+def evaluate(program: Program, banks: Mapping[str, Any], xp: Any = np) -> list[Array]:
+    """A lowered program's outputs, in float64. What is not a number gives NaN quietly."""
+    with np.errstate(all="ignore"):
+        return program.run(OnArrays(xp, FLOAT64), lambda bank, index: banks[bank][index])

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._base.types import Array
-from .._paths.grid import MOST_STEPS
+from .._loops.grid import MOST_STEPS
 from .._sampling.keyed import Request
 from .._sampling.matrices import traced_area_matrix
 from .._sampling.options import Options

@@ -1,4 +1,4 @@
-"""`levygpu._paths.schemes.sri2`, as solvers for diffrax."""
+"""The scheme "sri2", as solvers for diffrax."""
 
 from __future__ import annotations
 
@@ -13,9 +13,9 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 
 from .._base.types import Array
-from .._paths.functions import product
-from .._paths.schemes import sri2
+from .._equations.functions import product
 from .._sampling.matrices import Form, with_symmetric_part
+from .._steps.schemes.sri2 import sri2
 from .brownian import LevyArea, LevyAreaAlone
 
 

@@ -1,0 +1,1 @@
+"""Reading an equation, and whatever is written in its terms."""

@@ -1,0 +1,75 @@
+"""A stopping condition, from the user's SymPy inequalities."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._programs.graph import Graph
+from .._programs.lowering import lowered
+from .._programs.on_arrays import evaluate
+from .._programs.program import Program
+from .from_expressions import Names, Scope
+
+_EXAMPLE = "such as x >= 1 or (x <= 0) | (x**2 + y**2 >= 1)"
+
+
+class Margin(NamedTuple):
+    """An inequality, which holds where the program is negative. Unless strict, at zero too."""
+
+    program: Program
+    strict: bool
+
+
+class Clause(NamedTuple):
+    every: bool  # whether all its parts must hold, or one
+    parts: tuple[Clause | int, ...]  # a number stands for that margin
+
+
+@dataclass(frozen=True)
+class Stop:
+    margins: tuple[Margin, ...]
+    clause: Clause | int
+
+    def holds(self, banks: Mapping[str, Any]) -> bool:
+        """At one point, given as numbers."""
+
+        def of(clause: Clause | int) -> bool:
+            if isinstance(clause, Clause):
+                return (all if clause.every else any)(map(of, clause.parts))
+            program, strict = self.margins[clause]
+            (margin,) = evaluate(lowered(program), banks)
+            return bool(margin < 0 if strict else margin <= 0)
+
+        return of(self.clause)
+
+
+def translate_stop(names: Names, condition: Any) -> Stop:
+    sympy, graph, margins = names.sympy, Graph(), dict[Margin, int]()
+    scope = Scope(names, graph, "stop")
+
+    def clause(node: Any, negated: bool) -> Clause | int:
+        if isinstance(node, sympy.Not):
+            return clause(node.args[0], not negated)
+        if isinstance(node, sympy.And | sympy.Or):
+            parts = tuple(clause(part, negated) for part in node.args)
+            return Clause(isinstance(node, sympy.And) != negated, parts)
+        if isinstance(node, sympy.Eq | sympy.Ne):
+            raise ValueError(
+                f"stop cannot test for equality, which a path passes between steps. Say on which "
+                f"side it ends, {_EXAMPLE}"
+            )
+        if not isinstance(node, sympy.core.relational.Relational):
+            settled = isinstance(node, bool | np.bool_ | sympy.logic.boolalg.BooleanAtom)
+            found = f"it is always {node}" if settled else f"found a {type(node).__name__}"
+            raise TypeError(f"stop must be made of SymPy inequalities, {_EXAMPLE}, but {found}")
+        low, high = (scope(side) for side in (node.lts, node.gts))
+        program = graph.program([high - low if negated else low - high])
+        margin = Margin(program, (node.rel_op in ("<", ">")) != negated)
+        return margins.setdefault(margin, len(margins))
+
+    whole = clause(condition, False)
+    return Stop(tuple(margins), whole)

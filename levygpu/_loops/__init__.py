@@ -1,0 +1,1 @@
+"""Running a step over paths: on arrays, on a CPU or on a GPU."""

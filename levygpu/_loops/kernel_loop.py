@@ -1,0 +1,169 @@
+"""A model's run through kernels/levygpu/paths.h, on a CPU or a GPU."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+
+from .._base.types import Array
+from .._methods import METHODS
+from .._methods.quantile import table_for
+from .._methods.wishart import is_small, packed_rule
+from .._steps.step import Colouring, Step
+from .launchers import Shape, launcher
+from .noise import NoiseSource
+from .rows import Advance, RowLoop
+
+_LONGEST_WINDOW = 1024
+_WINDOWS_KEPT = 4
+_BLOCKS_A_LAUNCH = 4  # a launch has more to prepare than a sampler's block
+_LINES_A_VARIATE = 16  # lines that take about as long as a random variate
+_STEP_COLUMNS = 3  # h, its root and that root's reciprocal
+
+
+class Source(IntEnum):
+    GIVEN = 0
+    WIENER_ALONE = 1
+    BY_QUANTILE = 2
+    BY_WISHART = 3
+
+
+def _source(noise: NoiseSource) -> Source:
+    """Any noise that the kernel cannot draw is drawn beforehand, and given to it."""
+    if noise.plan is None:
+        return Source.GIVEN
+    if not noise.has_areas:
+        return Source.WIENER_ALONE
+    if noise.plan.method == "quantile":
+        return Source.BY_QUANTILE
+    small_wishart = noise.plan.method == "wishart" and is_small(noise.job.dim, noise.plan.tail)
+    return Source.BY_WISHART if small_wishart else Source.GIVEN
+
+
+def _shape_of(step: Step, noise: NoiseSource) -> Shape:
+    source = _source(noise)
+    draws = source != Source.GIVEN
+    keeps_noise, live = draws and bool(noise.kept), step.rows_of("alive")
+    return Shape(
+        n=step.n,
+        carried=step.rows,
+        first_noise_row=step.rows + step.uniforms,
+        dim=step.dim,
+        pairs=noise.job.pairs * noise.has_areas if draws else len(step.areas),
+        clock_width=_STEP_COLUMNS + len(step.shared.outputs) - step.constants,
+        source=source,
+        colouring=Colouring.of(noise.cov if draws else None),
+        coupled="coarse" in step.updates,
+        keeps_noise=keeps_noise,
+        uniforms=step.uniforms,
+        first_live_row=live.start,
+        live_rows=0 if keeps_noise else len(live),
+    )
+
+
+class KernelLoop(RowLoop):
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        run, noise = self.run, self.noise
+        self._xp, self.shape = run.backend.xp, _shape_of(self.step, noise)
+        self._launcher = launcher(run.backend, self.step, self.shape, run.dtype)
+        self._windows: dict[tuple[int, int], tuple[Array, ...]] = {}
+        self._tables = (self._sampler_table(), noise.colours and noise.colours.packed)
+
+    def _sampler_table(self) -> Array:
+        backend, dtype, plan = self.run.backend, self.run.dtype, self.noise.plan
+        if plan and self.shape.source == Source.BY_WISHART:
+            return backend.table(packed_rule, plan.terms, dtype)
+        return table_for(backend, dtype) if self.shape.source == Source.BY_QUANTILE else None
+
+    def _window(self, first: int, last: int) -> tuple[Array, ...]:
+        """Every block goes through the same windows, so the first few are kept."""
+        if (window := self._windows.get((first, last))) is None:
+            window = self._new_window(first, last)
+            if len(self._windows) < _WINDOWS_KEPT:
+                self._windows[first, last] = window
+        return window
+
+    def _new_window(self, first: int, last: int) -> tuple[Array, Array, Array]:
+        """The schedule, the constants and the clock between two of the grid's times."""
+        run, steps = self.run, last - first
+        schedule = np.full((steps, 4), -1, np.int64)
+        addresses = schedule.view(np.uint64)
+        addresses[:, 0] = self.noise.key.value
+        addresses[:, 1] = run.noise_index(np.arange(first, last, dtype=np.uint64), 0)
+        schedule[:, 2] = run.slots(first + 1, last)
+        start, end = run.grid[first:last], run.grid[first + 1 : last + 1]
+        if run.factor:  # the coarse steps' rows follow the fine ones
+            ends = np.arange(first - first % run.factor + run.factor, last + 1, run.factor)
+            schedule[ends - first - 1, 3] = steps + np.arange(ends.size)
+            start, end = (
+                np.append(start, run.grid[ends - run.factor]),
+                np.append(end, run.grid[ends]),
+            )
+        constants, values = self.step.shared_values(
+            start, end, self.parameters.shared, self.noise.cov
+        )
+        clock = np.empty((start.size, self.shape.clock_width), run.dtype)
+        with np.errstate(all="ignore"):
+            root = np.sqrt(h := (end - start).astype(run.dtype))
+            for column, value in enumerate((h, root, 1 / root, *values)):
+                clock[:, column] = value
+            padded = np.array([*constants, 0], run.dtype)  # never empty
+        return self._xp.asarray(addresses), self._xp.asarray(padded), self._xp.asarray(clock)
+
+    def _buffers(self, first: int, last: int, paths: slice) -> tuple[Array, Array]:
+        """The window's ``dW`` and areas if they are given, or room for them if they are kept."""
+        shape, noise, xp = self.shape, self.noise, self._xp
+        if shape.keeps_noise:
+            size = (last - first, paths.stop - paths.start)
+            dW, area = (xp.empty((*size, w), self.run.dtype) for w in (shape.dim, shape.pairs))
+            return dW, area
+        if shape.source != Source.GIVEN:
+            return None, None
+        if noise.given:
+            dW, area = noise.given_at(slice(first, last), paths)
+        else:
+            drawn = zip(*(noise.at(step, paths) for step in range(first, last)), strict=True)
+            dW, area = (xp.stack(arrays) for arrays in drawn)
+        if area.shape[2] != shape.pairs:
+            area = area.take(xp.asarray(np.array(self.step.areas, np.intp)), axis=2)
+        return dW, area
+
+    def sizes(self, threads: int) -> tuple[int, int]:
+        run, backend, noise, shape = self.run, self.run.backend, self.noise, self.shape
+        work = shape.dim + self.step.size / _LINES_A_VARIATE
+        if shape.colouring == Colouring.MIXED:
+            work += shape.dim**2 / _LINES_A_VARIATE
+        if noise.has_areas:
+            plan = noise.plan
+            work += (
+                METHODS[plan.method].work(plan.terms or 0, shape.dim) if plan else noise.job.pairs
+            )
+        drawn_beforehand = shape.source == Source.GIVEN and not noise.given
+        fewest = backend.rows_for(work, shape.dim) if drawn_beforehand else 4 * backend.lanes
+        fewest, room = min(fewest, run.paths), 8 * backend.scratch_size
+        path_steps = _BLOCKS_A_LAUNCH * backend.block_work / work
+        if shape.source == Source.GIVEN or shape.keeps_noise:
+            path_steps = min(path_steps, room / (shape.dim + noise.job.pairs * noise.has_areas))
+        longest = min(run.steps, _LONGEST_WINDOW, room // (8 * shape.clock_width))
+        steps = max(min(longest, int(path_steps / max(fewest, backend.lanes))), 1)
+        block = max(min(int(path_steps / steps), room // (8 * shape.carried)), fewest)
+        if run.paths * run.steps > path_steps:  # worth sharing out
+            block = min(block, -(-run.paths // threads))
+        # Whole packs, unless each path is itself a large piece of work.
+        return (block if block < backend.lanes else block + -block % 64), steps
+
+    def advancer(self, paths: slice, outputs: Sequence[Array] = ()) -> Advance:
+        launch, saved = self._launcher(paths.stop - paths.start), (*outputs, None, None)[:2]
+        where = (*saved, np.int64(self.run.paths), np.int64(paths.start))
+
+        def advance(rows: Array, first: int, last: int) -> None:
+            steps, (dW, area) = np.int32(last - first), self._buffers(first, last, paths)
+            launch((rows, *where, steps, *self._window(first, last), dW, area, *self._tables))
+            if self.shape.keeps_noise:
+                self.noise.keep(slice(first, last), paths, dW, area)
+
+        return advance

@@ -1,0 +1,73 @@
+"""A step's programs run a line at a time on NumPy's or CuPy's arrays, where no kernel can run."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._base.blocks import checkpoint
+from .._base.types import Array
+from .._programs.on_arrays import OnArrays
+from .rows import Advance, RowLoop
+from .run import Run
+
+# What a loop on arrays may hold at once, by `on_device`. A host's arrays should also stay in cache.
+_MOST_NUMBERS = {False: 1 << 23, True: 1 << 27}
+_MOST_HOST_PATHS = 1 << 14
+_WINDOW = 64  # steps between looks at the rows, each of which makes a GPU wait
+
+
+def block_on_arrays(run: Run, width: int) -> int:
+    """The paths in a block, if each holds about ``width`` numbers at once."""
+    paths = _MOST_NUMBERS[run.backend.on_device] // width
+    return max(paths if run.backend.on_device else min(paths, _MOST_HOST_PATHS), 1)
+
+
+class ProgramLoop(RowLoop):
+    def sizes(self, threads: int) -> tuple[int, int]:
+        step, noise = self.step, self.noise
+        live = max(update.program.most_live for update in step.updates.values())
+        width = step.rows + live + step.dim + noise.job.pairs * noise.has_areas
+        return block_on_arrays(self.run, width), _WINDOW
+
+    def _update(self, name: str, rows: Array, first: int, last: int, noise: Array) -> None:
+        step, grid, real = self.step, self.run.grid, self.run.dtype.type
+        constants, clock = step.shared_values(
+            grid[first], grid[last], self.parameters.shared, self.noise.cov
+        )
+        before = rows.copy()  # an output may be a view of another's row
+
+        def read(bank: str, index: int) -> Array:
+            if bank == "row":
+                return before[index]
+            if bank in noise:
+                return noise[bank][step.areas[index] if bank == "area" else index]
+            return real((constants if bank == "constant" else clock)[index])
+
+        program, targets = step.updates[name]
+        with np.errstate(all="ignore"):
+            outputs = program.run(OnArrays(self.run.backend.xp, self.run.dtype), read)
+        for row, values in zip(targets, outputs, strict=True):
+            rows[row] = values
+
+    def advancer(self, paths: slice, outputs: Sequence[Array] = ()) -> Advance:
+        run, step = self.run, self.step
+
+        def advance(rows: Array, first: int, last: int) -> None:
+            for time in range(first + 1, last + 1):
+                checkpoint()
+                dW, area = self.noise.at(time - 1, paths)
+                noise = {"dW": dW.T, "area": area.T}
+                if step.uniforms:
+                    noise["log uniform"] = self.noise.log_uniforms(time - 1, paths, step.uniforms)
+                self._update("fine", rows, time - 1, time, noise)
+                if run.factor and time % run.factor == 0:
+                    self._update("coarse", rows, time - run.factor, time, noise)
+                if "report" in step.updates and time == run.steps:
+                    self._update("report", rows, time - 1, time, noise)
+                if outputs and (slot := int(run.slots(time, time)[0])) >= 0:
+                    for output, y in zip(outputs, self.states_in(rows), strict=True):
+                        output[slot, paths] = y.T
+
+        return advance

@@ -1,0 +1,116 @@
+"""Blocks of a model's paths as rows, and taking them to the states that are saved."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+from .._base.arrays import FLOAT64, namespace, to_namespace
+from .._base.blocks import checkpoint, for_each_block
+from .._base.types import Array
+from .._equations.parameters import Parameters
+from .._programs.on_arrays import evaluate
+from .._steps.step import Step
+from .noise import NoiseSource
+from .results import Results
+from .run import Run
+
+# It takes a block's rows, in place, from one of the grid's times to a later one.
+Advance = Callable[[Array, int, int], None]
+
+
+class RowLoop(ABC):
+    """Paths go in blocks and steps in windows, so that memory is bounded and Ctrl-C gets in."""
+
+    def __init__(
+        self, run: Run, step: Step, parameters: Parameters, noise: NoiseSource, threads: int
+    ) -> None:
+        self.run, self.step, self.parameters = run, step, parameters
+        self.noise, self.threads = noise, threads
+
+    @abstractmethod
+    def sizes(self, threads: int) -> tuple[int, int]:
+        """The paths in a block, and the steps in a window."""
+
+    @abstractmethod
+    def advancer(self, paths: slice, outputs: Sequence[Array] = ()) -> Advance:
+        """For one block. ``outputs`` are where its fine and coarse states are saved."""
+
+    def states_in(self, rows: Array) -> list[Array]:
+        n = self.step.n
+        return [rows[k * n : (k + 1) * n] for k in range(2 if self.run.factor else 1)]
+
+    def _started(self, paths: slice, xp: Any) -> Array:
+        y0, (program, targets) = to_namespace(xp, self.run.y0[paths]).T, self.step.start
+        own = {i: to_namespace(xp, values[paths]) for i, values in self.parameters.by_path.items()}
+        rows = xp.zeros((self.step.rows, y0.shape[1]), self.run.dtype)
+        for state in self.states_in(rows):
+            state[...] = y0[: len(state)]
+        for row, values in enumerate(own.values(), len(rows) - len(own)):
+            rows[row] = values
+        if targets:
+            banks = {"y0": y0.astype(FLOAT64), "time": self.run.grid[:1]}
+            banks["own"] = {index: values.astype(FLOAT64) for index, values in own.items()}
+            banks["parameter"] = self.parameters.shared
+            for row, value in zip(targets, evaluate(program, banks, xp), strict=True):
+                rows[row] = value
+        return rows
+
+    @cached_property
+    def _shared_start(self) -> Array:
+        return to_namespace(self.run.backend.xp, self._started(slice(1), namespace(self.run.y0)))
+
+    def first_rows(self, paths: slice) -> Array:
+        """What these paths carry at the start, as ``(rows, paths)``."""
+        xp = self.run.backend.xp
+        if not self.step.start.rows or self.run.y0.strides[0] or self.parameters.by_path:
+            return self._started(paths, xp)
+        rows = xp.empty((self.step.rows, paths.stop - paths.start), self.run.dtype)
+        rows[...] = self._shared_start
+        return rows
+
+
+def save_paths(loop: RowLoop, results: Results) -> None:
+    run, step, states_in = loop.run, loop.step, loop.states_in
+    block, steps = loop.sizes(loop.threads)
+
+    def task(start: int, stop: int) -> None:
+        paths = slice(start, stop)
+        advance = loop.advancer(paths, results.outputs)
+
+        def advanced(before: Array, first: int, last: int) -> tuple[Array, int]:
+            """The later rows, and how many paths are lost by then."""
+            advance(after := before.copy(), first, last)
+            return after, results.count_lost(states_in(after))
+
+        def find_failure(before: Array, first: int, last: int) -> None:
+            """By halving the window. Its steps, taken again, write what they wrote before."""
+            while first < (last := min(last, results.first_failure_time)):
+                middle = (first + last + 1) // 2
+                rows, lost = advanced(before, first, middle)
+                if not lost:
+                    before, first = rows, middle
+                elif middle == first + 1:
+                    results.failed(middle, paths, states_in(before), states_in(rows))
+                    return
+                else:
+                    last = middle
+
+        rows, lost = loop.first_rows(paths), 0
+        results.record(0, paths, states_in(rows))
+        for first in range(0, run.steps, steps):
+            checkpoint()
+            last, before, lost_before = min(first + steps, run.steps), rows, lost
+            # Counting also keeps a GPU's queue from running ahead of Ctrl-C and the progress bar.
+            rows, lost = advanced(before, first, last)
+            if lost and not lost_before:
+                find_failure(before, first, last)
+            results.progress.advance((stop - start) * (last - first))
+        if results.stops:
+            results.stops[0][paths] = rows[step.rows_of("alive").start] == 0
+            results.stops[1][paths] = rows[step.rows_of("time so far").start]
+        results.ended(lost)
+
+    for_each_block(run.paths, block, loop.threads, task)

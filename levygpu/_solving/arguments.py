@@ -1,0 +1,110 @@
+"""From the arguments of `solve` and its siblings to a `Run`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from .. import _backends
+from .._base.arguments import check_choice, check_count, check_flag, check_integer, check_step
+from .._base.arrays import as_real, namespace, on_device, real_dtype, to_namespace
+from .._base.interchange import restorer
+from .._base.types import Array, Floats
+from .._loops.grid import MOST_PATHS, MOST_STEPS, check_grid, has_steps, saved_steps
+from .._loops.run import Run, RunOptions
+from .._sampling.increments import Increments
+from .._sampling.matrices import check_calculus
+from .._steps.schemes import PATH_SCHEMES, SCHEMES
+
+
+def _check_noise(noise: object, grid: Floats) -> int:
+    """The number of paths in noise that fits the grid."""
+    if not isinstance(noise, Increments):
+        raise TypeError(f"noise must be an Increments, not {type(noise).__name__}")
+    batch = tuple(noise.dW.shape[:-1])
+    if len(batch) != 2 or batch[0] != grid.size - 1:
+        raise ValueError(
+            f"noise must have shape (steps, paths) = ({grid.size - 1}, paths), not {batch}"
+        )
+    h = np.atleast_2d(to_namespace(np, check_step(noise.h, batch, np.dtype(np.float64))))
+    if not has_steps(grid, h):
+        raise ValueError(
+            "noise was drawn for other steps than those of t: noise.h differs from diff(t)"
+        )
+    return batch[1]
+
+
+def check_factor(factor: object) -> int:
+    return check_integer("factor", factor, 1, MOST_STEPS)
+
+
+def check_run(
+    y0: Array,
+    t: Array,
+    factor: int | None,
+    options: RunOptions,
+    implied: Mapping[str, int] | None = None,
+    stops: bool = False,
+    n: int | None = None,
+) -> Run:
+    """A model has ``n`` coordinates, and its parameters have the ``implied`` numbers of paths.
+
+    A run that ``stops`` draws uniforms even with its noise given, and so has a use for ``rng``.
+    """
+    paths, noise, save = options.paths, options.noise, options.save
+    start, grid = as_real("y0", y0), check_grid(t)
+    start = start if start.ndim else namespace(start).broadcast_to(start, (n or 1,))
+    if start.ndim > 2 or not start.shape[-1]:
+        raise ValueError(
+            f"y0 must be a number, or have shape (n,) or (paths, n), not {start.shape}"
+        )
+    if n and start.shape[-1] != n:
+        raise ValueError(f"y0 has {start.shape[-1]} coordinates, for a state of {n}")
+    counts = {} if paths is None else {"paths": check_count("paths", paths, 0, MOST_PATHS)}
+    counts |= implied or {}
+    if start.ndim == 2:
+        counts["y0"] = start.shape[0]
+    if noise is not None:
+        counts["noise"] = _check_noise(noise, grid)
+        given = (None if stops else options.rng, options.cov, options.tol, options.terms)
+        if (
+            any(value is not None for value in given)
+            or options.offset
+            or options.first_step
+            or options.method != "auto"
+        ):
+            raise ValueError(
+                "with noise given, rng, offset, first_step, cov, method, tol and terms have no use"
+            )
+    if len(set(counts.values())) > 1:
+        raise ValueError(f"the numbers of paths disagree: {counts}")
+    count = check_count("paths", next(iter(counts.values()), 1), 0, MOST_PATHS)
+
+    saved = saved_steps(grid, save)
+    if factor is not None:
+        if isinstance(save, str):
+            saved = saved[::factor]
+        if (grid.size - 1) % factor or (saved % factor).any():
+            raise ValueError(
+                f"factor {factor} must divide the {grid.size - 1} steps, and those before each "
+                "saved time"
+            )
+    resident = on_device(start) or (noise is not None and on_device(as_real("noise.dW", noise.dW)))
+    check_flag("keep_noise", options.keep_noise)
+    check_flag("progress", options.progress)
+    restore = restorer(y0)
+    return Run(
+        _backends.choose(options.backend, resident),
+        namespace(start).broadcast_to(start, (count, start.shape[-1])),
+        real_dtype(start),
+        grid,
+        saved,
+        factor,
+        SCHEMES[check_choice("scheme", options.scheme, PATH_SCHEMES)],
+        check_calculus(options.calculus),
+        check_count("offset", options.offset, 0, MOST_PATHS - count),
+        check_count("first_step", options.first_step, 0, MOST_STEPS + 1 - grid.size),
+        options,
+        restore if resident else lambda array: restore(to_namespace(np, array)),
+    )

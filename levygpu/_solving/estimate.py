@@ -1,0 +1,172 @@
+"""From the arguments of `Model.estimate` to a problem and a goal."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._base.arguments import check_choice, check_count, check_positive, extremes
+from .._base.arrays import as_real, to_host
+from .._base.types import Array, Floats
+from .._equations.equation import Equation
+from .._equations.from_expressions import Names
+from .._equations.parameters import Parameters
+from .._equations.quantity import translate_quantity
+from .._equations.smoothness import find_jump
+from .._equations.stop import translate_stop
+from .._estimation.problem import Goal
+from .._loops.grid import MOST_PATHS, MOST_STEPS, saved_steps
+from .._loops.run import RunOptions
+from .._steps.schemes import SCHEMES
+from .._steps.step import Colouring, Place
+from .arguments import check_run
+from .problem import ModelProblem
+
+_SAME_DATE = 1e-6  # of the time so far
+_MOST_FIRST_STEPS = MOST_STEPS // 8  # the pilot run halves them three times
+
+
+def _entries(name: str, given: Any) -> tuple[list[Any], bool]:
+    """Also whether there was a list."""
+    if isinstance(given, Mapping | set | frozenset):
+        raise TypeError(f"{name} must be one or a list, in order, not a {type(given).__name__}")
+    is_array = hasattr(given, "shape") and given.shape != ()
+    if isinstance(given, list | tuple) or is_array:
+        return list(given), True
+    return [given], False
+
+
+def _check_error(error: Any, size: int) -> Floats:
+    errors, listed = _entries("error", error)
+    if listed and len(errors) != size:
+        raise ValueError(f"error has {len(errors)} entries, for {size} quantities")
+    return np.array([check_positive("error", each) for each in errors]) * np.ones(size)
+
+
+def _check_gradient(gradient: Any, names: Names, parameters: Parameters) -> dict[str, Place]:
+    places = {name: ("y0", i) for i, name in enumerate(names.state)}
+    for i, name in enumerate(names.parameters):
+        places[name] = ("own" if i in parameters.by_path else "parameter", i)
+    entries = [] if gradient is None else _entries("gradient", gradient)[0]
+    wanted = [getattr(entry, "name", entry) for entry in entries]
+    for name in wanted:
+        if not isinstance(name, str) or name not in places:
+            raise ValueError(
+                f"gradient has {name!r}, but must list parameters, {list(names.parameters)}, or "
+                f"coordinates for their start values, {list(names.state)}"
+            )
+    return {name: places[name] for name in wanted}
+
+
+def _span(t: Array, multilevel: bool) -> Array:
+    times = as_real("t", t)
+    if multilevel and times.size > _MOST_FIRST_STEPS:
+        raise ValueError(
+            f"with error, t is the coarsest grid, and may have {_MOST_FIRST_STEPS} times at most"
+        )
+    if times.ndim:
+        return times
+    if not multilevel:
+        raise ValueError(
+            "with paths, t must be the grid, such as np.linspace(0, T, 65). With error, it can be "
+            "one number, and the steps are chosen for you"
+        )
+    return np.array([0, check_positive("t", float(times))])
+
+
+def _with_dates(grid: Floats, dates: list[float], multilevel: bool) -> tuple[Floats, list[float]]:
+    """A grid that has the dates, and each date as the grid has it."""
+    found = []
+    for date in dates:
+        try:
+            nearest = grid[saved_steps(grid, [date])[0]]
+        except ValueError:
+            nearest = np.nan
+        inside = grid[0] < date < grid[-1]
+        if multilevel and inside and not abs(nearest - date) <= _SAME_DATE * (date - grid[0]):
+            grid, nearest = np.insert(grid, grid.searchsorted(date), date), date
+        if np.isnan(nearest):
+            span = f"but paths run from {grid[0]} to {grid[-1]}"
+            raise ValueError(f"at has the time {date}, {'which is not in t' if inside else span}")
+        found.append(nearest)
+    return grid, found
+
+
+def _refuse_jumps(problem: ModelProblem) -> None:
+    advice = "take a difference of two estimates with the same rng, paths and t"
+    if problem.stop:
+        raise ValueError(
+            "gradient cannot be used with stop: a small change can decide whether a path stops, "
+            f"and a pathwise derivative misses that jump. Instead, {advice}"
+        )
+    where = (problem.grid, to_host(problem.y0[0]), problem.parameters)
+    if jump := find_jump(problem.equation, problem.quantity, problem.gradient.values(), *where):
+        raise ValueError(
+            f"gradient is not valid here: {jump}, and a pathwise derivative would miss it. Write a "
+            f"kink with Max, Min or Abs. Smooth a true jump, or {advice}"
+        )
+
+
+def check_request(
+    request: Any, equation: Equation, names: Names, parameters: Parameters, here: bool
+) -> tuple[ModelProblem, Goal]:
+    """``request`` has the arguments. Unless it runs ``here``, the workers check the backend."""
+    multilevel = request.error is not None
+    if multilevel == (request.paths is not None):
+        raise ValueError(
+            "give either error, for an estimate to that accuracy, or paths, for a plain average on "
+            "the grid t"
+        )
+    if request.budget is not None and not multilevel:
+        raise ValueError("budget limits the work for an error. With paths, the work is fixed")
+    entries, listed = _entries("quantity", request.quantity)
+    if not entries:
+        raise ValueError("quantity is an empty list")
+    goal = Goal(
+        check_choice("scheme", request.scheme, ("auto", *SCHEMES)),
+        _check_error(request.error, len(entries)) if multilevel else None,
+        0 if multilevel else check_count("paths", request.paths, 2, MOST_PATHS),
+        None if request.budget is None else check_positive("budget", request.budget),
+    )
+    passed = ("calculus", "cov", "tol", "backend", "threads", "progress")
+    options = RunOptions(**{name: getattr(request, name) for name in passed})
+    y0 = as_real("y0", request.y0)
+    if multilevel and (parameters.by_path or (y0.ndim > 1 and len(y0) != 1)):
+        raise ValueError(
+            "with error, the number of paths is not known beforehand, so y0 and the parameters "
+            "cannot have a value for each path. Give paths instead, or call it for each value"
+        )
+    checked = replace(options, paths=request.paths, backend=options.backend if here else "numpy")
+    span = _span(request.t, multilevel)
+    run = check_run(y0, span, None, checked, parameters.counts, n=equation.n)
+    if not np.isfinite(extremes(y0)).all():
+        raise ValueError("y0 must be finite, but holds NaN or infinity")
+    cov = run.job(equation.dim).cov
+    options.plan(equation.dim, run.dtype)
+    quantity, dates = translate_quantity(names, entries)
+    if request.stop is None and quantity.outputs.inputs("stopped"):
+        raise ValueError("quantity uses stopped, but no stop is given")
+    grid, dates = _with_dates(run.grid.copy(), dates, multilevel)
+    problem = ModelProblem(
+        equation,
+        quantity,
+        listed,
+        None if request.stop is None else translate_stop(names, request.stop),
+        _check_gradient(request.gradient, names, parameters),
+        y0 if y0.ndim == 2 else run.y0[:1],
+        run.dtype,
+        replace(parameters, shared=np.append(parameters.shared, dates)),
+        grid,
+        replace(
+            options, backend=run.backend.name if here else options.backend, cov=cov and cov.matrix
+        ),
+        Colouring.of(cov),
+    )
+    if problem.gradient:
+        _refuse_jumps(problem)
+    if goal.scheme == "auto" and not multilevel:
+        goal = goal._replace(scheme=problem.plain_scheme())
+    return problem, goal

@@ -1,0 +1,52 @@
+"""Noticing a clock that float32 cannot follow."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._base.warn import warn
+from .._equations.parameters import Parameters
+from .._loops.run import Run
+from .._programs.program import INPUT, operands
+from .._sampling.covariance import Covariance
+from .._steps.step import Step
+
+_STEPS_TRIED = 16
+# A rounding counts if it is this large in itself, and beside the value's change over a step.
+_ABSOLUTE, _OF_A_STEP = 2.0**-10, 1 / 8
+
+
+def warn_of_lost_time(step: Step, run: Run, parameters: Parameters, cov: Covariance | None) -> None:
+    """A function of time alone is worked out in float64, and rounded where it meets the state.
+
+    That is harmless in a product. In a sum such as ``x + t``, a large ``t`` loses its steps.
+    """
+    lines = step.updates["fine"].program.lines
+    met = (
+        lines[i] for line in lines if line[0] not in ("multiply", "divide") for i in operands(line)
+    )
+    summed = {line[1][1] for line in met if line[0] == INPUT and line[1][0] == "clock"}
+    if not summed:
+        return
+    steps = np.linspace(0, run.steps - 1, _STEPS_TRIED).astype(int)
+    start, end = run.grid[steps], run.grid[steps + 1]
+    now, later = (
+        step.shared_values(*times, parameters.shared, cov)[1]
+        for times in ((start, end), (end, 2 * end - start))
+    )
+    for index in summed:
+        rounding = np.abs(now[index]) * np.finfo(np.float32).eps
+        with np.errstate(invalid="ignore"):
+            change = np.abs(later[index] - now[index])
+        # A change far below rounding is none: that of h from step to step, for one.
+        lost = (
+            (rounding > _ABSOLUTE) & (rounding > _OF_A_STEP * change) & (change > 1e-6 * rounding)
+        )
+        if lost.mean() > 0.5:
+            warn(
+                f"this model combines the state with a function of time near {now[index][0]:.3g}, "
+                "whose steps float32 cannot resolve. Count time from the start of the run, or give "
+                "y0 in float64",
+                RuntimeWarning,
+            )
+            return

@@ -1,0 +1,1 @@
+"""Writing one step of a run as programs."""

@@ -1,0 +1,74 @@
+"""A step between its two ends, as a Brownian bridge whose diffusion is that of its start."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from .._programs import derivative
+from .._programs.graph import Value
+from .._programs.program import Program
+from .step import Colouring
+from .symbolic import Vector
+from .writer import Point, Writer
+
+Sparse = Mapping[int, Value]  # a vector's entries that are not always zero
+
+
+class Spread(NamedTuple):
+    """How the noise moves one function of the state."""
+
+    loadings: Sparse  # its slope in each noise
+    variance: Value  # over the step
+
+    def moved_by(self, dW: Vector) -> Value:
+        zero = self.variance.graph.literal(0)
+        return sum((loading * dW[k] for k, loading in self.loadings.items()), zero)
+
+
+class Bridge:
+    def __init__(self, writer: Writer, before: Point, after: Point) -> None:
+        self.writer, self.before, self.after, self.h = writer, before, after, after.t - before.t
+        equation, self._zero = writer.equation, writer.graph.literal(0)
+        values = equation.diffusion.run(writer.graph, writer.reader(before))
+        self._diffusion = dict(zip(equation.places, values, strict=True))
+
+    def gradient(self, program: Program, point: Point) -> Sparse:
+        return derivative.gradient(program, self.writer.graph, self.writer.reader(point), "state")
+
+    def dot(self, first: Sparse, second: Sparse) -> Value:
+        return sum((value * second[i] for i, value in first.items() if i in second), self._zero)
+
+    def _times_diffusion(self, vector: Sparse, transposed: bool) -> Sparse:
+        result = defaultdict[int, Value](lambda: self._zero)
+        for (i, k), entry in self._diffusion.items():
+            source, target = (i, k) if transposed else (k, i)
+            if source in vector:
+                # A slope may be infinite just where the diffusion vanishes, as sqrt(v)'s is.
+                result[target] += vector[source].to("chain", entry)
+        return dict(result)
+
+    def _times_cov(self, vector: Sparse) -> Sparse:
+        covariance = self.writer.covariance
+        if self.writer.recipe.colouring != Colouring.MIXED:
+            return {k: covariance(k, k) * value for k, value in vector.items()}
+        return {
+            j: self.dot({k: covariance(j, k) for k in vector}, vector)
+            for j in range(self.writer.equation.dim)
+        }
+
+    def spread(self, program: Program) -> Spread:
+        loadings = self._times_diffusion(self.gradient(program, self.before), transposed=True)
+        return Spread(loadings, self.covariance(loadings, loadings))
+
+    def covariance(self, first: Sparse, second: Sparse) -> Value:
+        """Over the step, of two functions with these loadings."""
+        covariance = self.dot(first, self._times_cov(second)) * self.h
+        mixed = first is second and self.writer.recipe.colouring == Colouring.MIXED
+        return covariance.to("maximum", 0) if mixed else covariance  # a singular cov rounds
+
+    def carried_along(self, gradient: Sparse) -> Sparse:
+        """The direction in which the state moves, on average, when noise moves that function."""
+        loadings = self._times_diffusion(gradient, transposed=True)
+        return self._times_diffusion(self._times_cov(loadings), transposed=False)

@@ -1,0 +1,50 @@
+"""What a path costs, counted from its programs so that a seed gives one answer on any machine.
+
+The unit is about a nanosecond on one core with AVX-512. Only ratios choose anything; the unit
+itself serves the forecast in a refusal.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from .._methods import METHODS
+from .._programs.graph import BINARY, UNARY
+from .._programs.program import INPUT, LITERAL, Program
+from .._sampling.plan import Plan
+from .step import Step
+
+_LINES = {
+    **dict.fromkeys((*UNARY, *BINARY), 20.0),  # the C library's, a path at a time
+    **dict.fromkeys(("add", "subtract", "multiply", "maximum", "minimum"), 0.1),
+    **dict.fromkeys(("negative", "absolute", "floor", "copysign"), 0.1),
+    **dict.fromkeys(("divide", "sqrt"), 1.0),
+    **dict.fromkeys(("exp", "log", "sin", "cos", "tanh"), 2.0),
+    "power": 8.0,
+    INPUT: 0.05,
+    LITERAL: 0.0,
+}
+_OTHER_LINE, _VARIATE, _PLANAR_AREA, _STARTING_AND_SUMMING = 0.1, 4.5, 11.0, 10.0
+
+
+def _of_program(program: Program) -> float:
+    return sum(_LINES.get(operation, _OTHER_LINE) for operation, _ in program.lines)
+
+
+class Costs(NamedTuple):
+    path: float
+    fine_step: float
+    coarse_step: float
+
+    @classmethod
+    def of(cls, step: Step, plan: Plan) -> Costs:
+        dim = step.dim
+        noise = _VARIATE * (dim + dim % 2 + step.uniforms)
+        if step.areas:
+            work = METHODS[plan.method].work(plan.terms or 0, dim)
+            noise += _PLANAR_AREA if plan.method == "quantile" else work * dim / 2
+        of = {name: _of_program(update.program) for name, update in step.updates.items()}
+        return cls(_STARTING_AND_SUMMING + of["report"], noise + of["fine"], of.get("coarse", 0))
+
+    def of_path(self, steps: float, coupled: bool) -> float:
+        return self.path + steps * (self.fine_step + coupled * self.coarse_step / 2)

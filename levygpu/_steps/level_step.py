@@ -1,0 +1,131 @@
+"""The step of one level: a fine path, and for a correction the coarse path on the same noise."""
+
+from __future__ import annotations
+
+from functools import lru_cache, partial
+
+from .._programs.graph import TooLargeError, Value
+from .path import Draws, Path
+from .schemes.base import Reads
+from .sensitivities import reached, tangent_place, with_tangents
+from .step import MOST_KEPT, Place, Step, Written, assembled
+from .writer import Recipe, Writer
+
+# What a level reports of each quantity, in its first rows: by kind, then direction, then quantity.
+# Without a coarse path, only the first kind. With a stop, the steps that a path lived follow.
+_KINDS = ("correction", "fine value", "coarse value")
+_NOISE_BANKS = ("dW", "area", "log uniform")
+_MOST_PATHS = 4  # fine and coarse, and an antithetic twin of each
+
+
+class _Level:
+    def __init__(self, recipe: Recipe) -> None:
+        assert recipe.quantity
+        self._recipe, self._quantity, self.writer = recipe, recipe.quantity, Writer(recipe)
+        self._antithetic = recipe.scheme.reads == Reads.HALVES
+        self.writer.graph.allowance *= _MOST_PATHS
+        self._banks = ["fine"]  # of each path's state
+
+    def _paths(self) -> list[Path]:
+        return [Path(self.writer, self._quantity, *path) for path in enumerate(self._banks)]
+
+    def _draws(self, prefix: str, h: Value) -> Draws:
+        graph, read = self.writer.graph, self.writer.noise_in(prefix)
+        area = (lambda j, k: graph.literal(0)) if self._antithetic else read.area
+        noise = self.writer.noise(read.dW.__getitem__, area, h)
+        return Draws(noise, partial(graph.input, f"{prefix}log uniform"))
+
+    def _fine(self) -> dict[Place, Value]:
+        writer, (path,) = self.writer, self._paths()
+        lived = {}
+        if self._recipe.stop:
+            lived["lived", 0] = writer.graph.input("lived", 0) + (path.carried[path.alive] > 0)
+        path.advance(writer.start, writer.end, self._draws("", writer.end - writer.start))
+        return path.carried | lived
+
+    def _coarse(self, reads_areas: bool) -> dict[Place, Value]:
+        writer = self.writer
+        start, end, h = writer.start, writer.end, writer.end - writer.start
+        self._banks += ["coarse", "twin"] if self._antithetic else ["coarse"]
+        if self._antithetic and self._recipe.bridged:
+            self._banks.append("coarse")  # the same states, with bridges that follow the twin
+        halves = [self._draws(prefix, 0.5 * h) for prefix in ("held ", "")]
+        first, second = (half.noise for half in halves)
+        area = first.area if self._antithetic else partial(first.area_with, second)
+        whole = writer.noise(lambda j: first.dW[j] + second.dW[j], area, h)
+        _, coarse, *twins = self._paths()
+        for path, order in zip((coarse, *twins[1:]), (halves, halves[::-1]), strict=False):
+            path.advance(
+                start, end, Draws(whole, order[0].log_uniform), () if reads_areas else order
+            )
+        if twins:
+            twins[0].advance(start, start + 0.5 * h, halves[1])
+            twins[0].advance(start + 0.5 * h, end, halves[0])
+        return {place: value for path in (coarse, *twins) for place, value in path.carried.items()}
+
+    def _report(self) -> dict[Place, Value]:
+        values = [path.values() for path in self._paths()]
+        rows = values
+        if len(values) > 1:
+            fine, coarse = (
+                [sum(pair[1:], pair[0]) * (1 / len(pair)) for pair in zip(*side, strict=True)]
+                for side in (values[::2], values[1::2])
+            )
+            rows = [[a - b for a, b in zip(fine, coarse, strict=True)], *values[:2]]
+        return {
+            (kind, k): value
+            for kind, row in zip(_KINDS, rows, strict=False)
+            for k, value in enumerate(row)
+        }
+
+    def feels_noise(self) -> list[bool]:
+        graph, (path,) = self.writer.graph, self._paths()
+        values = {(_KINDS[0], k): value for k, value in enumerate(path.values(guarded=False))}
+        fine, report = Written.of(graph, self._fine()), Written.of(graph, values)
+        sources = [(bank, i) for bank in _NOISE_BANKS for i in fine.program.inputs(bank)]
+        moved = reached([fine, report], sources)
+        return [place in moved for place in values]
+
+    def written(self) -> dict[str, Written]:
+        graph, updates = self.writer.graph, {"fine": self._fine()}
+        if self._recipe.coupled:
+            reads_areas = bool(graph.program(updates["fine"].values()).inputs("area"))
+            updates["coarse"] = self._coarse(reads_areas)
+            # The coarse step comes after the second fine one, so the first's noise waits two turns.
+            needs = graph.program(updates["coarse"].values())
+            for bank in _NOISE_BANKS:
+                for index in needs.inputs(f"held {bank}"):
+                    updates["fine"][f"held {bank}", index] = graph.input(f"last {bank}", index)
+                    updates["fine"][f"last {bank}", index] = graph.input(bank, index)
+        updates["report"] = self._report()
+        updates["start"] = {p: v for path in self._paths() for p, v in path.starting().items()}
+        return {name: Written.of(graph, values) for name, values in updates.items()}
+
+
+def reported(recipe: Recipe) -> list[Place]:
+    assert recipe.quantity
+    return [
+        tangent_place((kind, k), direction)
+        for kind in _KINDS[: 3 if recipe.coupled else 1]
+        for direction in (None, *range(len(recipe.directions)))
+        for k in range(recipe.quantity.size)
+    ] + [("lived", 0)] * bool(recipe.stop)
+
+
+@lru_cache(maxsize=MOST_KEPT)
+def level_step(recipe: Recipe) -> Step | None:
+    """``None`` if it would take more operations than a program may."""
+    try:
+        written = with_tangents(_Level(recipe).written(), recipe.directions)
+    except TooLargeError:
+        return None
+    return assembled(written, reported(recipe), recipe.by_path, 0, recipe.equation.dim)
+
+
+@lru_cache(maxsize=MOST_KEPT)
+def feels_noise(recipe: Recipe) -> list[bool] | bool:
+    """For each quantity, whether any noise can reach it."""
+    try:
+        return _Level(recipe).feels_noise()
+    except TooLargeError:
+        return True

@@ -1,0 +1,225 @@
+"""One discrete path of an estimate, with its functionals and its chance of not having stopped.
+
+A path is never stopped by a draw. Each step adds the quantity where it would have stopped, times
+the chance that it did. That has the same mean, and varies far less from level to level.
+
+A coarse path's bridges may look at the fine path's noise, as in Giles (2008), provided that their
+law given the coarse path stays the same. Two things follow. Only one bridge of a step may look, or
+the shared noise would tie them together. And none may in a step that reads an area, which is not
+independent of that noise.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import NamedTuple
+
+from .._equations.quantity import EXTREMES, Quantity
+from .._programs.graph import Value
+from .bridge import Bridge, Spread
+from .crossing import Crossing, Event
+from .step import Place
+from .symbolic import SymbolicNoise
+from .writer import Point, Writer
+
+
+class Draws(NamedTuple):
+    """A step's noise, and the logarithm of a uniform for each extreme."""
+
+    noise: SymbolicNoise
+    log_uniform: Callable[[int], Value]
+
+
+def _rise(change: Value, variance: Value, log_uniform: Value) -> Value:
+    """How far above its start a bridge peaks."""
+    return 0.5 * (change + (change * change - 2 * variance * log_uniform).to("sqrt"))
+
+
+def _nearest(distances: Sequence[Value]) -> list[Value]:
+    """For each, whether it is the first of the least."""
+    graph = distances[0].graph
+    if len(distances) == 1:
+        return [graph.literal(True)]
+    least, taken, flags = graph.combine("minimum", distances), graph.literal(False), []
+    for distance in distances:
+        flags.append(distance.equals(least) & taken.to("logical_not"))
+        taken |= flags[-1]
+    return flags
+
+
+class _Peak(NamedTuple):
+    """An extreme over one step, with its sign turned so that it is a maximum."""
+
+    sign: float
+    record: Value
+    first: Value
+    last: Value
+    spread: Spread
+
+    @property
+    def remoteness(self) -> Value:
+        """As a boundary's, with the record for the boundary."""
+        gaps = [(self.record - value).to("maximum", 0) for value in (self.first, self.last)]
+        variance = self.spread.variance
+        return variance.equals(0).choose(math.inf, 2 * gaps[0] * gaps[1] / variance)
+
+    def log_uniform_of(self, halves: Sequence[Draws], index: int) -> Value:
+        """The one with which a whole step's bridge peaks where the two halves' do."""
+        variance, (a, b) = self.spread.variance, (half.log_uniform(index) for half in halves)
+        first, second = (self.sign * self.spread.moved_by(half.noise.dW) for half in halves)
+        peak = _rise(first, 0.5 * variance, a).to(
+            "maximum", first + _rise(second, 0.5 * variance, b)
+        )
+        exponent = (2 * peak * (peak - (first + second)) / variance).to("maximum", 0)
+        return variance.equals(0).choose(a, -exponent)
+
+
+class Path:
+    """`carried` holds its values after the steps written so far."""
+
+    def __init__(self, writer: Writer, quantity: Quantity, number: int, state_bank: str) -> None:
+        stop = writer.recipe.stop
+        self._writer, self._quantity, self._stop = writer, quantity, stop
+        self._states = [(state_bank, i) for i in range(writer.equation.n)]
+        self._tracked = [(f"tracked {number}", k) for k in range(len(quantity.tracked))]
+        self._totals = [(f"total {number}", k) for k in range(quantity.size if stop else 0)]
+        self.alive = ("alive", number)
+        places = [*self._states, *self._tracked, *self._totals, *[self.alive] * bool(stop)]
+        self.carried = {place: writer.graph.input(*place) for place in places}
+
+    def _point(self, t: Value) -> Point:
+        tracked = [self.carried[place] for place in self._tracked]
+        return Point(t, [self.carried[place] for place in self._states], tracked.__getitem__)
+
+    def _outputs(self, point: Point, stopped: float) -> list[Value]:
+        graph, read = self._writer.graph, self._writer.reader(point)
+        return self._quantity.outputs.run(
+            graph, lambda bank, i: graph.literal(stopped) if bank == "stopped" else read(bank, i)
+        )
+
+    def _weight(self, k: int, due: Callable[[Value], Value]) -> Value:
+        """Of the dates of that functional which are due."""
+        writer, dates = self._writer, self._quantity.tracked[k].dates
+        weights = (due(writer.parameter(date)).choose(weight, 0) for date, weight in dates)
+        return writer.graph.combine("add", weights)
+
+    def starting(self) -> dict[Place, Value]:
+        """Its values at the writer's start, from the bank "y0"."""
+        writer, zero = self._writer, self._writer.graph.literal(0)
+        tracked: list[Value] = []
+        point = Point(writer.start, writer.state_in("y0"), tracked.__getitem__)
+        for k, (kind, program, dates) in enumerate(self._quantity.tracked):
+            value = zero if kind == "integral" else writer.value(program, point)
+            tracked.append(value.to("chain", self._weight(k, point.t.equals)) if dates else value)
+        values = dict(zip(self._states + self._tracked, [*point.y, *tracked], strict=True))
+        return values | ({self.alive: zero + 1} if self._stop else {})
+
+    def _followed(
+        self,
+        before: Point,
+        after: Point,
+        due: Callable[[Value], Value],
+        extreme: Callable[[int, Value], Value],
+    ) -> Point:
+        """``after`` with its functionals, each written when it is first read."""
+
+        @cache
+        def tracked(k: int) -> Value:
+            (kind, program, _), old = self._quantity.tracked[k], self.carried[self._tracked[k]]
+            value = self._writer.value(program, point)
+            if kind in EXTREMES:
+                return old.to(kind, extreme(k, value))
+            if kind == "at":
+                return old + value.to("chain", self._weight(k, due))
+            return old + (0.5 * (after.t - before.t)) * (
+                self._writer.value(program, before) + value
+            )
+
+        point = after._replace(tracked=tracked)
+        return point
+
+    def _peak(self, k: int, bridge: Bridge, after: Point) -> _Peak:
+        kind, program, _ = self._quantity.tracked[k]
+        sign, record = 1.0 if kind == "maximum" else -1.0, self.carried[self._tracked[k]]
+        first, last = (sign * self._writer.value(program, end) for end in (bridge.before, after))
+        return _Peak(sign, sign * record, first, last, bridge.spread(program))
+
+    def advance(self, start: Value, end: Value, draws: Draws, halves: Sequence[Draws] = ()) -> None:
+        """``halves`` are the fine path's draws, if this one's bridges may look at them."""
+        before, extremes = self._point(start), dict[int, Value]()
+        stepped = self._writer.stepped(before, end, draws.noise)
+        after = self._followed(before, stepped, end.equals, lambda k, value: extremes[k])
+        if self._stop or self._quantity.extremes:
+            bridge = Bridge(self._writer, before, after)
+            peaks = [self._peak(k, bridge, after) for k in self._quantity.extremes]
+            crossing = self._stop and Crossing(bridge, self._stop)
+            boundaries = crossing.boundaries if crossing else []
+            logs = [draws.log_uniform(index) for index in range(len(peaks))]
+            weights = [boundary.chance for boundary in boundaries]
+            if halves:
+                looks = _nearest([p.remoteness for p in peaks] + [b.remoteness for b in boundaries])
+                for index, peak in enumerate(peaks):
+                    logs[index] = looks[index].choose(
+                        peak.log_uniform_of(halves, index), logs[index]
+                    )
+                difference = halves[0].noise.dW - halves[1].noise.dW
+                for index, boundary in enumerate(boundaries):
+                    finer = boundary.chance_given(difference)
+                    weights[index] = looks[len(peaks) + index].choose(finer, weights[index])
+            if crossing:
+                event = crossing.event(weights)
+                self._add_stopped(before, event)
+                logs = [
+                    _given_no_stop(log, peak, bridge, crossing, event)
+                    for log, peak in zip(logs, peaks, strict=True)
+                ]
+            for k, peak, log in zip(self._quantity.extremes, peaks, logs, strict=True):
+                rise = _rise(peak.last - peak.first, peak.spread.variance, log)
+                extremes[k] = peak.sign * (peak.first + rise)
+        assert after.tracked
+        values = [*after.y, *map(after.tracked, range(len(self._tracked)))]
+        self.carried.update(zip(self._states + self._tracked, values, strict=True))
+
+    def _add_stopped(self, before: Point, event: Event) -> None:
+        ended = self._followed(
+            before, Point(event.t, event.y), lambda date: date > before.t, lambda k, value: value
+        )
+        # By `chain`, so that whatever becomes of a path after its end counts for nothing.
+        alive = self.carried[self.alive]
+        share = event.weight.to("chain", alive)
+        for place, value in zip(self._totals, self._outputs(ended, stopped=1), strict=True):
+            self.carried[place] += value.to("chain", share)
+        self.carried[self.alive] = alive - share
+
+    def values(self, guarded: bool = True) -> list[Value]:
+        """The quantities at the writer's end. Guarded, a lost path gives NaN whatever they read."""
+        outputs = self._outputs(self._point(self._writer.end), stopped=0)
+        if guarded:
+            held = [abs(self.carried[place]) for place in self._states + self._tracked]
+            finite = self._writer.graph.combine("add", held) < math.inf
+            outputs = [finite.choose(value, math.nan) for value in outputs]
+        if not self._stop:
+            return outputs
+        return [
+            self.carried[place] + value.to("chain", self.carried[self.alive])
+            for place, value in zip(self._totals, outputs, strict=True)
+        ]
+
+
+def _given_no_stop(
+    log_uniform: Value, peak: _Peak, bridge: Bridge, crossing: Crossing, event: Event
+) -> Value:
+    """A path that goes on cannot have peaked past a boundary, so the highest peaks are cut off.
+
+    That is exact for an extreme that moves with the boundary's margin, or apart from it. Between
+    the two, the cut goes by their correlation.
+    """
+    cuts = []
+    for boundary in crossing.boundaries:
+        scale = (peak.spread.variance * boundary.spread.variance).to("sqrt")
+        towards = -peak.sign * bridge.covariance(peak.spread.loadings, boundary.spread.loadings)
+        cuts.append((towards > 0).choose(boundary.chance * (towards / scale), 0))
+    cut = bridge.writer.graph.combine("maximum", cuts).to("minimum", event.chance)
+    return (cut + (1 - cut) * log_uniform.to("exp")).to("log").to("minimum", 0)

@@ -1,0 +1,12 @@
+"""The schemes, by name."""
+
+from .antithetic import ANTITHETIC
+from .base import Reads
+from .euler import EULER
+from .milstein import MILSTEIN
+from .sri2 import SRI2
+from .taylor import TAYLOR
+
+SCHEMES = {scheme.name: scheme for scheme in (EULER, MILSTEIN, SRI2, TAYLOR, ANTITHETIC)}
+# A twin path has a meaning only in an average.
+PATH_SCHEMES = [name for name, scheme in SCHEMES.items() if scheme.reads != Reads.HALVES]

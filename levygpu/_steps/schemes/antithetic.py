@@ -1,0 +1,14 @@
+"""Giles and Szpruch's scheme: Milstein's less its areas, so it applies where there are some."""
+
+from dataclasses import replace
+
+from .base import Reads
+from .milstein import MILSTEIN
+
+ANTITHETIC = replace(
+    MILSTEIN,
+    name="antithetic",
+    reads=Reads.HALVES,
+    turn=lambda case: 2,
+    applies=lambda case: case.reads_areas(MILSTEIN),
+)

@@ -1,0 +1,178 @@
+"""What the schemes need, on a program's values.
+
+Vectors are lazy: an entry is built only when something reads it. So a diagonal diffusion gives a
+step of O(n) lines, and a step that reads no area has none in its program.
+"""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import cache
+from typing import Any
+
+from .._equations.equation import Equation
+from .._programs import derivative
+from .._programs.graph import Graph, Value
+from .._programs.program import Program, Reader
+from .schemes.base import Field
+
+Banks = Mapping[str, Any]  # for each, what gives a value for an index
+ReaderAt = Callable[[Value, Any], Reader]  # of an equation's banks, at a time and a state
+
+
+class Vector:
+    """``entry(i)`` for each of ``rows``, and zero elsewhere."""
+
+    def __init__(self, graph: Graph, rows: Collection[int], entry: Callable[[int], Value]) -> None:
+        self._graph, self._rows, self._entry = graph, rows, entry
+        self._known: dict[int, Value] = {}
+
+    def __getitem__(self, i: int) -> Value:
+        if i not in self._known:
+            self._known[i] = self._entry(i) if i in self._rows else self._graph.literal(0)
+        return self._known[i]
+
+    def _with(self, operation: Callable[[Value, Value], Value], other: Vector) -> Vector:
+        rows = self._rows if self._rows == other._rows else {*self._rows, *other._rows}
+        return Vector(self._graph, rows, lambda i: operation(self[i], other[i]))
+
+    def __add__(self, other: Vector) -> Vector:
+        return self._with(operator.add, other)
+
+    def __sub__(self, other: Vector) -> Vector:
+        return self._with(operator.sub, other)
+
+    def __mul__(self, factor: Value | float) -> Vector:
+        return Vector(self._graph, self._rows, lambda i: factor * self[i])
+
+    __rmul__ = __mul__
+
+    def __iadd__(self, other: Vector) -> Vector:
+        """At once, and only where ``other`` has entries: a sum of many columns stays linear."""
+        for i in other._rows:
+            self._known[i] = self[i] + other[i]
+        return self
+
+
+class SymbolicSystem:
+    def __init__(self, graph: Graph, equation: Equation, reader: ReaderAt) -> None:
+        self._graph, self._equation, self._reader = graph, equation, reader
+        self._rows, self._column = range(equation.n), cache(equation.column)
+
+    def _vector(self, rows: Sequence[int], values: Sequence[Value]) -> Vector:
+        entries = dict(zip(rows, values, strict=True))
+        return Vector(self._graph, entries.keys(), entries.__getitem__)
+
+    def drift(self, t: Value, y: Vector) -> Vector:
+        values = self._equation.drift.run(self._graph, self._reader(t, y))
+        return Vector(self._graph, self._rows, values.__getitem__)
+
+    def diffusion(self, t: Value, y: Vector) -> Callable[[Vector], Vector]:
+        matrix: list[list[tuple[int, Value]]] = [[] for _ in self._rows]
+        values = self._equation.diffusion.run(self._graph, self._reader(t, y))
+        for (i, j), value in zip(self._equation.places, values, strict=True):
+            matrix[i].append((j, value))
+        zero = self._graph.literal(0)
+        return lambda vector: Vector(
+            self._graph, self._rows, lambda i: sum((g * vector[j] for j, g in matrix[i]), zero)
+        )
+
+    def column(self, k: int, t: Value, y: Vector) -> Vector:
+        rows, program = self._column(k)
+        return self._vector(rows, program.run(self._graph, self._reader(t, y)))
+
+    def slopes(self, t: Value, y: Vector) -> Callable[[int, Vector], Vector]:
+        def slope(k: int, direction: Vector) -> Vector:
+            rows, program = self._column(k)
+            values = derivative.tangents(
+                program,
+                self._graph,
+                self._reader(t, y),
+                lambda bank, index: direction[index] if bank == "state" else 0.0,
+            )
+            return self._vector(rows, values)
+
+        return slope
+
+    def _as_program(self, field: Field) -> Program:
+        """On the banks "point" and "moment". Whatever else it reads is a constant to it."""
+        point = Vector(self._graph, self._rows, lambda i: self._graph.input("point", i))
+        values = field(self._graph.input("moment", 0), point)
+        return self._graph.program(values[i] for i in self._rows)
+
+    def _tangents(self, program: Program, at: Banks, speeds: Banks) -> list[Value]:
+        def read(bank: str, index: int) -> Value:
+            return at[bank][index] if bank in at else self._graph.input(bank, index)
+
+        def speed(bank: str, index: int) -> Value | float:
+            return speeds[bank][index] if bank in speeds else 0.0
+
+        return derivative.tangents(program, self._graph, read, speed)
+
+    def rate(self, field: Field, t: Value, y: Vector, clock: float, direction: Vector) -> Vector:
+        at, speeds = {"moment": [t], "point": y}, {"moment": [clock], "point": direction}
+        values = self._tangents(self._as_program(field), at, speeds)
+        return Vector(self._graph, self._rows, values.__getitem__)
+
+    def curvatures(self, field: Field, t: Value, y: Vector) -> Callable[[int, Vector], Vector]:
+        program = self._as_program(field)
+        readers = program.outputs_reading("point")
+
+        def curvature(k: int, direction: Vector) -> Vector:
+            # Only the outputs that this noise reaches, so that diagonal noise stays linear.
+            moved = self._column(k)[0]
+            rows = sorted({row for i in moved for row in readers.get(i, ())})
+            column = self._vector(moved, [self._graph.input("column", i) for i in moved])
+            first = self._graph.program(self._tangents(program.select(rows), {}, {"point": column}))
+            at = {"moment": [t], "point": y, "column": self.column(k, t, y)}
+            return self._vector(rows, self._tangents(first, at, {"point": direction}))
+
+        return curvature
+
+
+class SymbolicNoise:
+    """``dW(j)`` gives the increment, and ``area(j, k)`` the area for ``j < k``.
+
+    ``cov(j, k)`` is the covariance, and ``ito_step`` is the step in Itô's calculus and otherwise 0.
+    """
+
+    def __init__(
+        self,
+        graph: Graph,
+        dim: int,
+        dW: Callable[[int], Value],
+        area: Callable[[int, int], Value],
+        cov: Callable[[int, int], Value] | None,
+        ito_step: Value | float,
+    ) -> None:
+        self.columns, self._graph, self._area = dim, graph, cache(area)
+        self._cov, self._ito_step = cov, ito_step
+        self.dW = Vector(graph, range(dim), dW)
+
+    def scale(self, k: int) -> Value | float:
+        return self._graph.input("scale", k) if self._cov else 1.0
+
+    def covariances(self, k: int) -> Vector:
+        def entry(j: int) -> Value:
+            return self._cov(j, k) if self._cov else self._graph.literal(float(j == k))
+
+        return Vector(self._graph, range(self.columns), entry)
+
+    def area(self, j: int, k: int) -> Value:
+        if j == k:
+            return self._graph.literal(0)
+        return self._area(j, k) if j < k else -self._area(k, j)
+
+    def area_with(self, later: SymbolicNoise, j: int, k: int) -> Value:
+        """Over this step and the next, by Chen's relation."""
+        wedge = self.dW[j] * later.dW[k] - self.dW[k] * later.dW[j]
+        return self.area(j, k) + (later.area(j, k) + 0.5 * wedge)
+
+    def integrals(self, k: int) -> Vector:
+        def entry(j: int) -> Value:
+            correction = self._ito_step * covariances[j]
+            return 0.5 * (self.dW[j] * self.dW[k] - correction) + self.area(j, k)
+
+        covariances = self.covariances(k)
+        return Vector(self._graph, range(self.columns), entry)

@@ -1,0 +1,109 @@
+"""What every step's programs are written with."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from .._base.types import DType
+from .._equations.equation import Equation
+from .._equations.quantity import Quantity
+from .._equations.stop import Stop
+from .._programs.graph import Graph, Value, Varies
+from .._programs.program import Program, Reader
+from .schemes.base import Reads, Scheme
+from .step import Colouring, Place
+from .symbolic import SymbolicNoise, SymbolicSystem, Vector
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """All that a step's programs depend on. Values of parameters and of ``cov`` are not in it."""
+
+    equation: Equation
+    scheme: Scheme
+    ito: bool
+    dtype: DType
+    coupled: bool
+    colouring: Colouring
+    by_path: tuple[int, ...]  # the parameters that have a value for each path
+    stop: Stop | None = None
+    quantity: Quantity | None = None
+    directions: tuple[Place, ...] = ()  # to differentiate in
+
+    def __post_init__(self) -> None:
+        # Only iterated integrals and Brownian bridges put cov into a step's programs.
+        if self.scheme.reads == Reads.INCREMENTS and not self.bridged:
+            object.__setattr__(self, "colouring", Colouring.STANDARD)
+
+    @property
+    def bridged(self) -> bool:
+        return bool(self.stop or (self.quantity and self.quantity.extremes))
+
+
+class Point(NamedTuple):
+    """A path at one time, and what has been kept of its past."""
+
+    t: Value
+    y: Sequence[Value]
+    tracked: Callable[[int], Value] | None = None
+
+
+class Writer:
+    """A graph in which the bank "time" holds a step's ``start`` and ``end``."""
+
+    def __init__(self, recipe: Recipe) -> None:
+        self.equation, self.recipe, self.graph = recipe.equation, recipe, Graph()
+        self.start, self.end = (self.graph.input("time", k, Varies.BY_STEP) for k in (0, 1))
+        self._system = SymbolicSystem(
+            self.graph, self.equation, lambda t, y: self.reader(Point(t, y))
+        )
+
+    def parameter(self, index: int) -> Value:
+        return self.graph.input("own" if index in self.recipe.by_path else "parameter", index)
+
+    def state_in(self, bank: str) -> list[Value]:
+        return [self.graph.input(bank, i) for i in range(self.equation.n)]
+
+    def covariance(self, j: int, k: int) -> Value:
+        if self.recipe.colouring == Colouring.MIXED:
+            return self.graph.input("cov", min(j, k) * self.equation.dim + max(j, k))
+        if j == k and self.recipe.colouring:
+            return self.graph.input("cov", j)
+        return self.graph.literal(float(j == k))
+
+    def noise(
+        self, dW: Callable[[int], Value], area: Callable[[int, int], Value], h: Value
+    ) -> SymbolicNoise:
+        cov = self.covariance if self.recipe.colouring else None
+        ito_step = h * float(self.recipe.ito)
+        return SymbolicNoise(self.graph, self.equation.dim, dW, area, cov, ito_step)
+
+    def noise_in(self, prefix: str) -> SymbolicNoise:
+        """From the banks "dW" and "area" with that prefix. Areas are at ``j * dim + k``."""
+        return self.noise(
+            lambda j: self.graph.input(f"{prefix}dW", j),
+            lambda j, k: self.graph.input(f"{prefix}area", j * self.equation.dim + k),
+            self.end - self.start,
+        )
+
+    def stepped(self, before: Point, end: Value, noise: SymbolicNoise) -> Point:
+        y = Vector(self.graph, range(self.equation.n), before.y.__getitem__)
+        result = self.recipe.scheme.stepper(self.recipe.ito)(self._system, before.t, end, y, noise)
+        return Point(end, [result[i] for i in range(self.equation.n)])
+
+    def reader(self, point: Point) -> Reader:
+        """For a program on an `Equation`'s banks, and "tracked"."""
+
+        def read(bank: str, index: int) -> Value:
+            if bank == "tracked" and point.tracked:
+                return point.tracked(index)
+            if bank == "parameter":
+                return self.parameter(index)
+            return point.t if bank == "time" else point.y[index]
+
+        return read
+
+    def value(self, program: Program, point: Point) -> Value:
+        return program.run(self.graph, self.reader(point))[0]

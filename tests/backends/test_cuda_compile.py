@@ -1,0 +1,59 @@
+"""NVRTC on the exact source and options that CuPy is given."""
+
+import numpy as np
+import pytest
+
+from levygpu import _backends
+from levygpu._backends import cuda_source
+from levygpu._base.resources import KERNELS, SMALL_DIM
+
+from .. import nvrtc
+
+SOURCES = {path.stem: path.read_text() for path in sorted((KERNELS / "cuda").glob("*.cu"))}
+BUILDS = [
+    (name, dim)
+    for name, text in SOURCES.items()
+    for dim in (range(1, SMALL_DIM + 1) if "LEVYGPU_DIM" in text else [0])
+]
+
+
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+@pytest.mark.parametrize(("name", "dim"), BUILDS)
+def test_compiles_without_spills(cuda, monkeypatch, name, dim, dtype):
+    sources = nvrtc.record_sources(monkeypatch, run=False)
+    _backends.get("cuda").launch(name, np.dtype(dtype), 1, dim=dim)
+    nvrtc.assert_stays_in_registers(*sources)
+
+
+def test_a_spill_is_seen():
+    source, options = (
+        cuda_source.inlined("cuda/malham_wiese.cu"),
+        cuda_source.options(np.dtype("f8")),
+    )
+    starved = source.replace("__launch_bounds__(128)", "__launch_bounds__(1024, 2)")
+    assert nvrtc.build(starved, options, 80).most_bytes("spill") > 0
+
+
+def test_headers_are_inlined_so_that_cupys_cache_sees_them():
+    for name in SOURCES:
+        assert '#include "' not in cuda_source.inlined(f"cuda/{name}.cu")
+
+
+@pytest.mark.parametrize(
+    "name", [name for name, text in SOURCES.items() if "(double, at" not in text]
+)
+def test_float32_uses_no_double_arithmetic(name):
+    source = cuda_source.inlined(f"cuda/{name}.cu")
+    assert "%fd" not in nvrtc.build(source, cuda_source.options(np.dtype("f4"), 3), 80).ptx
+    assert "%fd" in nvrtc.build(source, cuda_source.options(np.dtype("f8"), 3), 80).ptx
+
+
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+@pytest.mark.parametrize(
+    ("name", "dim"),
+    [(name, dim) for name, dim in BUILDS if "KEYED" in SOURCES[name] and dim in (0, 2, SMALL_DIM)],
+)
+def test_compiles_without_spills_for_a_key_each(cuda, monkeypatch, name, dim, dtype):
+    sources = nvrtc.record_sources(monkeypatch, run=False)
+    _backends.get("cuda").launch(name, np.dtype(dtype), 1, dim=dim, keyed=True)
+    nvrtc.assert_stays_in_registers(*sources)

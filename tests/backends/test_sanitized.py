@@ -1,0 +1,65 @@
+"""Every kernel's source under ASan and UBSan, driven by the real launch code."""
+
+import numpy as np
+import pytest
+
+import levygpu
+from levygpu import _backends
+from levygpu._backends.cuda import CudaBackend
+from levygpu._base.resources import KERNELS
+
+from .. import nvrtc, sanitized
+from ..cases import ROUTES, keyed_draw, without_dim
+from ..systems import waves_model
+
+AWKWARD = [0, 1e-300, -0.3, 2, 1e5, 1e200, np.inf, np.nan]
+
+
+@pytest.fixture(autouse=True)
+def sanitizing(cuda, monkeypatch):
+    monkeypatch.setattr(CudaBackend, "launch_source", sanitized.launch_source)
+
+
+def calls(dtype, backend):
+    cov = np.eye(3) + 0.3
+    for name, route in ROUTES.items():
+        drawn = levygpu.increments(
+            5, 0.3, dtype=dtype, rng=0, offset=2**32 - 2, backend=backend, **route
+        )
+        yield drawn.area
+        if name in ("quantile", "malham-wiese", "wishart-3", "wiktorsson-3", "wiktorsson-17"):
+            with np.errstate(over="ignore"):
+                dW = np.resize(AWKWARD, (route["dim"], 8)).T.astype(dtype)
+            h = np.resize([1, 0, 1e-30], 8)
+            yield np.isnan(levygpu.iterated_integrals(dW, h, backend=backend, **without_dim(route)))
+    yield levygpu.increments(
+        5, 0.3, dim=3, dtype=dtype, cov=cov, space_time=True, rng=0, backend=backend
+    ).area
+    for dim in (2, 17):
+        yield keyed_draw(backend, np.arange(6).reshape(3, 2), 2, dtype, dim=dim)[1]
+    yield levygpu.law.ppf(np.array([0, 1e-9, 0.5, 1, np.nan], dtype), 2, backend=backend)
+    for dim in (2, 3):
+        options = {"paths": 5, "cov": cov[:dim, :dim], "keep_noise": True, "rng": 0, "save": "all"}
+        y0, t = np.ones(2, dtype), np.linspace(0, 1, 5)
+        yield waves_model(dim).solve_coupled(y0, t, backend=backend, **options)[1].y
+
+
+@pytest.mark.parametrize("dtype", ["f8", "f4"])
+@pytest.mark.slow
+def test_every_kernel(monkeypatch, dtype):
+    sources = nvrtc.record_sources(monkeypatch)
+    for found, expected in zip(calls(dtype, "cuda"), calls(dtype, "numpy"), strict=True):
+        found = found.get() if hasattr(found, "get") else found
+        np.testing.assert_allclose(found, expected, rtol=0, atol=1e-12 if dtype == "f8" else 1e-5)
+    kernels = {f"{path.stem}_kernel" for path in (KERNELS / "cuda").glob("*.cu")}
+    assert {source.name for source in sources} == kernels | {"paths_kernel"}
+
+
+@pytest.mark.parametrize(
+    ("statement", "message"),
+    [("double row[2] = {}; *out = row[count];", "out of bounds"), ("out[count] = 1;", "overflow")],
+)
+def test_a_mistake_is_seen(cuda, statement, message):
+    code = f"void wrong(long long count, double* out) {{ {statement} }}"
+    with pytest.raises(AssertionError, match=message):
+        _backends.get("cuda").launch_source(code, "wrong", (), 2, (cuda.xp.empty(2),))
