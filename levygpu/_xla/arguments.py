@@ -74,7 +74,8 @@ def origin(key: Any, offset: Any, count: int) -> Array:
     else:
         high = offset >> 32 if offset.dtype.itemsize == 8 else 0 * offset
         first = jnp.stack([offset, high]).astype(np.uint32)
-    return jnp.concatenate([key_words(key)[::-1], first])
+    # Not by concatenate, which vmap cannot do on a mesh with explicit axes.
+    return jnp.pad(key_words(key)[::-1], (0, 2)) | jnp.pad(first, (2, 0))
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))

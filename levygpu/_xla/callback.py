@@ -8,11 +8,13 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax.custom_batching import custom_vmap
 from jax.experimental.buffer_callback import buffer_callback
 
 from .._base.interchange import foreign_gpu, import_cupy
 from .._base.types import Array, DType
 from .._sampling.keyed import on_stream
+from .sharding import shared_out, varying_with
 
 
 def serve(
@@ -40,7 +42,23 @@ def call(
     Under ``vmap`` it is still one call. Every array then gains a leading axis, of length 1 for an
     input that is not mapped.
     """
-    results = [jax.ShapeDtypeStruct(shape, dtype) for shape in shapes]
-    return buffer_callback(partial(serve, fill), results, vmap_method="expand_dims")(
-        origin, *inputs
-    )
+
+    def on_one_device(mapped: int, *arrays: Array) -> list[Array]:
+        lead = np.broadcast_shapes(*(array.shape[:mapped] for array in arrays))
+        results = [jax.ShapeDtypeStruct((*lead, *shape), dtype) for shape in shapes]
+        return varying_with(arrays, buffer_callback(partial(serve, fill), results)(*arrays))
+
+    def over(mapped: int) -> Callable[..., list[Array]]:
+        """For arrays with so many leading axes from ``vmap``. Only here do their shardings show."""
+        function = custom_vmap(partial(shared_out, partial(on_one_device, mapped), mapped))
+
+        @function.def_vmap
+        def rule(size: int, is_mapped: Sequence[bool], *arrays: Array) -> tuple[Any, list[bool]]:
+            led = (
+                array if own else array[None] for array, own in zip(arrays, is_mapped, strict=True)
+            )
+            return over(mapped + 1)(*led), [True] * len(shapes)
+
+        return function
+
+    return over(0)(origin, *inputs)
