@@ -9,6 +9,9 @@
 #if defined(LEVYGPU_X86)
 #include <cpuid.h>
 #endif
+#if defined(__APPLE__)
+#include <sys/sysctl.h>
+#endif
 
 using namespace levygpu;
 
@@ -28,6 +31,14 @@ bool supports(unsigned extended_features, unsigned saved_registers) {
   unsigned a, b, c, d;
   if (!__get_cpuid(1, &a, &b, &c, &d) || (c & basic_features) != basic_features) return false;
   __asm__("xgetbv" : "=a"(a), "=d"(d) : "c"(0));
+#if defined(__APPLE__)
+  // macOS saves AVX-512's registers, but shows that in XCR0 only after a thread first uses them.
+  int has_avx512 = 0;
+  size_t size = sizeof has_avx512;
+  if (sysctlbyname("hw.optional.avx512f", &has_avx512, &size, nullptr, 0) == 0 && has_avx512) {
+    a |= 0xE0;
+  }
+#endif
   if ((a & saved_registers) != saved_registers) return false;
   return __get_cpuid_count(7, 0, &a, &b, &c, &d) && (b & extended_features) == extended_features;
 }
@@ -154,7 +165,6 @@ PyObject* library(PyObject*, PyObject*) {
   LEVYGPU_ADD(erf, double);
   LEVYGPU_ADD(erfc, double);
   LEVYGPU_ADD(atan2, double, double);
-  LEVYGPU_ADD(hypot, double, double);
   LEVYGPU_ADD(fmod, double, double);
   return pairs;
 }

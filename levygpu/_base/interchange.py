@@ -17,6 +17,7 @@ from .warn import warn
 PLAIN = frozenset({np.ndarray, float, int, list, tuple, type(None)})
 # DLPack's device types.
 _HOST, _CUDA = (1, 3), (2, 13)
+_OLDEST_TORCH = "2.5"  # the first whose custom operators take a rule for vmap
 
 
 def _is(value: object, module: str, name: str) -> bool:
@@ -36,22 +37,36 @@ def is_tensor(value: object) -> bool:
 
 
 def _torch_is_tracing() -> bool:
+    """``vmap`` has no public sign. Without the private one, `adopt` refuses its tensors."""
     torch = sys.modules["torch"]
-    return torch.compiler.is_compiling() or torch._C._are_functorch_transforms_active()
+    return _torch_is_compiling() or getattr(torch._C, "_are_functorch_transforms_active", bool)()
+
+
+def _torch_is_compiling() -> bool:
+    return getattr(getattr(sys.modules["torch"], "compiler", None), "is_compiling", bool)()
 
 
 def needs_torch_operator(rng: object, *arrays: object) -> bool:
     """Whether the key is a tensor, or ``torch.compile`` or ``vmap`` is at work on these."""
     if "torch" not in sys.modules:
         return False
-    return is_tensor(rng) or (any(map(is_tensor, arrays)) and _torch_is_tracing())
+    if not (is_tensor(rng) or (any(map(is_tensor, arrays)) and _torch_is_tracing())):
+        return False
+    if (version := sys.modules["torch"].__version__) < _OLDEST_TORCH:  # it compares as a version
+        raise ImportError(
+            f"a tensor as rng, torch.compile and vmap need PyTorch {_OLDEST_TORCH} or later, but "
+            f"this is {version}. Upgrade it, or call levygpu outside them with a seed"
+        )
+    return True
 
 
 def has_gradient(tensor: Any) -> bool:
     """In either mode."""
     torch = sys.modules["torch"]
-    while not torch.compiler.is_compiling() and torch._C._functorch.is_batchedtensor(tensor):
-        tensor = torch._C._functorch.get_unwrapped(tensor)  # vmap's wrapper hides both
+    private: Any = None if _torch_is_compiling() else getattr(torch._C, "_functorch", None)
+    if hasattr(private, "is_batchedtensor") and hasattr(private, "get_unwrapped"):
+        while private.is_batchedtensor(tensor):  # vmap's wrapper hides both
+            tensor = private.get_unwrapped(tensor)
     dual = torch.autograd.forward_ad.unpack_dual(tensor)
     return (tensor.requires_grad and torch.is_grad_enabled()) or dual.tangent is not None
 

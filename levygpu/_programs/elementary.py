@@ -210,6 +210,16 @@ def power(x: Vector, y: Vector) -> Vector:
     return y.equals(0).choose(1, undefined.choose(math.nan, odd.choose(size.with_sign_of(x), size)))
 
 
+def hypot(x: Vector, y: Vector) -> Vector:
+    """C's would tie a wheel to glibc 2.35. A power of two keeps the squares in range."""
+    x, y, bias = abs(x), abs(y), _FORMATS[x.element].bias
+    larger, far, shift = (x > y).choose(x, y), 2.0 ** (bias // 3), 2.0 ** (3 * bias // 4)
+    scale = (larger > far).choose(1 / shift, (larger < 1 / far).choose(shift, x.like(1)))
+    a, b = x * scale, y * scale
+    root = x.body.intrinsic("sqrt", a.times_plus(a, b * b))
+    return (x.equals(math.inf) | y.equals(math.inf)).choose(math.inf, root / scale)
+
+
 def floor(x: Vector) -> Vector:
     """Without SSE4, LLVM's is a library call."""
     whole = 2.0 ** _FORMATS[x.element].mantissa
@@ -246,6 +256,7 @@ FUNCTIONS: dict[str, Callable[..., Vector]] = {
     "log": log,
     "tanh": tanh,
     "power": power,
+    "hypot": hypot,
     "sin": lambda x: _wave(x, "sin"),
     "cos": lambda x: _wave(x, "cos"),
 }

@@ -19,7 +19,7 @@ _LINES = {
     **dict.fromkeys(("add", "subtract", "multiply", "maximum", "minimum"), 0.1),
     **dict.fromkeys(("negative", "absolute", "floor", "copysign"), 0.1),
     **dict.fromkeys(("divide", "sqrt"), 1.0),
-    **dict.fromkeys(("exp", "log", "sin", "cos", "tanh"), 2.0),
+    **dict.fromkeys(("exp", "log", "sin", "cos", "tanh", "hypot"), 2.0),
     "power": 8.0,
     INPUT: 0.05,
     LITERAL: 0.0,

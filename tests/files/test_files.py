@@ -170,7 +170,7 @@ def test_load_refuses_what_it_cannot_vouch_for(folder):
     "name", ["plain.npz", "wide.npz", "single.npy", "kpw.npy", "area.npz", "area.npy"]
 )
 def test_load_opens_the_first_releases_files(name, folder):
-    shutil.copytree(ROOT / "tests" / "release" / "stored", folder, dirs_exist_ok=True)
+    shutil.copytree(ROOT / "tests" / "release" / "v0_1" / "stored", folder, dirs_exist_ok=True)
     found, stored = levygpu.load(name), np.load(name)
     expected = stored["area"] if name.endswith("z") else stored[..., -found.area.shape[-1] :]
     np.testing.assert_array_equal(found.area, expected, strict=True)

@@ -91,6 +91,17 @@ def test_functions_at_nan_infinity_and_zero(cpu, dtype):
             assert_is_numpys_where_special(found, expected)
 
 
+@both_types
+def test_hypot_over_the_whole_range(cpu, dtype):
+    x = any_bits(dtype, 40_000, 2)
+    ends = np.array([*itertools.product(specials(dtype), repeat=2)]).T
+    with np.errstate(over="ignore"):
+        near = x * np.random.default_rng(3).uniform(0, 2, x.size).astype(dtype)
+    a, b = np.c_[[x, near], [x, x[::-1]], ends]
+    (found,) = evaluate(cpu, lambda a, b: [np.hypot(a, b)], a, b)
+    assert ulps(found, exact("hypot", a, b)).max() <= 1.5
+
+
 def test_the_doubles_closest_to_a_quarter_turn(cpu):
     """There the sine or the cosine is as small as 1e-18, and all of it is in the reduction."""
     with mpmath.workdps(60):

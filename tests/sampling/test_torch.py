@@ -234,3 +234,16 @@ def test_lost_paths_are_still_explained_and_other_gradients_refused(torch):
         levygpu.solve(0, 1, y0, torch.asarray(T).requires_grad_())
     with pytest.raises(TypeError, match="when y0 is a tensor"):
         levygpu.solve(lambda t, y: y0 * torch.tensor(y), 1, 1.0, T)
+
+
+def test_an_old_pytorch_is_named(torch, monkeypatch):
+    monkeypatch.setattr(torch, "__version__", type(torch.__version__)("2.4.1"))
+    with pytest.raises(ImportError, match=r"PyTorch 2\.5 or later, but this is 2\.4\.1"):
+        levygpu.increments(3, 1.0, rng=torch.tensor(0))
+
+
+def test_plain_tensors_need_none_of_pytorchs_private_names(torch, monkeypatch):
+    monkeypatch.delattr(torch._C, "_are_functorch_transforms_active")
+    monkeypatch.delattr(torch._C._functorch, "is_batchedtensor")
+    found = levygpu.levy_area(torch.ones(3, 2, dtype=torch.float64), 1.0, rng=0)
+    np.testing.assert_array_equal(found, levygpu.levy_area(np.ones((3, 2)), 1.0, rng=0))
