@@ -157,7 +157,7 @@ class Model:
         factor: int | None,
         parameters: Mapping[Any, Array] | None,
         options: RunOptions,
-        stop: Any = None,
+        stop: Any,
     ) -> list[Solution]:
         values, n = values_for(self, parameters), self._equation.n
         with options.placed_with(y0, *values.by_path.values()):
@@ -193,14 +193,15 @@ class Model:
         *,
         factor: int = 2,
         parameters: Mapping[Any, Array] | None = None,
+        stop: Any = None,
         **options: Any,
     ) -> tuple[Solution, Solution]:
         """A fine run on ``t`` and a coarse one on ``t[::factor]``, as `levygpu.solve_coupled`.
 
-        ``y0``, ``parameters`` and ``options`` are as in `Model.solve`.
+        ``y0``, ``parameters``, ``stop`` and ``options`` are as in `Model.solve`.
         """
         fine, coarse = self._solve(
-            y0, t, check_factor(factor), parameters, RunOptions.from_keywords(options)
+            y0, t, check_factor(factor), parameters, RunOptions.from_keywords(options), stop
         )
         return fine, coarse
 

@@ -26,11 +26,12 @@ from ._base.arrays import as_real, to_host
 from ._base.extras import import_extra
 from ._base.interchange import is_lazy
 from ._base.types import Array, DType, Seed
+from ._equations.stop import translate_stop
 from ._estimation.problem import SECOND, Advanced, Batch
 from ._estimation.result import Estimate
 from ._loops.moments import Moments
 from ._loops.run import RunOptions
-from ._model import Model, estimate_with, values_for
+from ._model import Model, estimate_with, names_of, values_for
 from ._sampling import chunks as _chunks
 from ._sampling import lazy
 from ._sampling.increments import Increments, side_by_side, taken_apart
@@ -110,7 +111,13 @@ def _paths_chunk(
 ) -> Array:
     first = options.offset + int(block_info[0]["array-location"][0][0])
     with _chunks.on_assigned_gpu(options.backend):
-        return to_host(solver(y0, *by_path, **vars(options) | {"offset": first}).y)
+        found = solver(y0, *by_path, **vars(options) | {"offset": first})
+        y = to_host(found.y)
+        if found.stopped is None:
+            return y
+        # As two more saved times, so that one task gives all three.
+        stops = np.stack([to_host(found.stopped), to_host(found.stop_time)])
+        return np.concatenate([y, np.broadcast_to(stops[..., None], (2, *y.shape[1:]))])
 
 
 def _spread(
@@ -121,6 +128,7 @@ def _spread(
     options: RunOptions,
     by_path: Mapping[str, Array],
     n: int | None = None,
+    stops: bool = False,
 ) -> Solution:
     """``solver`` takes a chunk of ``y0``, then one of each of ``by_path`` as a column."""
     if options.noise is not None or options.keep_noise or options.progress:
@@ -141,10 +149,12 @@ def _spread(
     fixed = replace(options, paths=None, offset=run.offset, threads=threads, cov=cov, save=save)
     fixed.rng = Key(draw_key(options.rng))
     task = partial(_paths_chunk, solver=partial(solver, t=run.grid.copy()), options=fixed)
-    chunks = ((len(times),), *arrays[0].chunks)
+    chunks = ((len(times) + 2 * stops,), *arrays[0].chunks)
     y = _da.map_blocks(
         task, *arrays, new_axis=0, chunks=chunks, meta=np.empty((0, 0, 0), run.dtype)
     )
+    if stops:
+        return Solution(times, y[:-2], None, y[-2, :, 0] > 0, y[-1, :, 0])
     return Solution(times, y)
 
 
@@ -180,7 +190,7 @@ def solve(
 def solve_model(
     model: Model, y0: Array, t: Array, *, chunk_paths: int = 65536, **options: Any
 ) -> Solution:
-    """`levygpu.Model.solve` with a lazy ``y``.
+    """`levygpu.Model.solve` with a lazy ``y``, and lazy ``stopped`` and ``stop_time``.
 
     Parameters
     ----------
@@ -194,10 +204,14 @@ def solve_model(
     values = values_for(model, options.pop("parameters", None), lazily=True)
     by_path = {values.names[index]: array for index, array in values.by_path.items()}
     shared = dict(zip(values.names, values.shared.tolist(), strict=True))
-    solver = partial(_model_chunk, model, shared, list(by_path))
+    if (stop := options.pop("stop", None)) is not None:
+        translate_stop(names_of(model), stop)  # to refuse a wrong one now
+    solver = partial(_model_chunk, model, shared, list(by_path), stop=stop)
     described = {f"parameter {name!r}": array for name, array in by_path.items()}
     checked = RunOptions.from_keywords(options)
-    return _spread(solver, y0, t, chunk_paths, checked, described, model._equation.n)
+    return _spread(
+        solver, y0, t, chunk_paths, checked, described, model._equation.n, stop is not None
+    )
 
 
 def _batch_moments(task: Callable[[], Moments], backend: str) -> Moments:

@@ -234,3 +234,17 @@ def test_parameters_for_each_path_go_with_their_chunks(da):
     given = {"rate": rates, "size": da.from_array(sizes, chunks=7)}
     lazy = levygpu.dask.solve_model(heston(), [0, 0.04], T, parameters=given, chunk_paths=16, rng=0)
     np.testing.assert_array_equal(lazy.y.compute(), expected.y)
+
+
+def test_a_model_stops_as_on_one_machine():
+    x = sympy.Symbol("x")
+    model, grid = levygpu.Model(x, 0, 1), np.linspace(0, 1, 9)
+    options = {"stop": x >= 0.5, "paths": 100, "rng": 0, "save": "all"}
+    found = levygpu.dask.solve_model(model, 0, grid, chunk_paths=30, **options)
+    expected = model.solve(0, grid, **options)
+    for name in ("y", "stopped", "stop_time"):
+        np.testing.assert_array_equal(
+            getattr(found, name).compute(), getattr(expected, name), strict=True
+        )
+    with pytest.raises(TypeError, match="stop must be made of"):
+        levygpu.dask.solve_model(model, 0, grid, stop=x)

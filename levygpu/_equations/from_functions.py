@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import traceback
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -17,11 +18,14 @@ from .._base.resources import PACKAGE
 from .._base.types import Array, Floats
 from .._programs.graph import TRUTHS, Graph, TooLargeError, Value
 from .._programs.lowering import lowered
-from .._programs.on_arrays import evaluate
-from .._programs.program import Program
+from .._programs.program import Place, Program
 from .._programs.traced_functions import Traced, UntraceableError
+from .._programs.traced_number import TracedNumber
 from .equation import Equation, new_inputs
 from .shapes import Reading, as_function, read
+from .switches.floats import at, rounded
+from .switches.sides import is_near_a_switch, on_each_side
+from .switches.trials import Range
 
 _LIBRARIES = (PACKAGE, *(Path(str(library.__file__)).resolve().parent for library in (np, scipy)))
 _OTHER_PATH = "other path"
@@ -58,9 +62,9 @@ class _Function:
         with np.errstate(all="ignore"):
             return self.function(t, y, *given)
 
-    def on_numbers(self, t: float, y: Floats) -> Floats:
+    def on_numbers(self, t: float, y: Floats, values: Sequence[float] = ()) -> Floats:
         try:
-            result = self(t, y, (self.defaults or {}).values())
+            result = self(t, y, values or (self.defaults or {}).values())
         except Exception as error:
             error.add_note(
                 f"Model.from_functions was trying {self.name} on y of shape {y.shape}. It must "
@@ -77,8 +81,8 @@ class _Function:
         y = np.array([state, [graph.other] * n], object, order="F")
         y.flags.writeable = False
         try:
-            values = [Traced(graph, value) for value in parameters]
-            result = Traced(graph, self(Traced(graph, time), Traced(graph, y), values))
+            values = [TracedNumber(graph, value) for value in parameters]
+            result = Traced(graph, self(TracedNumber(graph, time), Traced(graph, y), values))
         except TooLargeError:
             raise
         except Exception as error:  # it ran on numbers, so this comes from tracing
@@ -116,28 +120,53 @@ def _points(n: int) -> Floats:
     return y
 
 
-def _difference(function: _Function, program: Program, t: float, y: Floats) -> str | None:
-    found, again = (function.on_numbers(t, y) for _ in range(2))
-    values = np.array([*(function.defaults or {}).values()])
-    outputs = evaluate(program, {"time": np.array([t]), "state": y.T, "parameter": values})
-    traced = np.empty((len(y), len(outputs)))
-    for column, output in enumerate(outputs):
-        traced[:, column] = output
-    if found.size != traced.size or not np.array_equal(found, again, equal_nan=True):
-        return "gave two results for the same arguments"
+def _difference(
+    function: _Function, program: Program, points: dict[Place, Floats], found: Floats
+) -> str | None:
+    """``found`` has the function's result at each of the points."""
+    entries, zeros = found.reshape(len(found), -1), np.zeros(len(found))
+    traced = np.array([output + zeros for output in at(program, points)]).T
     # The trace has 0 for 0 * NaN, so only finite results are compared.
-    entries = found.reshape(traced.shape)
-    known = np.isfinite(entries)
-    largest = np.abs(np.hstack([np.where(known, entries, 0), y])).max(axis=1, keepdims=True)
+    known, y = np.isfinite(entries), [v for (bank, _), v in points.items() if bank == "state"]
+    largest = np.abs([*np.where(known, entries, 0).T, *y]).max(axis=0)[:, None]
     wrong = known & ~np.isclose(traced, entries, _RELATIVE, _OF_THE_LARGEST * largest)
+    if wrong.any():  # the same arithmetic in another order may cancel, or switch, otherwise
+        errors = np.array([each.error + zeros for each in rounded(program, points, _RELATIVE)]).T
+        wrong &= ~(abs(traced - entries) <= errors)
+        wrong &= ~is_near_a_switch(program, points, _RELATIVE).reshape(-1, 1)
     if not wrong.any():
         return None
-    path, entry = np.argwhere(wrong)[0]
+    k, entry = np.argwhere(wrong)[0]
     place = [int(index) for index in np.unravel_index(entry, found.shape[1:])]
+    values = {
+        name: float(points["parameter", i][k]) for i, name in enumerate(function.defaults or ())
+    }
     return (
-        f"gives {entries[path, entry]} in entry {place} at t = {t} and y = {y[path]}, where its "
-        f"trace gives {traced[path, entry]}"
+        f"gives {entries[k, entry]} in entry {place} at t = {points['time', 0][k]} and y = "
+        f"{np.array(y)[:, k]}{f' with {values}' * bool(values)}, where its trace gives "
+        f"{traced[k, entry]}"
     )
+
+
+def _differences(function: _Function, program: Program, y: Floats) -> Iterator[str | None]:
+    """At a few usual points, and then on each side of every switch."""
+    ranges = {("time", 0): Range(_TIMES[0])} | {("state", i): Range(1.0) for i in range(y.shape[1])}
+    for i, value in enumerate((function.defaults or {}).values()):
+        ranges["parameter", i] = Range(value, scattered=False)
+    for t in _TIMES:
+        found, again = (function.on_numbers(t, y) for _ in range(2))
+        if found[0].size != len(program.outputs) or not np.array_equal(found, again, True):
+            yield "gave two results for the same arguments"
+        points = {place: np.full(len(y), each.usual) for place, each in ranges.items()}
+        points |= {("time", 0): np.full(len(y), t)} | {("state", i): v for i, v in enumerate(y.T)}
+        yield _difference(function, program, points, found)
+    if points := on_each_side(program, ranges):
+        results = np.full((len(points["time", 0]), *found.shape[1:]), np.nan)
+        for k, (t, *rest) in enumerate(np.transpose([*points.values()]).tolist()):
+            state = np.asfortranarray(np.broadcast_to(rest[: y.shape[1]], y.shape))
+            with suppress(Exception):  # it need not take every time and state
+                results[k] = function.on_numbers(t, state, rest[y.shape[1] :])[0]
+        yield _difference(function, program, points, results)
 
 
 def _check_trace(function: _Function, program: Program, y: Floats) -> None:
@@ -146,12 +175,13 @@ def _check_trace(function: _Function, program: Program, y: Floats) -> None:
             f"{function.name} mixes different paths, as y[0] or y.mean(axis=0) would. A model's "
             "paths are independent: coordinate i is y[:, i], and sums over the state take axis=1"
         )
-    for t in _TIMES:
-        if problem := _difference(function, program, t, y):
+    with np.errstate(all="ignore"):
+        if problem := next(filter(None, _differences(function, program, y)), None):
             raise ValueError(
                 f"{function.name} {problem}. It is traced once, so a path's result must depend on "
                 "t, that path's y and the parameters alone: no random numbers, no state kept "
-                "between calls, and nothing that depends on the number or order of the paths"
+                "between calls, and nothing that depends on the number or order of the paths. "
+                "Turn conditions into numbers, as by 1.0 * (t > 1), before adding them up"
             )
 
 

@@ -1,29 +1,60 @@
-"""Where a model is rough: Taylor's scheme needs it smooth, and a gradient needs it continuous."""
+"""Where a model is rough, and what that rules out."""
 
 from __future__ import annotations
 
 import math
-from collections import defaultdict
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from .._base.arguments import extremes
+from .._base.arrays import to_host
 from .._base.types import Array, Floats
-from .._programs.graph import LOGICAL, Graph, Value, Varies
+from .._programs import derivative
+from .._programs.graph import Graph, Value, Varies
 from .._programs.lowering import Hoisting, lowered
-from .._programs.on_arrays import evaluate
-from .._programs.program import INPUT, LITERAL, Line, Program, operands
+from .._programs.program import INPUT, LITERAL, Line, Place, Program
 from .equation import Equation
 from .parameters import Parameters
 from .quantity import Quantity
+from .stop import Stop
+from .switches.floats import at
+from .switches.jumps import find_jumps
+from .switches.listing import Kind, switches_of
+from .switches.trials import Range
 
-_STEPPED = {"sign": "sign", "floor": "floor or ceiling", "fmod": "Mod", "copysign": "copysign"}
 _SMOOTH = {INPUT, LITERAL, "add", "subtract", "multiply", "negative", "sin", "cos", "tanh", "exp"}
-_TRIALS, _HALVINGS = 512, 40
-Moves = Callable[[str, int], bool]
-# For an input, its usual value, or the range of its values.
-Usual = Callable[[str, int], tuple[float, float]]
+
+
+@dataclass(frozen=True)
+class Ranges:
+    """What a run's inputs may be, by their places. A functional may be anything.
+
+    Each is worked out when it is first asked for, since on a GPU that takes a download.
+    """
+
+    grid: Floats
+    y0: Array  # (paths, n)
+    parameters: Parameters
+
+    @cached_property
+    def _start(self) -> Floats:
+        return np.nan_to_num(to_host(self.y0[:1]).sum(axis=0), posinf=0, neginf=0)
+
+    def __getitem__(self, place: Place) -> Range:
+        bank, i = place
+        if bank == "time":
+            return Range.between(self.grid[0], self.grid[-1])
+        if bank in ("parameter", "own"):
+            own, shared = self.parameters.by_path.get(i), self.parameters.shared[i]
+            return Range.between(*((shared, shared) if own is None else extremes(own)))
+        return Range(float(self._start[i]) if bank == "state" else 0.0)
+
+    def at_the_end(self) -> Ranges:
+        return replace(self, grid=self.grid[-1:])
 
 
 def is_smooth(equation: Equation) -> bool:
@@ -45,101 +76,107 @@ def is_smooth(equation: Equation) -> bool:
     return True
 
 
-def _comparisons(program: Program, condition: int) -> Iterator[int]:
-    """The inequalities in a condition. An equality holds with probability zero."""
-    seen, waiting = set(), [condition]
-    while waiting:
-        if (index := waiting.pop()) not in seen:
-            seen.add(index)
-            operation, arguments = program.lines[index]
-            waiting += arguments if operation in LOGICAL else ()
-            if operation in ("less", "less_equal"):
-                yield index
+def programs_of(
+    equation: Equation, quantity: Quantity, stop: Stop | None
+) -> Iterator[tuple[str, Program]]:
+    """Those that are evaluated all along a path, each with a name for a message."""
+    yield from (("drift", equation.drift), ("diffusion", equation.diffusion))
+    yield from (("quantity", tracked.program) for tracked in quantity.tracked)
+    if stop:
+        yield from (("quantity", quantity.outputs), ("stop", stop.condition))
 
 
-def _meet(probe: Program, moves: Moves, usual: Usual) -> bool:
-    """Whether outputs 2 and 3 agree wherever 0 and 1 cross, as far as trials can tell."""
-    generator, ends = np.random.default_rng(0), dict[tuple[str, int], Floats]()
-    for place in (arguments for operation, arguments in probe.lines if operation == INPUT):
-        least, most = usual(*place)
-        ends[place] = np.tile(generator.uniform(least, most, _TRIALS), (2, 1))
-        if moves(*place) or place[0] in ("state", "tracked"):
-            sizes = max(abs(least), 1) * 10 ** generator.uniform(-3, 5, _TRIALS)
-            ends[place] += sizes * generator.standard_normal((2, _TRIALS))
-
-    def at(share: Array) -> tuple[Array, Array, Array]:
-        """The side, the gap between the branches, and their size."""
-        points = defaultdict[str, dict[int, Array]](dict)
-        for (bank, index), (a, b) in ends.items():
-            points[bank][index] = a + share * (b - a)
-        left, right, yes, no = evaluate(probe, points)
-        return np.sign(left - right), abs(yes - no) + 0 * share, abs(yes) + abs(no)
-
-    with np.errstate(all="ignore"):
-        low, high = np.zeros(_TRIALS), np.ones(_TRIALS)
-        side, gaps = at(low)[0], []
-        crossed = side * at(high)[0] < 0
-        for halving in range(1, _HALVINGS + 1):
-            same = at(middle := (low + high) / 2)[0] == side
-            low, high = np.where(same, middle, low), np.where(same, high, middle)
-            if halving in (_HALVINGS // 2, _HALVINGS):  # a branch may be NaN on the other's side
-                gaps.append(np.fmax(at(low)[1], at(high)[1]))
-        # At a kink, even a root's, the gap shrinks with the interval. At a jump it stays.
-        open_gap = (gaps[1] > 0.5 * gaps[0]) & (gaps[1] > 1e-13 * at(low)[2])
-    return bool(crossed.any() and not (crossed & open_gap).any())
-
-
-def _cause_of_jump(program: Program, moves: Moves, usual: Usual) -> str | None:
-    """What makes the outputs jump as the inputs that move do, if anything does."""
-    moving: list[bool] = []
-    for index, (operation, arguments) in enumerate(program.lines):
-        earlier = operands(program.lines[index])
-        moving.append(moves(*arguments) if operation == INPUT else any(moving[i] for i in earlier))
-        if operation in _STEPPED and moving[-1]:
-            return _STEPPED[operation]
-        for comparison in _comparisons(program, arguments[0]) if operation == "where" else ():
-            probe = Program.needed_for(
-                program.lines, (*program.lines[comparison][1], *arguments[1:])
-            )
-            if moving[comparison] and not _meet(lowered(probe), moves, usual):
-                return "a condition whose two sides do not meet"
-    return None
-
-
-def find_jump(
-    equation: Equation,
-    quantity: Quantity,
-    directions: Collection[tuple[str, int]],
-    grid: Floats,
-    y0: Floats,
-    parameters: Parameters,
+def jump_in_gradient(
+    equation: Equation, quantity: Quantity, directions: Collection[Place], ranges: Ranges
 ) -> str | None:
     """What jumps as these starts or parameters move, if anything does."""
-    chosen = {index for bank, index in directions if bank != "y0"}
-    in_dynamics = {*equation.drift.inputs("parameter"), *equation.diffusion.inputs("parameter")}
-    paths_move = len(chosen) < len(directions) or bool(chosen & in_dynamics)
-    moving_tracked: list[bool] = []
-
-    def moves(bank: str, index: int) -> bool:
-        if bank == "tracked":
-            return moving_tracked[index]
-        return index in chosen if bank == "parameter" else bank == "state" and paths_move
-
-    def usual(bank: str, index: int) -> tuple[float, float]:
-        if bank == "time":
-            return grid[0], grid[-1]
-        if bank == "parameter":
-            return extremes(parameters.by_path.get(index, parameters.shared[index : index + 1]))
-        return (y0[index],) * 2 if bank == "state" else (0, 0)
-
-    for tracked in quantity.tracked:
-        inputs = (line[1] for line in tracked.program.lines if line[0] == INPUT)
-        moving_tracked.append(any(moves(*place) for place in inputs))
-    programs = [("drift", equation.drift), ("diffusion", equation.diffusion)]
-    programs += [
-        ("quantity", p) for p in (quantity.outputs, *(t.program for t in quantity.tracked))
-    ]
-    for name, program in programs:
-        if cause := _cause_of_jump(program, moves, usual):
-            return f"the {name} has a jump, from {cause}"
+    moving = {("parameter", index) for bank, index in directions if bank != "y0"}
+    if len(moving) < len(directions) or moving & {
+        *equation.drift.places,
+        *equation.diffusion.places,
+    }:
+        moving |= {("state", i) for i in range(equation.n)}
+    for k, tracked in enumerate(quantity.tracked):
+        moving |= {("tracked", k)} if moving.intersection(tracked.program.places) else set()
+    along = [(*each, ranges) for each in programs_of(equation, quantity, None)]
+    for name, program, inputs in (*along, ("quantity", quantity.outputs, ranges.at_the_end())):
+        if jumps := find_jumps(program, inputs, moving):
+            return f"the {name} has a jump, from {jumps[0].switch.cause}"
     return None
+
+
+class Interfaces(NamedTuple):
+    """The surfaces across which noise carries a path, and at which the diffusion jumps."""
+
+    margins: tuple[Program, ...]
+    # Whether a path that is stepped to one, and on with the other side's diffusion, has the right
+    # law. It has not if other noises push it across on the one side than on the other.
+    crossable: bool
+
+
+def _pushes(equation: Equation, margin: Program) -> Program:
+    """The share that each noise has in moving the margin."""
+    graph = Graph(math.inf)
+    slopes = derivative.gradient(margin, graph, graph.input, "state")
+    loadings = [graph.literal(0)] * equation.dim
+    for (i, k), entry in zip(
+        equation.places, equation.diffusion.run(graph, graph.input), strict=True
+    ):
+        loadings[k] += slopes.get(i, 0) * entry
+    total = graph.combine("add", map(abs, loadings))
+    return graph.program(loading / total for loading in loadings)
+
+
+def find_interfaces(equation: Equation, ranges: Ranges) -> Interfaces | None:
+    noisy = {("state", i) for i, _ in equation.places}
+    if not find_jumps(equation.diffusion, ranges, noisy):
+        return None
+    # A kink may say where a jump is, as that in Max(x, 0) > 0 does.
+    jumps = find_jumps(equation.diffusion, ranges, noisy, Kind.KINK)
+    margins = tuple({jump.switch.program.select([1]): 0 for jump in jumps if jump.straight})
+    pushes = (_pushes(equation, margin) for margin in margins)
+    turns = any(find_jumps(each, ranges, noisy, Kind.STEP) for each in pushes)
+    return Interfaces(margins, crossable=bool(margins) and not turns)
+
+
+def _clocks(equation: Equation) -> set[Place]:
+    """The coordinates that move, and that no noise reaches."""
+    readers, waiting = equation.drift.outputs_reading("state"), [i for i, _ in equation.places]
+    quiet = set(range(equation.n)) - set(waiting)
+    while waiting:
+        reached = quiet.intersection(readers.get(waiting.pop(), ()))
+        quiet -= reached
+        waiting += reached
+    lines, outputs = equation.drift.lines, equation.drift.outputs
+    return {("state", i) for i in quiet if lines[outputs[i]] != (LITERAL, (0.0,))}
+
+
+def jump_on_a_clock(equation: Equation, stop: Stop | None, ranges: Ranges) -> str | None:
+    """What jumps at one time on every path, by a switch in the state and not in the time."""
+    clocks = _clocks(equation)
+    programs = {"drift": equation.drift, "diffusion": equation.diffusion}
+    if stop and stop.has_windows:  # a step finds when it meets a boundary, but not a window's end
+        programs["stop"] = stop.condition
+    for name, program in programs.items() if clocks else ():
+        for jump in find_jumps(program, ranges, clocks):
+            if all(place in clocks for place in jump.switch.program.places if place[0] == "state"):
+                return name
+    return None
+
+
+def is_unbounded_at(program: Program, dates: Floats, near: float, ranges: Ranges) -> bool:
+    """Whether it grows without bound towards any of these, from within ``near`` times its date."""
+    if not switches_of(program, Kind.POLE):
+        return False
+    _, start, end, _ = ranges["time", 0]
+    offsets = near * np.maximum(abs(dates), near * (end - start)) * np.array([[-1], [1]])
+    times = np.clip(dates + np.multiply.outer([1, 2.0**10], offsets), start, end)
+    inside = (times[0] > start) & (times[0] < end)
+    # Off the start, where a factor such as the state itself may be zero.
+    points: dict[Place, Array] = {
+        place: np.float64(ranges[place].usual) for place in program.places
+    }
+    points |= {place: value or 0.1 for place, value in points.items() if place[0] != "parameter"}
+    with np.errstate(all="ignore"):
+        values = (abs(v + 0 * times) for v in at(lowered(program), points | {("time", 0): times}))
+        return any((inside & (value[0] > 1.5 * value[1])).any() for value in values)

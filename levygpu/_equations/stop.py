@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._programs.graph import Graph
-from .._programs.lowering import lowered
-from .._programs.on_arrays import evaluate
-from .._programs.program import Program
+from .._programs.graph import Graph, Value
+from .._programs.program import Program, Reader
 from .from_expressions import Names, Scope
 
 _EXAMPLE = "such as x >= 1 or (x <= 0) | (x**2 + y**2 >= 1)"
@@ -34,17 +33,28 @@ class Stop:
     margins: tuple[Margin, ...]
     clause: Clause | int
 
-    def holds(self, banks: Mapping[str, Any]) -> bool:
-        """At one point, given as numbers."""
+    def where(self, graph: Graph, read: Reader) -> Value:
+        """Whether it holds at one point."""
 
-        def of(clause: Clause | int) -> bool:
+        def of(clause: Clause | int) -> Value:
             if isinstance(clause, Clause):
-                return (all if clause.every else any)(map(of, clause.parts))
+                join = "logical_and" if clause.every else "logical_or"
+                return graph.combine(join, map(of, clause.parts))
             program, strict = self.margins[clause]
-            (margin,) = evaluate(lowered(program), banks)
-            return bool(margin < 0 if strict else margin <= 0)
+            (margin,) = program.run(graph, read)
+            return margin < 0 if strict else margin <= 0
 
         return of(self.clause)
+
+    @cached_property
+    def condition(self) -> Program:
+        graph = Graph(math.inf)
+        return graph.program([self.where(graph, graph.input)])
+
+    @property
+    def has_windows(self) -> bool:
+        """Whether any inequality counts only while another holds."""
+        return any(line[0] == "logical_and" for line in self.condition.lines)
 
 
 def translate_stop(names: Names, condition: Any) -> Stop:

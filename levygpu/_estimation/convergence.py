@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,39 +10,18 @@ from .._base.types import Array, Floats
 from .._loops.moments import Moments
 from .levels import Levels
 from .problem import Kind, Term, terms_of
-from .rates import Fit, fit_rate
+from .rates import Correction, Fit, fit_rate
 
 MOST_BIAS = 0.5  # which leaves three quarters of the squared error to the sampling
 _FEWEST_PATHS, _ONE_PACK = 128, 32  # for a rough variance; and without noise, what costs no more
-_STALLED_RATE = 0.4  # just under the 1/2 of the roughest problems that are worth pursuing
+STALLED_RATE = 0.4  # just under the 1/2 of the roughest problems that are worth pursuing
 _TOO_SMALL_TO_STALL = 0.1  # a bias that would not matter even if it were several times as large
 _NEGLIGIBLE = 1e-4  # a correction below this is taken for zero, so that rounding decides nothing
 _VAST = 1e100  # and its square is still finite
 _ONE_OUTLIER = 0.25  # how far one more typical outlier may move a level's mean
 _FEWEST_LIVED = 3  # steps before paths stop; with fewer, fine and coarse paths are alike
 _FASTEST_FALL = 4  # of the variance from level to level, at strong order 1
-INFORMED = 10  # paths that vary, for a variance within a third
 _BEYOND_CHANCE = 4  # standard errors, or times a variance: many levels are looked at
-
-
-class Correction(NamedTuple):
-    mean: Floats
-    variance: Floats
-    kurtosis: Floats
-    paths: int
-
-    @property
-    def standard_error(self) -> Floats:
-        return np.sqrt(self.variance / self.paths)
-
-    @property
-    def is_informed(self) -> Array:
-        return (self.variance > 0) & (self.kurtosis < self.paths / INFORMED)
-
-    @property
-    def high_variance(self) -> Floats:
-        """One of its own standard errors up, since a variance that is too low misleads more."""
-        return self.variance * (1 + np.sqrt(np.minimum(self.kurtosis / self.paths, 1)))
 
 
 def allocation(variances: Floats, costs: Floats) -> Floats:
@@ -57,6 +35,7 @@ class Convergence:
         self.fewest = _FEWEST_PATHS if self.noisy.any() else _ONE_PACK
         self._known: dict[tuple[Term, bool, int], Correction] = {}
         self._planned: dict[tuple[Term, float], Correction] = {}
+        self._fits: dict[tuple[int, float], Fit] = {}
 
     def of(self, term: Term) -> Correction:
         """A plain term that has not run is judged by the coarse paths of the level above."""
@@ -110,8 +89,10 @@ class Convergence:
 
     def has_seen_enough(self) -> bool:
         """Whether on some level, each quantity that should vary does so on more than outliers."""
-        informed = [self.of(term).is_informed for term in self._plain_terms()]
-        return bool((np.any(informed, axis=0) | ~self.noisy).all())
+        informed = np.zeros_like(self.noisy)
+        for term in self._plain_terms():
+            informed |= self.of(term).is_informed
+        return not self.levels.problem.should_vary(~informed).any()
 
     def _plain_terms(self) -> list[Term]:
         """Those of which something is known."""
@@ -140,10 +121,17 @@ class Convergence:
 
     def fit(self, last: int) -> Fit:
         """With ``last`` as the finest level, though any finer ones that have run count too."""
+        if (name := (last, self.levels.work.path_steps)) not in self._fits:
+            self._fits[name] = self._fit(last)
+        return self._fits[name]
+
+    def _fit(self, last: int) -> Fit:
         corrections = [self.of(Term(level)) for level in range(self.sound_from(last), last + 1)]
-        means, errors = zip(*((c.mean, c.standard_error) for c in corrections), strict=True)
-        fit = fit_rate(means, errors, self.levels.scheme.weak_order)
+        fit, top = fit_rate(corrections, self.levels.scheme.weak_order), self.levels.top
         missed = self._missed(corrections[-2:], last)
+        if self.sound_from(top) <= last < top:  # corrections may pass through zero, and then stall
+            finest = self.fit(top)
+            missed = np.maximum(missed, finest.surely * self.stalled(finest))
         return Fit(fit.rate, *(np.maximum(size, missed) for size in fit[1:]))
 
     def _missed(self, finest: Sequence[Correction], last: int) -> Floats:
@@ -164,10 +152,13 @@ class Convergence:
 
     @staticmethod
     def stalled(fit: Fit) -> Array:
-        return (fit.rate < _STALLED_RATE) & (fit.surely > _TOO_SMALL_TO_STALL)
+        return (fit.rate < STALLED_RATE) & (fit.surely > _TOO_SMALL_TO_STALL)
 
-    def fewest_paths(self, terms: Sequence[Term]) -> Floats:
-        """A level must have enough to meet what is rare there, judged by the level below."""
+    def fewest_paths(self, terms: Sequence[Term], tail: float) -> Floats:
+        """A level must have enough to meet what is rare there, judged by the level below.
+
+        An error in a correction counts ``tail`` times in the bias.
+        """
         corrections = [self.for_planning(term) for term in terms]
         outliers = [np.sqrt(c.variance * c.kurtosis).max() for c in corrections]
-        return np.maximum(np.array([0, *outliers[:-1]]) / _ONE_OUTLIER, self.fewest)
+        return np.maximum(np.array([0, *outliers[:-1]]) * tail / _ONE_OUTLIER, self.fewest)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -11,14 +10,20 @@ import numpy as np
 
 from .._base.types import Array, Floats
 from .._base.warn import EstimateWarning, warn
-from .convergence import Convergence
-from .gradients import add_paths_for_slopes, slope_bias, slope_moments, slope_variances
+from .convergence import STALLED_RATE, Convergence
+from .gradients import add_paths_for_slopes, slope_fit, slope_moments, slope_variances
 from .levels import Levels, Work
 from .multilevel import Multilevel, refuse_if_too_long
 from .pilot import Pilot
 from .problem import Goal, Kind, Problem, Term
 from .result import Estimate, Level
-from .warnings import mean_warnings, rounding_warnings, slope_warnings, warn_of_lost_paths
+from .warnings import (
+    rounding_of,
+    rounding_warnings,
+    sampling_warnings,
+    too_slow,
+    warn_of_lost_paths,
+)
 
 
 def _given(problem: Problem, values: Floats) -> Array:
@@ -46,13 +51,32 @@ def _estimate_of(
     )
 
 
-def _with_gradient(
-    found: Estimate, levels: Levels, terms: list[Term], bias: Callable[[int], Floats | None]
+def _slope(levels: Levels, terms: list[Term], convergence: Convergence | None, k: int) -> Estimate:
+    """With the warnings that are its own."""
+    problem, moments = levels.problem, slope_moments(levels, terms, k)
+    warnings = sampling_warnings(problem, moments, None, k)
+    if convergence is None:
+        return _estimate_of(levels, terms, None, warnings, k)
+    fit = slope_fit(convergence, terms[-1].level, k)
+    found = _estimate_of(levels, terms, fit.bias, [], k)
+    # A slope has no target, so its own errors are the unit.
+    noise = np.ravel(found.standard_error)
+    warnings += rounding_warnings(problem, moments[0], np.hypot(noise, fit.bias), k)
+    rounding = rounding_of(problem, moments[0])
+    if (stalled := (fit.rate < STALLED_RATE) & (fit.surely > noise + rounding)).any():
+        warnings.append(too_slow(problem, terms[-1].level, stalled, fit.rate, k))
+    return replace(found, warnings=tuple(warnings))
+
+
+def _finished(
+    found: Estimate, levels: Levels, terms: list[Term], convergence: Convergence | None
 ) -> Estimate:
+    """With its gradient, which shares whatever is in doubt about the run."""
     gradient, warnings = {}, found.warnings
     for k, name in enumerate(levels.problem.gradient):
-        own = slope_warnings(levels.problem, slope_moments(levels, terms, k), name)
-        gradient[name], warnings = _estimate_of(levels, terms, bias(k), own, k), (*warnings, *own)
+        slope = _slope(levels, terms, convergence, k)
+        warnings += slope.warnings
+        gradient[name] = replace(slope, warnings=found.warnings + slope.warnings)
     for text in warnings:
         warn(text, EstimateWarning)
     return replace(found, gradient=gradient, warnings=warnings)
@@ -60,7 +84,7 @@ def _with_gradient(
 
 def _lost(levels: Levels, term: Term, multilevel: bool) -> Estimate:
     problem = levels.problem
-    text = warn_of_lost_paths(levels.moments(term), problem.steps(term.level), multilevel)
+    text = warn_of_lost_paths(problem, levels.moments(term), term.level, multilevel)
     nan = _given(problem, np.full(problem.size, math.nan))
     found = _estimate_of(levels, [term], None, [text])
     found = replace(found, mean=nan, standard_error=nan, bias=nan if multilevel else None)
@@ -73,8 +97,9 @@ def _plain(work: Work, goal: Goal) -> Estimate:
     levels.extend({term: goal.paths})
     if levels.moments(term).lost:
         return _lost(levels, term, multilevel=False)
-    found = _estimate_of(levels, [term], None, mean_warnings(work.problem, [levels.moments(term)]))
-    return _with_gradient(found, levels, [term], lambda k: None)
+    warnings = work.problem.warnings(goal.scheme, term)
+    warnings += sampling_warnings(work.problem, [levels.moments(term)])
+    return _finished(_estimate_of(levels, [term], None, warnings), levels, [term], None)
 
 
 def estimate(work: Work, goal: Goal) -> Estimate:
@@ -93,10 +118,11 @@ def estimate(work: Work, goal: Goal) -> Estimate:
         return _lost(levels, method.lost, multilevel=True)
     terms, last = method.terms, method.terms[-1].level
     moments = [*map(levels.moments, terms)]
-    warnings = method.warnings + rounding_warnings(problem, moments[0], goal.error)
-    warnings += mean_warnings(problem, moments)
+    warnings = problem.warnings(levels.scheme.name, terms[-1]) + method.warnings
+    warnings += rounding_warnings(problem, moments[0], goal.error)
+    warnings += sampling_warnings(problem, moments, goal.error)
     # Before the gradient's own paths, so that asking for it leaves the mean as it was.
     found = _estimate_of(levels, terms, convergence.fit(last).bias * goal.error, warnings)
     if problem.gradient and not method.warnings:
         add_paths_for_slopes(levels, terms)
-    return _with_gradient(found, levels, terms, partial(slope_bias, convergence, last))
+    return _finished(found, levels, terms, convergence)

@@ -12,23 +12,24 @@ import numpy as np
 
 from .._base.types import Floats
 from .._loops.moments import Moments
-from .convergence import INFORMED, Convergence
+from .convergence import Convergence
 from .levels import Levels
 from .multilevel import round_counts
 from .problem import Kind, Term, terms_of
-from .rates import fit_rate
-from .warnings import slope_warnings
+from .rates import INFORMED, Correction, Fit, fit_rate
+from .warnings import sampling_warnings, varies
 
 _EXTRA_COST = 0.2  # of the estimate's own, so that a gradient stays cheap
-_ROUNDING = 1e-20  # a variance this far below another is that of a constant
 _SLOWEST_FALL = 2  # of the variance from level to level, where a level has met too few to tell
 
 
 def slope_variances(moments: Sequence[Moments]) -> Floats:
     """For each level and quantity."""
     variances = np.array([each.variance for each in moments])
-    for k, each in enumerate(moments[2:], 2):
+    for k, each in enumerate(moments[1:], 1):
         unsure = (each.variance == 0) | (each.kurtosis > each.count / INFORMED)
+        if k == 1:  # the slope itself is a guide only if it is rare too, as on a narrow ramp
+            unsure &= moments[0].kurtosis > each.count / INFORMED
         variances[k] = np.fmax(variances[k], variances[k - 1] / _SLOWEST_FALL * unsure)
     return variances
 
@@ -48,20 +49,22 @@ def slope_moments(levels: Levels, terms: Sequence[Term], direction: int) -> list
     def variance(moments: list[Moments]) -> float:
         return float((slope_variances(moments).T @ [1 / each.count for each in moments]).sum())
 
-    sound = [each for each in choices if not slope_warnings(levels.problem, each, "any")]
+    sound = [
+        each for each in choices if not sampling_warnings(levels.problem, each, None, direction)
+    ]
     return min(sound, key=variance, default=corrections)
 
 
 def add_paths_for_slopes(levels: Levels, terms: Sequence[Term]) -> None:
     """Where they do the most good, at a fixed share of the cost so far."""
-    each = (slope_moments(levels, terms, k) for k in range(len(levels.problem.gradient)))
+    each = [slope_moments(levels, terms, k) for k in range(len(levels.problem.gradient))]
     variances = np.hstack(
         [np.pad(slope_variances(some), ((len(terms) - len(some), 0), (0, 0))) for some in each]
     )
     have, costs = (np.array([*map(of, terms)]) for of in (levels.paths, levels.cost))
     totals = (variances / have[:, None]).sum(axis=0)
-    totals[~np.isfinite(totals)] = 0
-    if not (usable := totals > _ROUNDING * totals.max()).any():
+    usable = np.hstack([varies(levels.problem, some) for some in each])
+    if not (usable := usable & np.isfinite(totals) & (totals > 0)).any():
         return
     shape = np.sqrt((variances[:, usable] / totals[usable]).max(axis=1) / costs)
     scales = (have @ costs) / (shape @ costs) * 2 ** np.linspace(-6, 1, 57)
@@ -71,10 +74,8 @@ def add_paths_for_slopes(levels: Levels, terms: Sequence[Term]) -> None:
     levels.extend(dict(zip(terms, map(int, paths), strict=True)))
 
 
-def slope_bias(convergence: Convergence, last: int, direction: int) -> Floats:
+def slope_fit(convergence: Convergence, last: int, direction: int) -> Fit:
     levels, terms = convergence.levels, terms_of(convergence.sound_from(last) - 1, last)[1:]
     moments = [levels.moments(term, direction=direction) for term in terms]
-    variances = slope_variances([moments[0], *moments])[1:]
-    errors = [*np.sqrt(variances.T / [each.count for each in moments]).T]
-    with np.errstate(all="ignore"):
-        return fit_rate([each.mean for each in moments], errors, levels.scheme.weak_order).bias
+    corrections = [Correction(m.mean, m.variance, m.kurtosis, m.count) for m in moments]
+    return fit_rate(corrections, levels.scheme.weak_order)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,7 +13,7 @@ from .convergence import MOST_BIAS, Convergence, allocation
 from .pilot import CLEARLY_CHEAPER, GROWTH, Forecast
 from .problem import SECOND, Term, terms_of
 from .rates import Fit
-from .warnings import MOST_UNCERTAINTY, called, uncertainties, varies
+from .warnings import MOST_UNCERTAINTY, called, too_slow, uncertainties, unseen, varies
 
 _DAY = 86400 * SECOND  # a longer run is more likely a slip than a wish
 # With no budget given, a run may cost this many times its forecast, or this much.
@@ -26,6 +27,8 @@ _LEAST_BIAS = 0.3  # to leave room for, since a small one is lost in the noise
 _SPARE = 1.02  # of the paths wanted, so that a variance's small rise needs no further round
 _FIRST_ROUND = 2048  # paths that a level grows from, since a smaller round is all overhead
 _MOST_STALLED_LEVELS, _MOST_RESTARTS = 3, 3  # by then, steps are eight times shorter in vain
+# After a slow fall, so many levels get more paths, lest a few that are small by luck end the run.
+_LEVELS_IN_DOUBT, _LONGEST_TAIL = 4, 6
 
 
 def refuse_if_too_long(forecast: Forecast, budget: float | None) -> None:
@@ -70,6 +73,7 @@ class Multilevel:
         self._most_for_settling: float | None = None
         self._stalled_levels = self._restarts = 0
         self._exhausted = False
+        self._tails = deque([1.0], _LEVELS_IN_DOUBT)  # the bias over the last correction
         self.lost: Term | None = None
         self.warnings: list[str] = []
 
@@ -101,7 +105,10 @@ class Multilevel:
         variances = np.array(
             [(convergence.for_planning(term).high_variance / room).max() for term in terms]
         )
-        have, fewest = np.array([*map(self._levels.paths, terms)]), convergence.fewest_paths(terms)
+        have, fewest = (
+            np.array([*map(self._levels.paths, terms)]),
+            convergence.fewest_paths(terms, max(self._tails)),
+        )
         costs = np.array([*map(self._levels.cost, terms)])
         if (variances / np.maximum(have, fewest)).sum() <= 1:
             return np.maximum(have, fewest), bool((have >= fewest).all())
@@ -133,12 +140,7 @@ class Multilevel:
             or problem.steps(self._last + 1) > MOST_STEPS
         ):
             which = stalled if stalled.any() else fit.bias > MOST_BIAS
-            self.warnings.append(
-                f"convergence is too slow: up to {problem.steps(self._last)} steps, the "
-                f"corrections to {called(problem, which)} fall as the step to a power of "
-                f"{fit.rate[which][0]:.2g} or less, so the bias is unknown and the error is not "
-                "met. The expectation may be infinite, or the model too rough for this scheme"
-            )
+            self.warnings.append(too_slow(problem, self._last, which, fit.rate))
             return False
         term = Term(self._last + 1)
         if (
@@ -148,6 +150,8 @@ class Multilevel:
             self._exhausted = True
         else:
             self._last += 1
+            rate = fit.rate[fit.surely > MOST_BIAS].min(initial=1)
+            self._tails.append(min(1 / (2**rate - 1), _LONGEST_TAIL))
         return True
 
     def _for_settling(self) -> Floats | None:
@@ -155,13 +159,14 @@ class Multilevel:
         convergence, levels, terms = self._convergence, self._levels, self.terms
         moments = [*map(levels.moments, terms)]
         have = np.array([each.count for each in moments], float)
-        parts = uncertainties(moments) * convergence.noisy
+        parts = uncertainties(moments)
         allowed = MOST_UNCERTAINTY if self._most_for_settling is None else _SETTLED_UNCERTAINTY
         silent = np.all([convergence.of(term).variance == 0 for term in terms[1:]], axis=0)
         constant = silent & ~varies(levels.problem, moments[:1])
-        if (constant & convergence.noisy).any():
+        unsure = ~constant & (parts.sum(axis=0) > allowed**2)
+        if (constant & unseen(levels.problem, moments[:1], convergence.error)).any():
             paths = np.array([GROWTH * have.max(), *have[1:]])
-        elif (unsure := ~constant & (parts.sum(axis=0) > allowed**2)).any():
+        elif (unsure := levels.problem.should_vary(unsure)).any():
             paths = have * np.where(parts[:, unsure].max(axis=1) > allowed**2 / len(terms), 2, 1)
         else:
             return None

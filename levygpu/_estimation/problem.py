@@ -70,7 +70,17 @@ class Problem(Protocol):
 
     @property
     def noisy(self) -> Array:
-        """The quantities that should differ from path to path."""
+        """The quantities that noise can reach."""
+
+    def should_vary(self, which: Array, direction: int = -1) -> Array:
+        """Those of these quantities, or of their slopes, that can differ from path to path."""
+
+    @property
+    def outcomes(self) -> Floats:
+        """Of a quantity that reads `stopped` alone, its two values. Of any other, NaN."""
+
+    def warnings(self, scheme: str, term: Term) -> list[str]:
+        """Of what no moments would show, for a run whose finest term is this."""
 
     @property
     def stops_at_once(self) -> bool: ...

@@ -40,7 +40,9 @@ class Results:
         self._run, self.noise, self._lock, xp = run, noise, threading.Lock(), run.backend.xp
         shape = (len(run.saved), *run.y0.shape)
         self.outputs = [xp.empty(shape, run.dtype) for _ in range(2 if run.factor else 1)]
-        self.stops = [xp.empty(run.paths, kind) for kind in (bool, run.dtype)] if stops else []
+        # For each output, whether each path stopped, and when it ended.
+        kinds = (bool, run.dtype) if stops else ()
+        self.stops = [[xp.empty(run.paths, kind) for kind in kinds] for _ in self.outputs]
         self.lost = 0
         self.failure: Failure | None = None
         self.progress = Progress(run.options.progress, run.paths * run.steps)

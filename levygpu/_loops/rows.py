@@ -108,9 +108,10 @@ def save_paths(loop: RowLoop, results: Results) -> None:
             if lost and not lost_before:
                 find_failure(before, first, last)
             results.progress.advance((stop - start) * (last - first))
-        if results.stops:
-            results.stops[0][paths] = rows[step.rows_of("alive").start] == 0
-            results.stops[1][paths] = rows[step.rows_of("time so far").start]
+        for which, row in enumerate(step.rows_of("alive")):
+            stopped, times = results.stops[which]
+            stopped[paths] = rows[row] == 0
+            times[paths] = rows[step.layout.index(("time so far", which))]
         results.ended(lost)
 
     for_each_block(run.paths, block, loop.threads, task)

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._base.arrays import FLOAT64
 from .on_arrays import OnArrays
-from .program import INPUT, LITERAL, Line, Program
+from .program import INPUT, LITERAL, Line, Program, operands
 
 # Building takes a few microseconds an operation, so even a refusal comes within a second or two.
 MOST_OPERATIONS = 200_000
@@ -175,6 +175,11 @@ class Graph:
             self._in_order.append(value)
             self.lines.append(line)
         return value
+
+    def parts(self, value: Value) -> tuple[str, list[Value]]:
+        """The operation that makes a value, and its arguments."""
+        line = self.lines[value.index]
+        return line[0], [self._in_order[index] for index in operands(line)]
 
     def _negated(self, value: Value) -> Value | None:
         operation, arguments = self.lines[value.index]

@@ -13,6 +13,7 @@ from typing import Any, Protocol
 # (INPUT, (bank, index)) reads a value from outside, and (LITERAL, (number,)) is that number.
 Line = tuple[str, tuple[Any, ...]]
 INPUT, LITERAL = "input", "literal"
+Place = tuple[str, int]  # a bank and an index
 Reader = Callable[[str, int], Any]
 
 
@@ -65,9 +66,14 @@ class Program:
     def select(self, outputs: Iterable[int]) -> Program:
         return self.needed_for(self.lines, (self.outputs[index] for index in outputs))
 
+    @cached_property
+    def places(self) -> list[Place]:
+        """All that it reads."""
+        return [line[1] for line in self.lines if line[0] == INPUT]
+
     def inputs(self, bank: str) -> list[int]:
         """The indices in a bank that it reads, in order."""
-        return sorted(line[1][1] for line in self.lines if line[0] == INPUT and line[1][0] == bank)
+        return sorted(index for name, index in self.places if name == bank)
 
     def outputs_reading(self, bank: str) -> dict[int, list[int]]:
         """For each index in a bank, the outputs that depend on it."""

@@ -101,7 +101,17 @@ def values_of(graph: Graph, array: Any) -> Array:
     return np.asarray(np.frompyfunc(value, 1, 1)(plain), object)
 
 
+def _in_place(name: str) -> Callable[..., Any]:
+    """With no axes it stands for a scalar, which cannot be changed, so Python makes a new one."""
+    inherited = getattr(np.lib.mixins.NDArrayOperatorsMixin, f"__i{name}__")
+    return lambda self, other: inherited(self, other) if self.ndim else NotImplemented
+
+
 class Traced(np.lib.mixins.NDArrayOperatorsMixin):
+    __iadd__, __isub__, __imul__, __itruediv__ = map(_in_place, ("add", "sub", "mul", "truediv"))
+    __ifloordiv__, __imod__, __ipow__ = map(_in_place, ("floordiv", "mod", "pow"))
+    __iand__, __ior__, __ixor__ = map(_in_place, ("and", "or", "xor"))
+
     def __init__(self, graph: Graph, array: Any) -> None:
         self.graph, self.values = graph, values_of(graph, array)
 

@@ -9,21 +9,22 @@ from typing import Any
 import numpy as np
 
 from .._base.arguments import check_choice, check_count, check_positive, extremes
-from .._base.arrays import as_real, to_host
+from .._base.arrays import as_real
 from .._base.types import Array, Floats
 from .._equations.equation import Equation
 from .._equations.from_expressions import Names
 from .._equations.parameters import Parameters
 from .._equations.quantity import translate_quantity
-from .._equations.smoothness import find_jump
+from .._equations.smoothness import Ranges, jump_in_gradient
 from .._equations.stop import translate_stop
 from .._estimation.problem import Goal
 from .._loops.grid import MOST_PATHS, MOST_STEPS, saved_steps
 from .._loops.run import RunOptions
+from .._programs.program import Place
 from .._steps.schemes import SCHEMES
-from .._steps.step import Colouring, Place
 from .arguments import check_run
 from .problem import ModelProblem
+from .switches import Schedule, with_switches
 
 _SAME_DATE = 1e-6  # of the time so far
 _MOST_FIRST_STEPS = MOST_STEPS // 8  # the pilot run halves them three times
@@ -102,11 +103,11 @@ def _refuse_jumps(problem: ModelProblem) -> None:
             "gradient cannot be used with stop: a small change can decide whether a path stops, "
             f"and a pathwise derivative misses that jump. Instead, {advice}"
         )
-    where = (problem.grid, to_host(problem.y0[0]), problem.parameters)
-    if jump := find_jump(problem.equation, problem.quantity, problem.gradient.values(), *where):
+    directions = problem.gradient.values()
+    if jump := jump_in_gradient(problem.equation, problem.quantity, directions, problem.ranges):
         raise ValueError(
-            f"gradient is not valid here: {jump}, and a pathwise derivative would miss it. Write a "
-            f"kink with Max, Min or Abs. Smooth a true jump, or {advice}"
+            f"gradient is not valid here: {jump}, and a pathwise derivative would miss it. Smooth "
+            f"the jump, or {advice}"
         )
 
 
@@ -150,20 +151,25 @@ def check_request(
     if request.stop is None and quantity.outputs.inputs("stopped"):
         raise ValueError("quantity uses stopped, but no stop is given")
     grid, dates = _with_dates(run.grid.copy(), dates, multilevel)
+    stop = None if request.stop is None else translate_stop(names, request.stop)
+    schedule = Schedule(grid)
+    if multilevel:
+        ranges = Ranges(grid, run.y0, parameters)
+        schedule = with_switches(grid, equation, quantity, stop, parameters, ranges)
     problem = ModelProblem(
         equation,
         quantity,
         listed,
-        None if request.stop is None else translate_stop(names, request.stop),
+        stop,
         _check_gradient(request.gradient, names, parameters),
         y0 if y0.ndim == 2 else run.y0[:1],
         run.dtype,
         replace(parameters, shared=np.append(parameters.shared, dates)),
-        grid,
+        schedule,
         replace(
             options, backend=run.backend.name if here else options.backend, cov=cov and cov.matrix
         ),
-        Colouring.of(cov),
+        cov,
     )
     if problem.gradient:
         _refuse_jumps(problem)

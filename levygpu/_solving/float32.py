@@ -1,12 +1,15 @@
-"""Noticing a clock that float32 cannot follow."""
+"""Noticing a clock that float32 cannot follow, or units that it cannot hold."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from .._base.warn import warn
+from .._base.types import Array
 from .._equations.parameters import Parameters
-from .._loops.run import Run
+from .._equations.smoothness import Ranges
+from .._equations.stop import Stop
+from .._equations.switches.floats import at
+from .._programs.lowering import lowered
 from .._programs.program import INPUT, operands
 from .._sampling.covariance import Covariance
 from .._steps.step import Step
@@ -14,9 +17,12 @@ from .._steps.step import Step
 _STEPS_TRIED = 16
 # A rounding counts if it is this large in itself, and beside the value's change over a step.
 _ABSOLUTE, _OF_A_STEP = 2.0**-10, 1 / 8
+_LEAST, _MOST = 1e-34, 1e34  # with room for the path to wander, and for a short step
 
 
-def warn_of_lost_time(step: Step, run: Run, parameters: Parameters, cov: Covariance | None) -> None:
+def clock_warnings(
+    step: Step, grid: Array, parameters: Parameters, cov: Covariance | None
+) -> list[str]:
     """A function of time alone is worked out in float64, and rounded where it meets the state.
 
     That is harmless in a product. In a sum such as ``x + t``, a large ``t`` loses its steps.
@@ -27,9 +33,9 @@ def warn_of_lost_time(step: Step, run: Run, parameters: Parameters, cov: Covaria
     )
     summed = {line[1][1] for line in met if line[0] == INPUT and line[1][0] == "clock"}
     if not summed:
-        return
-    steps = np.linspace(0, run.steps - 1, _STEPS_TRIED).astype(int)
-    start, end = run.grid[steps], run.grid[steps + 1]
+        return []
+    steps = np.linspace(0, grid.size - 2, _STEPS_TRIED).astype(int)
+    start, end = grid[steps], grid[steps + 1]
     now, later = (
         step.shared_values(*times, parameters.shared, cov)[1]
         for times in ((start, end), (end, 2 * end - start))
@@ -43,10 +49,25 @@ def warn_of_lost_time(step: Step, run: Run, parameters: Parameters, cov: Covaria
             (rounding > _ABSOLUTE) & (rounding > _OF_A_STEP * change) & (change > 1e-6 * rounding)
         )
         if lost.mean() > 0.5:
-            warn(
+            return [
                 f"this model combines the state with a function of time near {now[index][0]:.3g}, "
                 "whose steps float32 cannot resolve. Count time from the start of the run, or give "
-                "y0 in float64",
-                RuntimeWarning,
-            )
-            return
+                "y0 in float64"
+            ]
+    return []
+
+
+def range_warnings(stop: Stop | None, cov: Covariance | None, ranges: Ranges) -> list[str]:
+    """Of what a Brownian bridge is made from."""
+    if not stop:
+        return []
+    start = {place: np.float64(ranges[place].usual) for place in stop.condition.places}
+    with np.errstate(all="ignore"):
+        sizes = [("stop", abs(at(lowered(m.program), start)[0])) for m in stop.margins]
+    sizes += [("cov", float(scale) ** 2) for scale in (cov.scales if cov else ())]
+    return [
+        f"{name} has numbers near {size:.1g}, at the end of what float32 can hold. Use other "
+        "units, or give y0 in float64"
+        for name, size in sizes
+        if 0 < size < _LEAST or _MOST < size < np.inf
+    ][:1]

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from .._base.arrays import FLOAT32
+from .._base.warn import warn
 from .._equations.equation import Equation
 from .._equations.parameters import Parameters
+from .._equations.smoothness import Ranges, find_interfaces
 from .._equations.stop import Stop
 from .._loops.choice import simulate
 from .._loops.run import Run
@@ -12,22 +16,28 @@ from .._programs import graph
 from .._steps.solve_step import solve_step
 from .._steps.step import Colouring
 from .._steps.writer import Recipe
-from .float32 import warn_of_lost_time
+from .float32 import clock_warnings, range_warnings
 from .solution import Solution, solutions
+from .switches import interface_warnings
 
 
 def paths_of(equation: Equation, run: Run, values: Parameters, stop: Stop | None) -> list[Solution]:
     job, coupled = run.job(equation.dim), bool(run.factor)
     colouring, own = Colouring.of(job.cov), tuple(values.by_path)
-    step = solve_step(
-        Recipe(equation, run.scheme, run.ito, run.dtype, coupled, colouring, own, stop)
-    )
+    ranges = Ranges(run.grid, run.y0, values)
+    interfaces = None if run.ito else find_interfaces(equation, ranges)
+    recipe = Recipe(equation, run.scheme, run.ito, run.dtype, coupled, colouring, own, stop)
+    step = solve_step(replace(recipe, interfaces=interfaces.margins) if interfaces else recipe)
     if step is None and (run.scheme.needs_model or stop):
         kind = "with stop" if stop else f"of {run.scheme.name!r}"
         raise ValueError(
             f"a step {kind} may take {graph.MOST_OPERATIONS} operations, and this model's takes "
             "more." + " The other schemes have no such limit" * (stop is None)
         )
+    warnings = interface_warnings(interfaces, run.scheme, written=bool(step))
     if step and run.dtype == FLOAT32:
-        warn_of_lost_time(step, run, values, job.cov)
+        warnings += clock_warnings(step, run.grid, values, job.cov)
+        warnings += range_warnings(stop, job.cov, ranges)
+    for text in warnings:
+        warn(text, RuntimeWarning)
     return solutions(run, simulate(run, job, equation, step, values))

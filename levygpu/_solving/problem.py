@@ -10,27 +10,37 @@ import numpy as np
 
 from .. import _backends
 from .._base.arguments import Key
-from .._base.arrays import FLOAT64, namespace, to_host
+from .._base.arrays import FLOAT32, namespace, to_host
 from .._base.types import Array, DType, Floats
 from .._equations.equation import Equation
 from .._equations.parameters import Parameters
 from .._equations.quantity import Quantity
-from .._equations.smoothness import is_smooth
+from .._equations.smoothness import Interfaces, Ranges, find_interfaces, is_smooth
 from .._equations.stop import Stop
-from .._estimation.problem import Advanced, Batch, Candidate
+from .._equations.switches.jumps import is_always_zero
+from .._estimation.problem import Advanced, Batch, Candidate, Term
 from .._loops.averaging import average
-from .._loops.choice import loop_for
+from .._loops.choice import loop_for, simulate
 from .._loops.grid import Refined
 from .._loops.moments import Moments
 from .._loops.run import Run, RunOptions
-from .._programs.graph import MOST_OPERATIONS
+from .._programs.graph import MOST_OPERATIONS, TooLargeError
+from .._programs.lowering import lowered
+from .._programs.on_arrays import evaluate
+from .._programs.program import Place, Program
+from .._sampling.covariance import Covariance
 from .._sampling.matrices import check_calculus
 from .._steps.cost import Costs
-from .._steps.level_step import feels_noise, level_step, reported
+from .._steps.level_step import between_two_paths, level_step, noisy_changes, reported
 from .._steps.schemes import SCHEMES
 from .._steps.schemes.base import Scheme
-from .._steps.step import Colouring, Place, Step
+from .._steps.solve_step import solve_step
+from .._steps.step import Colouring, Step
 from .._steps.writer import Recipe
+from .float32 import clock_warnings, range_warnings
+from .switches import Schedule, interface_warnings
+
+_TRIAL_PATHS, _TRIAL_STEP = 8, 2.0**-20  # of the first step, to see whether paths stop at once
 
 
 @dataclass
@@ -45,12 +55,14 @@ class ModelProblem:
     y0: Array  # (1, n), or a row for each path
     dtype: DType
     parameters: Parameters  # with the quantity's dates after the model's own
-    grid: Floats
+    schedule: Schedule
     options: RunOptions
-    colouring: Colouring
+    cov: Covariance | None
 
     def __post_init__(self) -> None:
         self.size, self.dim, self.stops = self.quantity.size, self.equation.dim, bool(self.stop)
+        self.grid, self.ito = self.schedule.grid, self.options.calculus == "ito"
+        self.ranges = Ranges(self.grid, self.y0, self.parameters)
 
     def steps(self, level: int) -> int:
         return (self.grid.size - 1) << level
@@ -59,30 +71,95 @@ class ModelProblem:
     def stops_at_once(self) -> bool:
         if not self.stop or self.parameters.by_path or len(self.y0) > 1:
             return False
-        y0 = to_host(self.y0[0]).astype(FLOAT64)
-        return self.stop.holds(
-            {"time": self.grid, "state": y0, "parameter": self.parameters.shared}
+        # A start on a strict barrier does too, if noise or drift carries it over.
+        recipe = replace(self._recipe("euler", False), quantity=None, inset=0.0)
+        start, end = self.grid[:2]
+        grid = np.array([start, max(start + _TRIAL_STEP * (end - start), np.nextafter(start, end))])
+        on_host = replace(
+            self,
+            y0=to_host(self.y0),
+            options=replace(self.options, backend="numpy", progress=False),
         )
+        run = on_host._run(recipe, grid, range(_TRIAL_PATHS), key=0)
+        if (step := solve_step(recipe)) is None:
+            return False
+        stopped, times = simulate(
+            run, run.job(self.dim), self.equation, step, self.parameters
+        ).stops[0]
+        return bool((stopped & (times == self.dtype.type(start))).all())
+
+    def _changes(self, direction: int) -> list[Program | None]:
+        recipe = self._recipe("euler", False, with_gradient=direction >= 0)
+        try:
+            changes = {} if self.stops_at_once else noisy_changes(recipe)
+        except TooLargeError:
+            raise self._too_large(recipe) from None
+        return [*map(changes.get, reported(recipe)[(direction + 1) * self.size :][: self.size])]
 
     @cached_property
     def noisy(self) -> Array:
-        return np.full(self.size, not self.stops_at_once) & feels_noise(
-            self._recipe("euler", False)
-        )
+        return np.array([change is not None for change in self._changes(-1)])
+
+    def should_vary(self, which: Array, direction: int = -1) -> Array:
+        """Noise may reach a quantity and cancel, as in a conserved sum."""
+        found = np.array(which)
+        for k in np.flatnonzero(which):
+            change = self._changes(direction)[k]
+            found[k] = change and not is_always_zero(between_two_paths(change), self.ranges)
+        return found
+
+    @cached_property
+    def outcomes(self) -> Floats:
+        values = np.full((2, self.size), np.nan)
+        for k in range(self.size):
+            program = lowered(self.quantity.outputs.select([k]))
+            if self.stop and {bank for bank, _ in program.places} <= {"stopped", "parameter"}:
+                banks = {"stopped": [np.array([0.0, 1.0])], "parameter": self.parameters.shared}
+                values[:, k] = evaluate(program, banks)[0]
+        return values
+
+    @cached_property
+    def _interfaces(self) -> Interfaces | None:
+        return None if self.ito else find_interfaces(self.equation, self.ranges)
+
+    def warnings(self, scheme: str, term: Term) -> list[str]:
+        found = [*self.schedule.warnings]
+        found += interface_warnings(self._interfaces, SCHEMES[scheme], written=True)
+        if self.dtype == FLOAT32:
+            step, grid = (
+                self._step(self._recipe(scheme, term.coupled)),
+                Refined(self.grid, term.level),
+            )
+            found += clock_warnings(step, grid, self.parameters, self.cov)
+            found += range_warnings(self.stop, self.cov, self.ranges)
+        return found
 
     def _recipe(self, scheme: str, coupled: bool, with_gradient: bool = False) -> Recipe:
-        directions = tuple(self.gradient.values()) if with_gradient else ()
-        ito, own = self.options.calculus == "ito", tuple(self.parameters.by_path)
-        run = (SCHEMES[scheme], ito, self.dtype, coupled, self.colouring, own)
-        return Recipe(self.equation, *run, self.stop, self.quantity, directions)
+        return Recipe(
+            self.equation,
+            SCHEMES[scheme],
+            self.ito,
+            self.dtype,
+            coupled,
+            Colouring.of(self.cov),
+            tuple(self.parameters.by_path),
+            self.stop,
+            self.quantity,
+            tuple(self.gradient.values()) if with_gradient else (),
+            self._interfaces.margins if self._interfaces else (),
+            self.schedule.inset,
+        )
+
+    @staticmethod
+    def _too_large(recipe: Recipe) -> ValueError:
+        return ValueError(
+            f"a step may take {MOST_OPERATIONS} operations, and this model's takes more with "
+            f"scheme={recipe.scheme.name!r}, this quantity and {len(recipe.directions)} gradients"
+        )
 
     def _step(self, recipe: Recipe) -> Step:
         if (step := level_step(recipe)) is None:
-            raise ValueError(
-                f"a step may take {MOST_OPERATIONS} operations, and this model's takes more with "
-                f"scheme={recipe.scheme.name!r}, this quantity and {len(recipe.directions)} "
-                "gradients"
-            )
+            raise self._too_large(recipe)
         return step
 
     def reads_areas(self, scheme: Scheme) -> bool:
@@ -94,6 +171,8 @@ class ModelProblem:
         first, *rivals = sorted(turns, key=turns.__getitem__)
         yield first  # which says why, if it is too large
         for name in rivals:
+            if self._interfaces and not SCHEMES[name].across_jumps:
+                continue
             if level_step(self._recipe(name, coupled=True)) and SCHEMES[name].applies(self):
                 yield name
 
@@ -114,23 +193,26 @@ class ModelProblem:
         y0 = self.y0 if len(self.y0) == 1 else self.y0[paths]
         return replace(self, y0=y0, parameters=self.parameters.of_paths(paths))
 
-    def moments(self, batch: Batch, advanced: Advanced = lambda batch, paths: None) -> Moments:
-        """It must have the batch's own values alone."""
-        recipe = self._recipe(batch.scheme, batch.term.coupled, batch.with_gradient)
-        run = Run(
+    def _run(self, recipe: Recipe, grid: Array, paths: range, key: int) -> Run:
+        return Run(
             _backends.choose(self.options.backend, False),
-            namespace(self.y0).broadcast_to(self.y0, (len(batch.paths), self.equation.n)),
+            namespace(self.y0).broadcast_to(self.y0, (len(paths), self.equation.n)),
             self.dtype,
-            Refined(self.grid, batch.term.level),
+            grid,
             np.empty(0, int),  # it saves no state
             2 if recipe.coupled else None,
             recipe.scheme,
             check_calculus(self.options.calculus),
-            batch.paths.start,
+            paths.start,
             0,
-            replace(self.options, rng=Key(batch.key)),
+            replace(self.options, rng=Key(key)),
             lambda array: array,
         )
+
+    def moments(self, batch: Batch, advanced: Advanced = lambda batch, paths: None) -> Moments:
+        """It must have the batch's own values alone."""
+        recipe = self._recipe(batch.scheme, batch.term.coupled, batch.with_gradient)
+        run = self._run(recipe, Refined(self.grid, batch.term.level), batch.paths, batch.key)
         loop = loop_for(run, run.job(self.dim), self._step(recipe), self.parameters)
         return average(loop, len(reported(recipe)), self.size, partial(advanced, batch))
 

@@ -83,6 +83,6 @@ def solutions(run: Run, results: Results) -> list[Solution]:
     noise = results.noise.used()
     noises = [noise, noise.coarsen(run.factor) if noise and run.factor else None]
     return [
-        Solution(run.grid[run.saved], run.restore(y), used, *map(run.restore, results.stops))
-        for y, used in zip(results.outputs, noises, strict=False)
+        Solution(run.grid[run.saved], run.restore(y), used, *map(run.restore, stops))
+        for y, used, stops in zip(results.outputs, noises, results.stops, strict=False)
     ]

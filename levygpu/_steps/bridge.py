@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
+from .._base.arrays import FLOAT64
 from .._programs import derivative
 from .._programs.graph import Value
 from .._programs.program import Program
@@ -14,13 +15,19 @@ from .symbolic import Vector
 from .writer import Point, Writer
 
 Sparse = Mapping[int, Value]  # a vector's entries that are not always zero
+_LEAST_SCALED = 2.0**-120  # its reciprocal is still a float32
+
+
+def scaled(vector: Sparse, scale: Value) -> Sparse:
+    return {i: value * scale for i, value in vector.items()}
 
 
 class Spread(NamedTuple):
-    """How the noise moves one function of the state."""
+    """How the noise moves one function of the state, times ``scale``."""
 
     loadings: Sparse  # its slope in each noise
     variance: Value  # over the step
+    scale: Value
 
     def moved_by(self, dW: Vector) -> Value:
         zero = self.variance.graph.literal(0)
@@ -40,6 +47,14 @@ class Bridge:
     def dot(self, first: Sparse, second: Sparse) -> Value:
         return sum((value * second[i] for i, value in first.items() if i in second), self._zero)
 
+    def scale_for(self, values: Iterable[Value]) -> Value:
+        """In float32, which can hold a number and not its square, what brings the largest to 1."""
+        sizes = [abs(value) for value in values]
+        if self.writer.recipe.dtype == FLOAT64 or not sizes:
+            return self._zero + 1
+        largest = self.writer.graph.combine("maximum", sizes)
+        return (largest > _LEAST_SCALED).choose(1 / largest, 1)
+
     def _times_diffusion(self, vector: Sparse, transposed: bool) -> Sparse:
         result = defaultdict[int, Value](lambda: self._zero)
         for (i, k), entry in self._diffusion.items():
@@ -58,9 +73,11 @@ class Bridge:
             for j in range(self.writer.equation.dim)
         }
 
-    def spread(self, program: Program) -> Spread:
+    def spread(self, program: Program, *values: Value) -> Spread:
+        """``values`` are in the program's units, and are to be scaled too."""
         loadings = self._times_diffusion(self.gradient(program, self.before), transposed=True)
-        return Spread(loadings, self.covariance(loadings, loadings))
+        loadings = scaled(loadings, scale := self.scale_for([*loadings.values(), *values]))
+        return Spread(loadings, self.covariance(loadings, loadings), scale)
 
     def covariance(self, first: Sparse, second: Sparse) -> Value:
         """Over the step, of two functions with these loadings."""
@@ -71,4 +88,5 @@ class Bridge:
     def carried_along(self, gradient: Sparse) -> Sparse:
         """The direction in which the state moves, on average, when noise moves that function."""
         loadings = self._times_diffusion(gradient, transposed=True)
+        loadings = scaled(loadings, self.scale_for(loadings.values()))
         return self._times_diffusion(self._times_cov(loadings), transposed=False)

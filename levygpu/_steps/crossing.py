@@ -15,7 +15,7 @@ import numpy as np
 
 from .._equations.stop import Clause, Margin, Stop
 from .._programs.graph import Value
-from .bridge import Bridge, Sparse
+from .bridge import Bridge, Sparse, scaled
 from .symbolic import Vector
 from .writer import Point
 
@@ -46,9 +46,10 @@ class Boundary:
         self._bridge, self._margin = bridge, margin
         self._rounding = float(np.finfo(bridge.writer.recipe.dtype).eps)
         self._first, self._last = (self._at(point) for point in (bridge.before, bridge.after))
-        self.spread = bridge.spread(margin.program)
+        self.spread = bridge.spread(margin.program, self._first, self._last)
+        self._ends = [end * self.spread.scale for end in (self._first, self._last)]
         self._seen = self._holds(self._first) | self._holds(self._last)
-        exponent = self._exponent(self._first, self._last, 2)
+        exponent = self._exponent(self._ends[0], self._ends[1], 2)
         self.chance = self._seen.choose(1, _chance(exponent))
         self.remoteness = self._seen.choose(math.inf, exponent)  # of a crossing that is in doubt
 
@@ -64,8 +65,8 @@ class Boundary:
 
     def chance_given(self, difference: Vector) -> Value:
         """Given also the first half's ``dW`` less the second's."""
-        middle = 0.5 * (self._first + self._last + self.spread.moved_by(difference))
-        halves = (_chance(self._exponent(end, middle, 4)) for end in (self._first, self._last))
+        middle = 0.5 * (self._ends[0] + self._ends[1] + self.spread.moved_by(difference))
+        halves = (_chance(self._exponent(end, middle, 4)) for end in self._ends)
         return (self._seen | self._holds(middle)).choose(1, _either(*halves))
 
     def event(self, weight: Value) -> Event:
@@ -74,12 +75,12 @@ class Boundary:
         share = (self._first <= 0).choose(0, self._first / (self._first + abs(self._last)))
         t = before.t + share * bridge.h
         y = [a + (b - a).to("chain", share) for a, b in zip(before.y, after.y, strict=True)]
-        moved = self._onto_boundary(Point(t, y))
+        moved = self._onto_boundary(Point(t, y, step=before.step))
         y = [(self._first <= 0).choose(a, b) for a, b in zip(before.y, moved, strict=True)]
         return Event(self.chance, weight, t, y)
 
     def made_to_hold(self, event: Event) -> Event:
-        point = Point(event.t, event.y)
+        point = Point(event.t, event.y, step=self._bridge.before.step)
         holds, moved = self._holds(self._at(point)), self._onto_boundary(point)
         return event._replace(y=[holds.choose(a, b) for a, b in zip(event.y, moved, strict=True)])
 
@@ -100,6 +101,7 @@ class Boundary:
     def _direction(self, gradient: Sparse) -> Sparse:
         """One along which the margin grows at unit rate: the noise's own, where it has one."""
         bridge, zero = self._bridge, self._bridge.writer.graph.literal(0)
+        gradient = scaled(gradient, scale := bridge.scale_for(gradient.values()))
         carried = bridge.carried_along(gradient)
         noisy = bridge.dot(gradient, carried) > 0
         direction = {
@@ -107,12 +109,12 @@ class Boundary:
             for i in sorted({*carried, *gradient})
         }
         rate = bridge.dot(gradient, direction)
-        return {i: (rate > 0).choose(value / rate, 0) for i, value in direction.items()}
+        return {i: (rate > 0).choose(value / rate * scale, 0) for i, value in direction.items()}
 
 
 def _shifted(point: Point, direction: Sparse, amount: Value) -> Point:
     y = [x - amount * direction[i] if i in direction else x for i, x in enumerate(point.y)]
-    return Point(point.t, y)
+    return point._replace(y=y)
 
 
 def _joined(every: bool, first: Event, second: Event) -> Event:

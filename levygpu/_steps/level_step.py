@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from functools import lru_cache, partial
 
-from .._programs.graph import TooLargeError, Value
+from .._programs.graph import Graph, TooLargeError, Value
+from .._programs.program import Place, Program
 from .path import Draws, Path
 from .schemes.base import Reads
 from .sensitivities import reached, tangent_place, with_tangents
-from .step import MOST_KEPT, Place, Step, Written, assembled
+from .step import MOST_KEPT, SHARED, Step, Written, assembled
 from .writer import Recipe, Writer
 
 # What a level reports of each quantity, in its first rows: by kind, then direction, then quantity.
@@ -35,9 +37,8 @@ class _Level:
         noise = self.writer.noise(read.dW.__getitem__, area, h)
         return Draws(noise, partial(graph.input, f"{prefix}log uniform"))
 
-    def _fine(self) -> dict[Place, Value]:
-        writer, (path,) = self.writer, self._paths()
-        lived = {}
+    def _fine(self, path: Path) -> dict[Place, Value]:
+        writer, lived = self.writer, {}
         if self._recipe.stop:
             lived["lived", 0] = writer.graph.input("lived", 0) + (path.carried[path.alive] > 0)
         path.advance(writer.start, writer.end, self._draws("", writer.end - writer.start))
@@ -78,16 +79,26 @@ class _Level:
             for k, value in enumerate(row)
         }
 
-    def feels_noise(self) -> list[bool]:
+    def noisy_changes(self) -> dict[Place, Program]:
         graph, (path,) = self.writer.graph, self._paths()
-        values = {(_KINDS[0], k): value for k, value in enumerate(path.values(guarded=False))}
-        fine, report = Written.of(graph, self._fine()), Written.of(graph, values)
-        sources = [(bank, i) for bank in _NOISE_BANKS for i in fine.program.inputs(bank)]
-        moved = reached([fine, report], sources)
-        return [place in moved for place in values]
+        before, fine = path.values(guarded=False), self._fine(path)
+        after = path.values(guarded=False)
+        updates = {
+            "start": path.starting(),
+            "fine": fine,
+            "report": {(_KINDS[0], k): value for k, value in enumerate(before)},
+            "change": {(_KINDS[0], k): value - before[k] for k, value in enumerate(after)},
+        }
+        written = with_tangents(
+            {name: Written.of(graph, values) for name, values in updates.items()},
+            self._recipe.directions,
+        )
+        noises = [place for place in written["fine"].program.places if place[0] in _NOISE_BANKS]
+        moved, change = reached([written["fine"], written["report"]], noises), written["change"]
+        return {p: change.program.select([k]) for k, p in enumerate(change.places) if p in moved}
 
     def written(self) -> dict[str, Written]:
-        graph, updates = self.writer.graph, {"fine": self._fine()}
+        graph, updates = self.writer.graph, {"fine": self._fine(*self._paths())}
         if self._recipe.coupled:
             reads_areas = bool(graph.program(updates["fine"].values()).inputs("area"))
             updates["coarse"] = self._coarse(reads_areas)
@@ -123,9 +134,16 @@ def level_step(recipe: Recipe) -> Step | None:
 
 
 @lru_cache(maxsize=MOST_KEPT)
-def feels_noise(recipe: Recipe) -> list[bool] | bool:
-    """For each quantity, whether any noise can reach it."""
-    try:
-        return _Level(recipe).feels_noise()
-    except TooLargeError:
-        return True
+def noisy_changes(recipe: Recipe) -> dict[Place, Program]:
+    """For each reported place that noise can reach, what a step adds to it."""
+    return _Level(recipe).noisy_changes()
+
+
+def between_two_paths(program: Program) -> Program:
+    """The difference in its one output."""
+    graph = Graph(math.inf)
+
+    def other(bank: str, index: int) -> Value:
+        return graph.input(bank if bank in SHARED else f"other {bank}", index)
+
+    return graph.program([program.run(graph, graph.input)[0] - program.run(graph, other)[0]])

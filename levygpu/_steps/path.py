@@ -18,9 +18,9 @@ from typing import NamedTuple
 
 from .._equations.quantity import EXTREMES, Quantity
 from .._programs.graph import Value
+from .._programs.program import Place
 from .bridge import Bridge, Spread
 from .crossing import Crossing, Event
-from .step import Place
 from .symbolic import SymbolicNoise
 from .writer import Point, Writer
 
@@ -61,9 +61,14 @@ class _Peak(NamedTuple):
     @property
     def remoteness(self) -> Value:
         """As a boundary's, with the record for the boundary."""
-        gaps = [(self.record - value).to("maximum", 0) for value in (self.first, self.last)]
-        variance = self.spread.variance
+        _, variance, scale = self.spread
+        gaps = [(self.record - end).to("maximum", 0) * scale for end in (self.first, self.last)]
         return variance.equals(0).choose(math.inf, 2 * gaps[0] * gaps[1] / variance)
+
+    def height(self, log_uniform: Value) -> Value:
+        _, variance, scale = self.spread
+        rise = _rise((self.last - self.first) * scale, variance, log_uniform)
+        return self.sign * (self.first + rise / scale)
 
     def log_uniform_of(self, halves: Sequence[Draws], index: int) -> Value:
         """The one with which a whole step's bridge peaks where the two halves' do."""
@@ -94,7 +99,7 @@ class Path:
         return Point(t, [self.carried[place] for place in self._states], tracked.__getitem__)
 
     def _outputs(self, point: Point, stopped: float) -> list[Value]:
-        graph, read = self._writer.graph, self._writer.reader(point)
+        graph, read = self._writer.graph, self._writer.reader(point._replace(step=None))
         return self._quantity.outputs.run(
             graph, lambda bank, i: graph.literal(stopped) if bank == "stopped" else read(bank, i)
         )
@@ -128,14 +133,14 @@ class Path:
         @cache
         def tracked(k: int) -> Value:
             (kind, program, _), old = self._quantity.tracked[k], self.carried[self._tracked[k]]
-            value = self._writer.value(program, point)
-            if kind in EXTREMES:
-                return old.to(kind, extreme(k, value))
+            exact = self._writer.value(program, point._replace(step=None))
             if kind == "at":
-                return old + value.to("chain", self._weight(k, due))
-            return old + (0.5 * (after.t - before.t)) * (
-                self._writer.value(program, before) + value
-            )
+                return old + exact.to("chain", self._weight(k, due))
+            first, last = (self._writer.value(program, end) for end in (before, point))
+            if kind in EXTREMES:
+                new = old.to(kind, extreme(k, last))
+                return new if exact is last else new.to(kind, exact)
+            return old + (0.5 * (after.t - before.t)) * (first + last)
 
         point = after._replace(tracked=tracked)
         return point
@@ -144,13 +149,18 @@ class Path:
         kind, program, _ = self._quantity.tracked[k]
         sign, record = 1.0 if kind == "maximum" else -1.0, self.carried[self._tracked[k]]
         first, last = (sign * self._writer.value(program, end) for end in (bridge.before, after))
-        return _Peak(sign, sign * record, first, last, bridge.spread(program))
+        return _Peak(sign, sign * record, first, last, bridge.spread(program, last - first))
 
     def advance(self, start: Value, end: Value, draws: Draws, halves: Sequence[Draws] = ()) -> None:
         """``halves`` are the fine path's draws, if this one's bridges may look at them."""
-        before, extremes = self._point(start), dict[int, Value]()
+        self._stop_on_the_date(start)
+        before, extremes = self._point(start)._replace(step=(start, end)), dict[int, Value]()
+
+        def due(date: Value) -> Value:  # halving a very short step can leave one of no length
+            return end.equals(date) & (start < end)
+
         stepped = self._writer.stepped(before, end, draws.noise)
-        after = self._followed(before, stepped, end.equals, lambda k, value: extremes[k])
+        after = self._followed(before, stepped, due, lambda k, value: extremes[k])
         if self._stop or self._quantity.extremes:
             bridge = Bridge(self._writer, before, after)
             peaks = [self._peak(k, bridge, after) for k in self._quantity.extremes]
@@ -176,16 +186,21 @@ class Path:
                     for log, peak in zip(logs, peaks, strict=True)
                 ]
             for k, peak, log in zip(self._quantity.extremes, peaks, logs, strict=True):
-                rise = _rise(peak.last - peak.first, peak.spread.variance, log)
-                extremes[k] = peak.sign * (peak.first + rise)
+                extremes[k] = peak.height(log)
         assert after.tracked
         values = [*after.y, *map(after.tracked, range(len(self._tracked)))]
         self.carried.update(zip(self._states + self._tracked, values, strict=True))
 
+    def _stop_on_the_date(self, t: Value) -> None:
+        """A stop may hold at one of the grid's times alone, and then no inset step sees it."""
+        writer, stop, point = self._writer, self._stop, self._point(t)
+        if stop and writer.recipe.inset and stop.condition.inputs("time"):
+            holds = writer.graph.number(stop.where(writer.graph, writer.reader(point)))
+            self._add_stopped(point, Event(holds, holds, t, point.y))
+
     def _add_stopped(self, before: Point, event: Event) -> None:
-        ended = self._followed(
-            before, Point(event.t, event.y), lambda date: date > before.t, lambda k, value: value
-        )
+        there = Point(event.t, event.y, step=before.step)
+        ended = self._followed(before, there, lambda date: date > before.t, lambda k, value: value)
         # By `chain`, so that whatever becomes of a path after its end counts for nothing.
         alive = self.carried[self.alive]
         share = event.weight.to("chain", alive)
@@ -195,6 +210,7 @@ class Path:
 
     def values(self, guarded: bool = True) -> list[Value]:
         """The quantities at the writer's end. Guarded, a lost path gives NaN whatever they read."""
+        self._stop_on_the_date(self._writer.end)
         outputs = self._outputs(self._point(self._writer.end), stopped=0)
         if guarded:
             held = [abs(self.carried[place]) for place in self._states + self._tracked]

@@ -8,8 +8,8 @@ from typing import Any
 
 from .._programs import derivative
 from .._programs.graph import MOST_OPERATIONS, Graph, Value
-from .._programs.program import INPUT
-from .step import Place, Written
+from .._programs.program import INPUT, Place
+from .step import Written
 
 _MOST_OPERATIONS = 10 * MOST_OPERATIONS  # each direction counts the step's own lines again
 

@@ -16,14 +16,12 @@ from .._base.types import Array, Floats
 from .._programs.graph import Graph, Value, Varies
 from .._programs.lowering import Hoisting, lowered
 from .._programs.on_arrays import evaluate
-from .._programs.program import Program
+from .._programs.program import Place, Program
 from .._sampling.covariance import Covariance
 
 # How many steps, and how many compiled forms of them, a process keeps.
 MOST_KEPT = 64
-_SHARED = {"time": Varies.BY_STEP} | dict.fromkeys(("parameter", "cov", "scale"), Varies.BY_RUN)
-
-Place = tuple[str, int]  # a bank and an index
+SHARED = {"time": Varies.BY_STEP} | dict.fromkeys(("parameter", "cov", "scale"), Varies.BY_RUN)
 
 
 class Colouring(IntEnum):
@@ -71,7 +69,7 @@ class Step:
     areas: list[int]  # where the bank "area" is in the packed upper triangle
     uniforms: int
     constants: int
-    shared: Program  # the banks "constant" and then "clock", from those in _SHARED
+    shared: Program  # the banks "constant" and then "clock", from those in SHARED
 
     @property
     def rows(self) -> int:
@@ -132,7 +130,7 @@ def assembled(
         if (bank, index) in rows:
             return graph.input("row", rows[bank, index])
         index = positions[index] if bank == "area" else index
-        return graph.input(bank, index, _SHARED.get(bank, Varies.BY_PATH))
+        return graph.input(bank, index, SHARED.get(bank, Varies.BY_PATH))
 
     hoisting = Hoisting(graph)
     updates = {

@@ -6,6 +6,7 @@ step of O(n) lines, and a step that reads no area has none in its program.
 
 from __future__ import annotations
 
+import math
 import operator
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cache
@@ -56,8 +57,11 @@ class Vector:
 
 
 class SymbolicSystem:
-    def __init__(self, graph: Graph, equation: Equation, reader: ReaderAt) -> None:
+    def __init__(
+        self, graph: Graph, equation: Equation, reader: ReaderAt, interfaces: Sequence[Program]
+    ) -> None:
         self._graph, self._equation, self._reader = graph, equation, reader
+        self._interfaces = interfaces
         self._rows, self._column = range(equation.n), cache(equation.column)
 
     def _vector(self, rows: Sequence[int], values: Sequence[Value]) -> Vector:
@@ -94,6 +98,17 @@ class SymbolicSystem:
             return self._vector(rows, values)
 
         return slope
+
+    def share_before_jump(self, start: Value, y: Vector, end: Value, later: Vector) -> Value:
+        share = self._graph.literal(math.inf)
+        for margin in self._interfaces:
+            (first,), (last,) = (
+                margin.run(self._graph, self._reader(*point))
+                for point in ((start, y), (end, later))
+            )
+            crosses = ((first <= 0) & (last > 0)) | ((first >= 0) & (last < 0))
+            share = crosses.choose(share.to("minimum", first / (first - last)), share)
+        return (share <= 1).choose(share, 0.5)
 
     def _as_program(self, field: Field) -> Program:
         """On the banks "point" and "moment". Whatever else it reads is a constant to it."""

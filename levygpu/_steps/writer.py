@@ -11,9 +11,9 @@ from .._equations.equation import Equation
 from .._equations.quantity import Quantity
 from .._equations.stop import Stop
 from .._programs.graph import Graph, Value, Varies
-from .._programs.program import Program, Reader
-from .schemes.base import Reads, Scheme
-from .step import Colouring, Place
+from .._programs.program import Place, Program, Reader
+from .schemes.base import Reads, Scheme, Stepper
+from .step import Colouring
 from .symbolic import SymbolicNoise, SymbolicSystem, Vector
 
 
@@ -31,6 +31,10 @@ class Recipe:
     stop: Stop | None = None
     quantity: Quantity | None = None
     directions: tuple[Place, ...] = ()  # to differentiate in
+    interfaces: tuple[Program, ...] = ()  # the margins of a Stratonovich diffusion's jumps
+    # A step sees its ends from inside, so that it is on its own side of a switch there: by this
+    # share of the time, but by a quarter of the step at most.
+    inset: float = 0.0
 
     def __post_init__(self) -> None:
         # Only iterated integrals and Brownian bridges put cov into a step's programs.
@@ -41,6 +45,10 @@ class Recipe:
     def bridged(self) -> bool:
         return bool(self.stop or (self.quantity and self.quantity.extremes))
 
+    @property
+    def stepper(self) -> Stepper:
+        return (self.interfaces and self.scheme.across_jumps) or self.scheme.stepper(self.ito)
+
 
 class Point(NamedTuple):
     """A path at one time, and what has been kept of its past."""
@@ -48,6 +56,7 @@ class Point(NamedTuple):
     t: Value
     y: Sequence[Value]
     tracked: Callable[[int], Value] | None = None
+    step: tuple[Value, Value] | None = None  # the ends of the step from which it is seen
 
 
 class Writer:
@@ -56,9 +65,6 @@ class Writer:
     def __init__(self, recipe: Recipe) -> None:
         self.equation, self.recipe, self.graph = recipe.equation, recipe, Graph()
         self.start, self.end = (self.graph.input("time", k, Varies.BY_STEP) for k in (0, 1))
-        self._system = SymbolicSystem(
-            self.graph, self.equation, lambda t, y: self.reader(Point(t, y))
-        )
 
     def parameter(self, index: int) -> Value:
         return self.graph.input("own" if index in self.recipe.by_path else "parameter", index)
@@ -89,9 +95,21 @@ class Writer:
         )
 
     def stepped(self, before: Point, end: Value, noise: SymbolicNoise) -> Point:
+        def reader(t: Value, y: Sequence[Value]) -> Reader:
+            return self.reader(Point(t, y, step=(before.t, end)))
+
+        system = SymbolicSystem(self.graph, self.equation, reader, self.recipe.interfaces)
         y = Vector(self.graph, range(self.equation.n), before.y.__getitem__)
-        result = self.recipe.scheme.stepper(self.recipe.ito)(self._system, before.t, end, y, noise)
-        return Point(end, [result[i] for i in range(self.equation.n)])
+        result = self.recipe.stepper(system, before.t, end, y, noise)
+        return Point(end, [result[i] for i in range(self.equation.n)], step=(before.t, end))
+
+    def _time_of(self, point: Point) -> Value:
+        if not (self.recipe.inset and point.step):
+            return point.t
+        start, end = point.step
+        share = 2 * self.recipe.inset * abs(start).to("maximum", abs(end)) / (end - start)
+        share = (end > start).choose(share.to("minimum", 0.5), 0)
+        return point.t + share * (0.5 * (start + end) - point.t)
 
     def reader(self, point: Point) -> Reader:
         """For a program on an `Equation`'s banks, and "tracked"."""
@@ -101,7 +119,7 @@ class Writer:
                 return point.tracked(index)
             if bank == "parameter":
                 return self.parameter(index)
-            return point.t if bank == "time" else point.y[index]
+            return self._time_of(point) if bank == "time" else point.y[index]
 
         return read
 

@@ -11,7 +11,7 @@ from scipy import integrate, stats
 
 import levygpu
 from levygpu._estimation import multilevel
-from levygpu._estimation.rates import fit_rate
+from levygpu._estimation.rates import Correction, fit_rate
 from levygpu._loops import averaging
 from levygpu._loops.grid import Refined
 from levygpu._steps import level_step, path
@@ -277,13 +277,12 @@ def test_a_seed_gives_one_answer_on_arrays_and_on_a_gpu(place):
 def test_the_stream_is_pinned():
     found = estimate(PRICE, maximum(x), 1, 1, error=0.005, scheme="milstein")
     assert [(level.steps, level.paths) for level in found.levels] == [
-        (1, 1408),
+        (1, 1536),
         (2, 2048),
         (4, 2048),
         (8, 2048),
-        (16, 1024),
     ]
-    assert found.mean == pytest.approx(1.1907148947911752, rel=1e-11)
+    assert found.mean == pytest.approx(1.1889371175156205, rel=1e-11)
 
 
 def test_the_result_reads_well_plots_and_pickles(capsys):
@@ -309,17 +308,17 @@ def test_the_result_reads_well_plots_and_pickles(capsys):
     need("matplotlib.pyplot").close("all")
 
 
-@given(st.floats(0.5, 2), st.floats(-1e6, 1e6).filter(lambda size: abs(size) > 1e-6))
+@given(st.floats(0.2, 2), st.floats(-1e6, 1e6).filter(lambda size: abs(size) > 1e-6))
 def test_the_bias_of_a_power_law_is_its_tail(rate, size):
     means = size * 2.0 ** (-rate * np.arange(6))[:, None]
-    fit = fit_rate(means, np.zeros_like(means), order=2)
+    fit = fit_rate([Correction(mean, 0 * mean, 0 * mean, 128) for mean in means], order=2)
     assert fit.rate[0] == pytest.approx(rate, abs=0.08)
     assert fit.bias[0] == pytest.approx(abs(means[-1, 0]) / (2**rate - 1), rel=0.15)
 
 
 def test_an_unstable_level_does_not_drown_the_finer_ones():
     means = np.array([[1e60], [1e30], [0.4], [0.2], [0.1]])
-    fit = fit_rate(means, means / 100, order=1)
+    fit = fit_rate([Correction(mean, mean**2, np.full(1, 3), 10_000) for mean in means], order=1)
     assert [*fit.bias, *fit.likely] == pytest.approx([0.1, 0.1], rel=0.1)
 
 

@@ -1,5 +1,7 @@
 """`Model.solve` with a stopping condition, against the laws of Brownian motion."""
 
+import math
+
 import numpy as np
 import pytest
 import sympy
@@ -149,3 +151,26 @@ def test_noise_can_be_kept_and_given_again():
 def test_a_bad_condition_is_named(stop, kind, words):
     with pytest.raises(kind, match=words):
         LINE.solve(0, GRID, stop=stop)
+
+
+@pytest.mark.parametrize("factor", [2, 4])
+def test_coupled_runs_stop_each_by_its_own_law_and_mostly_together(factor):
+    model, grid = levygpu.Model(x, 0, 1), np.linspace(0, 1, 17)
+    options = {"stop": x >= 1, "paths": 200_000, "rng": 0}
+    fine, coarse = model.solve_coupled(0, grid, factor=factor, **options)
+    alone = model.solve(0, grid, **options)
+    for name in ("y", "stopped", "stop_time"):
+        np.testing.assert_array_equal(getattr(fine, name), getattr(alone, name))
+    assert coarse.stopped.mean() == pytest.approx(math.erfc(0.5**0.5), abs=0.004)
+    assert (coarse.y[0, coarse.stopped] >= 1).all()
+    assert (coarse.stop_time[~coarse.stopped] == 1).all()
+    assert (fine.stopped != coarse.stopped).mean() < 0.07
+
+
+def test_every_backend_stops_coupled_runs_alike(compiled):
+    def run(backend):
+        options = {"stop": x >= 0.5, "paths": 70, "rng": 0, "backend": backend}
+        pair = levygpu.Model(x, -x, 1).solve_coupled(0, np.linspace(0, 1, 9), **options)
+        return [(each.y.ravel(), each.stopped, each.stop_time) for each in pair]
+
+    np.testing.assert_allclose(run(compiled.name), run("numpy"), atol=1e-12)

@@ -43,6 +43,9 @@ class SmoothSystem(System, Protocol):
     def curvatures(self, field: Field, t: Scalar, y: Vector) -> Callable[[int, Vector], Vector]:
         """What gives its second derivative, along the diffusion's column ``k`` and a direction."""
 
+    def share_before_jump(self, start: Scalar, y: Vector, end: Scalar, later: Vector) -> Scalar:
+        """Of the line between two points, up to a jump in the diffusion. A half, if it has none."""
+
 
 class Noise(Protocol):
     dW: Vector
@@ -96,6 +99,8 @@ class Scheme:
     applies: Callable[[Case], bool] = lambda case: True  # asked only once its turn has come
     needs_model: bool = False
     needs_smoothness: bool = False  # its terms are unbounded near a root's zero
+    # For a Stratonovich diffusion that jumps, at which every other stepper has the wrong limit.
+    across_jumps: Stepper | None = None
     # Those of its steppers that evaluate the system at the step's end, and off the path.
     look_ahead: tuple[Stepper, ...] = ()
 

@@ -1,0 +1,75 @@
+"""Floats, one by one, and how far rounding may have moved a result."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.arrays import FLOAT64
+from ..._base.types import Array, Floats
+from ..._programs.graph import TRUTHS
+from ..._programs.on_arrays import OnArrays
+from ..._programs.program import Place, Program
+
+ON_ARRAYS = OnArrays(np, FLOAT64)
+Points = Mapping[Place, Array]
+
+
+def at(program: Program, points: Points) -> list[Array]:
+    """A lowered program's outputs."""
+    return program.run(ON_ARRAYS, lambda *place: points[place])
+
+
+def _mirrored(bits: Array) -> Array:
+    return np.where(bits < 0, np.int64(-(2**63)) - bits, bits)
+
+
+def sections(low: Floats, high: Floats, count: int) -> Floats:
+    """Along a new last axis, ends that leave as many floats in each section.
+
+    So cutting an interval of any scale down to two neighbours takes 64 bits' worth of cuts.
+    """
+    first, last = (_mirrored(end.view(np.int64))[..., None] for end in (low, high))
+    step = np.maximum(last // count - first // count, 1)
+    places = np.minimum(first + step * np.arange(count + 1), last)
+    places[..., -1:] = last
+    return _mirrored(places).view(np.float64)
+
+
+class Rounded(NamedTuple):
+    value: Array
+    error: Array
+
+
+class _Rounding:
+    def __init__(self, unit: float) -> None:
+        self._unit = unit
+
+    def literal(self, number: Array) -> Rounded:
+        value: Array = number if isinstance(number, bool) else np.asarray(number, np.float64)
+        return Rounded(value, self._unit * abs(value))
+
+    def apply(self, operation: str, *arguments: Rounded) -> Rounded:
+        values = [argument.value for argument in arguments]
+        value = ON_ARRAYS.apply(operation, *values)
+        if operation in TRUTHS or operation == "floor":
+            return Rounded(value, 0.0)
+        if operation == "where":
+            return Rounded(value, np.where(values[0], arguments[1].error, arguments[2].error))
+        error = self._unit * abs(value)
+        if operation == "fmod":
+            return Rounded(value, arguments[0].error + self._unit * abs(values[0]))
+        if operation in ("sin", "cos", "tan"):  # a difference could span whole turns
+            return Rounded(value, error + arguments[0].error * (1 + value * value))
+        for k, (own, by) in enumerate(arguments):
+            moved = ON_ARRAYS.apply(operation, *values[:k], own + by, *values[k + 1 :])
+            error = error + np.fmax(abs(moved - value), 0)  # it may have left its domain
+        return Rounded(value, error)
+
+
+def rounded(program: Program, points: Points, unit: float) -> list[Rounded]:
+    """Its outputs, and their errors if every number is off by that share. Conditions hold still."""
+    rounding = _Rounding(unit)
+    return program.run(rounding, lambda *place: rounding.literal(points[place]))

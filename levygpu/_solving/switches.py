@@ -1,0 +1,80 @@
+"""What a model's switches mean for a run: its grid, its scheme, and what to warn of."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.types import Floats
+from .._equations.equation import Equation
+from .._equations.parameters import Parameters
+from .._equations.quantity import Quantity
+from .._equations.smoothness import (
+    Interfaces,
+    Ranges,
+    is_unbounded_at,
+    jump_on_a_clock,
+    programs_of,
+)
+from .._equations.stop import Stop
+from .._equations.switches.dates import MOST_DATES, find_dates
+from .._steps.schemes.base import Scheme
+
+_INSET = 2.0**-43  # of a time: past the rounding of any usual way to write a date
+_NO_TIME = 1e-100  # a switch at zero is found a subnormal number away from it
+
+
+class Schedule(NamedTuple):
+    grid: Floats
+    inset: float = 0.0  # as in a `Recipe`
+    warnings: tuple[str, ...] = ()
+
+
+def _joined(grid: Floats, dates: Floats) -> Floats:
+    """A date needs no time of its own if the inset already covers its distance to another."""
+    slack = _INSET / 4 * abs(dates) + _NO_TIME
+    after = np.clip(grid.searchsorted(dates), 1, grid.size - 1)
+    gaps = (dates - grid[after - 1], grid[after] - dates, np.diff(dates, prepend=-np.inf))
+    return np.union1d(grid, dates[np.min(gaps, axis=0) > slack])
+
+
+def with_switches(
+    grid: Floats,
+    equation: Equation,
+    quantity: Quantity,
+    stop: Stop | None,
+    parameters: Parameters,
+    ranges: Ranges,
+) -> Schedule:
+    """A date that is off the grid moves to the same grid time on many levels, which hides it."""
+    programs = [program for _, program in programs_of(equation, quantity, stop)]
+    dates, complete = find_dates(programs, parameters.shared, grid[0], grid[-1])
+    causes = []
+    if not complete:
+        causes.append(f"the model switches at more than {MOST_DATES:,} dates, or at unknown ones")
+    if name := jump_on_a_clock(equation, stop, ranges):
+        causes.append(f"the {name} jumps at a date that a coordinate without noise decides")
+    warnings = tuple(
+        f"{cause}. A date that is not on the grid leaves a bias that the levels may not show. "
+        "Write a switch as a condition on the time, or use paths on a grid that has the dates"
+        for cause in causes
+    )
+    if not dates.size:
+        return Schedule(grid, warnings=warnings)
+    # Just beside a pole, a value says nothing of the step.
+    pole = any(is_unbounded_at(program, dates, _INSET, ranges) for program in programs)
+    return Schedule(_joined(grid, dates), 1.0 if pole else _INSET, warnings)
+
+
+def interface_warnings(interfaces: Interfaces | None, scheme: Scheme, written: bool) -> list[str]:
+    """``written`` says whether the step is a program, without which no scheme finds a jump."""
+    if not interfaces or (interfaces.crossable and scheme.across_jumps and written):
+        return []
+    cure = "Smooth the jump, or give the equation in Itô's form"
+    if interfaces.crossable and written:
+        cure = "Use scheme='euler', which steps across it"
+    return [
+        f"the diffusion has a jump, at which scheme {scheme.name!r} misses the drift that "
+        f"Stratonovich's calculus gives it, however short the steps. {cure}"
+    ]
