@@ -178,7 +178,8 @@ class Model:
 
         ``parameters`` is keyed by name or symbol. Each value is a number, or an array of shape
         ``(paths,)`` with one for each path. ``"milstein"`` needs no Jacobian, and
-        ``scheme="taylor"`` has strong order 1 and weak order 2.
+        ``scheme="taylor"`` has strong order 1 and weak order 2. ``"square-root"`` is for the CIR
+        and Heston models and their kin, and ``"implicit"`` for stiff drifts.
 
         ``stop`` is a condition on the state, such as ``x**2 + y**2 >= 1``. A path ends when that
         first holds, even between two times of ``t``. The result's ``stopped`` and ``stop_time``

@@ -20,6 +20,7 @@ struct Shape {
   int coupled;
   int keeps_noise;
   int uniforms;
+  int roots;
   int first_live_row;
   int live_rows;
 };

@@ -1,9 +1,9 @@
 // The time loop of a model: draw a step's noise, step, and save. A GPU thread runs it for one path
 // and a CPU for a pack of them. levygpu/_loops/kernel_loop.py prepares the arguments.
 //
-// A path is a column of rows: what it carries from step to step, then logarithms of uniforms for
-// Brownian bridges, dW, the areas, and as many again as those two for scratch. A Model has the
-// fields of cpu/paths.h's Shape, and three programs that update the rows:
+// A path is a column of rows: what it carries from step to step, then two variates for each square
+// root, logarithms of uniforms for Brownian bridges, dW, the areas, and as many again as those two
+// for scratch. A Model has the fields of cpu/paths.h's Shape, and three programs on the rows:
 // fine(at, rows, constants, clock), the same for coarse, and report, which ends a window.
 #pragma once
 
@@ -76,6 +76,16 @@ LEVYGPU_FN void draw_log_uniforms(const Stream<R>& stream, R* logs, int count) {
   }
 }
 
+template <class R>
+LEVYGPU_FN void draw_for_roots(const Stream<R>& stream, R* pairs, int count) {
+  LEVYGPU_UNROLL
+  for (int i = 0; i < count; ++i) {
+    const Block<R> block = draw_block(stream, Purpose::square_root, u32(i));
+    pairs[2 * i] = log_uniform(block.first);
+    pairs[2 * i + 1] = inverse_normal(folded(block.second));
+  }
+}
+
 // A path has ended once its live rows are all zero. A step would then change nothing that is used.
 template <class Model, class R>
 LEVYGPU_FN bool all_ended(const Model& model, const R* rows) {
@@ -107,6 +117,9 @@ LEVYGPU_FN void take_step(Span<R> at, const Model& model, R* rows, const Window<
   }
   if (model.uniforms) {
     draw_log_uniforms(Stream<R>(turn.key, index), dW - model.uniforms, model.uniforms);
+  }
+  if (model.roots) {
+    draw_for_roots(Stream<R>(turn.key, index), dW - model.uniforms - 2 * model.roots, model.roots);
   }
   model.fine(at, rows, window.constants, clock + 3);
   if (model.coupled && turn.coarse_row >= 0) {

@@ -53,6 +53,7 @@ enum class Purpose : u32 {
   wishart = 8,
   chi_square = 9,
   bridge = 10,
+  square_root = 11,
 };
 
 // Where a launch's elements draw from: one key, and the indices from `offset` on. Or else each

@@ -5,6 +5,7 @@
 #pragma once
 
 #include "elementary.h"
+#include "normal_ratio.h"
 #include "philox.h"
 
 namespace levygpu {
@@ -54,6 +55,14 @@ template <class R>
 LEVYGPU_FN R logistic(Draw<R> draw) {
   const R u = uniform(draw);
   return log_ratio(u, R(1) - u);
+}
+
+// The normal quantile, to a few roundings of the larger of itself and 1.
+template <class R>
+LEVYGPU_FN R inverse_normal(Folded<R> u) {
+  constexpr double root_of_ln2 = 0.83255461115769775635;
+  const R x = root(-log_ratio(u.tail, R(1))) - R(Scalar<R>(root_of_ln2));
+  return flip_sign(x * normal_ratio(x), u.below_half);
 }
 
 template <class R>

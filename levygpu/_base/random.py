@@ -28,6 +28,7 @@ class Purpose(IntEnum):
     WISHART = 8
     CHI_SQUARE = 9
     BRIDGE = 10
+    SQUARE_ROOT = 11
 
 
 def philox(key: int | Words, c0: ArrayLike, c1: ArrayLike, c2: ArrayLike, c3: ArrayLike) -> Words:

@@ -29,6 +29,7 @@ def table_digests() -> dict[str, str]:
     """Of the numbers as loaded, so that it does not matter how the files were unpacked."""
     rules = [wishart.rule(terms) for terms in range(wishart.MOST_TERMS + 1)]
     tables = {
+        "gamma": read_json_table("gamma")["by_powers_of_z"],
         "logistic_sums": logistic_sums.table(),
         "quantile_float64": quantile_table.packed(FLOAT64, False),
         "quantile_float32": quantile_table.packed(FLOAT32, False),

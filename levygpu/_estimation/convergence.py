@@ -20,6 +20,9 @@ _NEGLIGIBLE = 1e-4  # a correction below this is taken for zero, so that roundin
 _VAST = 1e100  # and its square is still finite
 _ONE_OUTLIER = 0.25  # how far one more typical outlier may move a level's mean
 _FEWEST_LIVED = 3  # steps before paths stop; with fewer, fine and coarse paths are alike
+# Over n implicit steps, what is fast forgets its start as exp(-4 n**2 / stiffness). Until then,
+# levels agree on its start.
+_SETTLING = 2
 _FASTEST_FALL = 4  # of the variance from level to level, at strong order 1
 _BEYOND_CHANCE = 4  # standard errors, or times a variance: many levels are looked at
 
@@ -116,6 +119,8 @@ class Convergence:
         problem, correction = levels.problem, self.of(term)
         if problem.stops and not problem.stops_at_once and levels.lived(term) < _FEWEST_LIVED:
             return False
+        if (stiffness := levels.scheme.stiffness) is not None:
+            return problem.steps(level) ** 2 >= _SETTLING * stiffness
         value = self.for_planning(Term(level - 1, coupled=False))
         return not (correction.is_informed & (correction.variance > value.variance / 2 + 1)).any()
 

@@ -22,6 +22,7 @@ _FIRST_LEVELS, _FEWEST_STEPS = 3, 16  # three corrections are the fewest that sh
 _PROBED_STEPS = 256  # the chosen scheme is tried this finely, in case coarser grids miss something
 # A run must cost this much for the first rival to be worth compiling, and for each later one.
 _WORTH_COMPILING = (0.02 * SECOND, 0.2 * SECOND)
+_SHORT_STEPS = 32  # on the coarsest level, from which an implicit step may repay its cost
 CLEARLY_CHEAPER = 0.9  # forecasts are off by a tenth
 GROWTH = 8  # of a level's paths in one round, so that no early guess at a variance is costly
 _EARLY_BOOST = 64  # two such rounds; after them, what is rare may come of long steps
@@ -39,17 +40,10 @@ class Forecast(NamedTuple):
     most_paths: float = math.inf
 
 
-def _forecast(convergence: Convergence) -> Forecast:
+def _cheapest(convergence: Convergence, lowest: int, needed: int) -> Forecast:
+    """Of the runs that start at the lowest level or above it, and go as far as is needed."""
     levels, top = convergence.levels, convergence.levels.top
-    lowest, best = convergence.sound_from(top) - 1, Forecast(convergence, top, top, math.inf)
-    if top - lowest < 2:
-        return best
-    fit = convergence.fit(top)
-    with np.errstate(divide="ignore"):
-        beyond = np.log2(fit.likely / MOST_BIAS) / np.maximum(fit.rate, _SLOWEST_FORECAST)
-    needed = math.ceil(np.clip(top + beyond.max(), 0, 100))
-    while needed < top and (convergence.fit(max(needed, lowest + 2)).surely > MOST_BIAS).any():
-        needed += 1
+    best = Forecast(convergence, top, top, math.inf)
 
     def variance(term: Term) -> float:
         return float(convergence.for_planning(term).high_variance.max())
@@ -67,6 +61,26 @@ def _forecast(convergence: Convergence) -> Forecast:
             steps = float(paths @ [levels.steps(term.level) for term in terms])
             best = Forecast(convergence, first, terms[-1].level, cost, steps, float(paths.max()))
     return best
+
+
+def _forecast(convergence: Convergence) -> Forecast:
+    top = convergence.levels.top
+    lowest = convergence.sound_from(top) - 1
+    if top - lowest < 2:
+        return Forecast(convergence, top, top, math.inf)
+    fit = convergence.fit(top)
+
+    def needed(bias: Floats) -> int:
+        with np.errstate(divide="ignore"):
+            beyond = np.log2(bias / MOST_BIAS) / np.maximum(fit.rate, _SLOWEST_FORECAST)
+        last = math.ceil(np.clip(top + beyond.max(), 0, 100))
+        while last < top and (convergence.fit(max(last, lowest + 2)).surely > MOST_BIAS).any():
+            last += 1
+        return last
+
+    # The run can leave out a level that proves too coarse, but never takes up a coarser one.
+    likely, surely = (_cheapest(convergence, lowest, needed(b)) for b in (fit.likely, fit.surely))
+    return likely._replace(first=min(likely.first, surely.first))
 
 
 def _is_settled(forecast: Forecast) -> bool:
@@ -144,7 +158,10 @@ class Pilot:
         return Convergence(Levels(self._work, scheme), self._error)
 
     def run(self, scheme: str) -> Forecast:
-        schemes = self._problem.schemes() if scheme == "auto" else iter([scheme])
+        def needs_short_steps() -> bool:
+            return best.cost == math.inf or self._problem.steps(best.first) >= _SHORT_STEPS
+
+        schemes = self._problem.schemes(needs_short_steps) if scheme == "auto" else iter([scheme])
         convergence, tried = self._untried(next(schemes)), False
         convergence.levels.extend(self._first_paths(convergence, _FEWEST_STEPS))
         best = self._refined(convergence, _MOST_COST)

@@ -49,6 +49,7 @@ class Candidate(NamedTuple):
     strong_order: float
     weak_order: int
     unbounded: bool  # whether its terms may be
+    stiffness: float | None  # if it steps over what is fast, the fastest rate times the span
     cost: Callable[[float, bool], float]  # of a path with so many steps, coupled or not
 
 
@@ -89,8 +90,11 @@ class Problem(Protocol):
 
     def candidate(self, scheme: str, coupled: bool) -> Candidate: ...
 
-    def schemes(self) -> Iterator[str]:
-        """Those that apply, in the order in which to try them. Finding each takes time."""
+    def schemes(self, needs_short_steps: Callable[[], bool]) -> Iterator[str]:
+        """Those that apply, in the order in which to try them. Finding each takes time.
+
+        The function says whether the best so far cannot start from a coarse level.
+        """
 
 
 # Told of each piece of a batch that is done, in paths.

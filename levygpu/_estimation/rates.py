@@ -17,7 +17,7 @@ _FEWEST_FITTED, _MOST_FITTED = 3, 10  # levels: the fewest that show a rate, and
 # How far a power law may be off at the finest level, relatively. That grows as the corrections do.
 # A law may also be nearly exact, if the means are precise enough to show that by three deviations.
 _MISFITS, _SURPRISES = np.array([[0.05, 0.005], [0, 3**2]])[..., None, None, None]
-# Before any data, rates spread about 1, and those from 1 up are this much likelier each.
+# Before any data, rates below 1 spread this far, and those from 1 up are this much likelier each.
 _RATE_SPREAD, _USUAL = 0.5, 200
 # How far a rate may be off the range that the variances suggest. Clear means can overrule that.
 _RANGE_SPREAD, _MOST_SPREADS = 0.1, 4
@@ -134,7 +134,7 @@ def fit_rate(corrections: Sequence[Correction], order: float) -> Fit:
 
     least, most = _expected_rates(corrections, *fall)
     off = np.clip(np.maximum(least - rates, rates - most) / _RANGE_SPREAD, 0, _MOST_SPREADS)
-    gain -= off**2 + ((rates - 1) / _RATE_SPREAD) ** 2
+    gain -= off**2 + (np.minimum(rates - 1, 0) / _RATE_SPREAD) ** 2
     chances = np.exp((gain - gain.max(axis=0)) / 2) * np.where(rates < 1, 1, _USUAL)
     slowest, slow, middle = _quantiles(chances, _FAR_PASSED, _PASSED, 0.5)
 

@@ -50,7 +50,7 @@ def _shape_of(step: Step, noise: NoiseSource) -> Shape:
     return Shape(
         n=step.n,
         carried=step.rows,
-        first_noise_row=step.rows + step.uniforms,
+        first_noise_row=step.rows + step.noise_banks["dW"],
         dim=step.dim,
         pairs=noise.job.pairs * noise.has_areas if draws else len(step.areas),
         clock_width=_STEP_COLUMNS + len(step.shared.outputs) - step.constants,
@@ -59,6 +59,7 @@ def _shape_of(step: Step, noise: NoiseSource) -> Shape:
         coupled="coarse" in step.updates,
         keeps_noise=keeps_noise,
         uniforms=step.uniforms,
+        roots=step.roots,
         first_live_row=live.start,
         live_rows=0 if keeps_noise else len(live),
     )

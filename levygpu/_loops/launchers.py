@@ -47,6 +47,7 @@ class Shape(NamedTuple):
     coupled: int
     keeps_noise: int
     uniforms: int
+    roots: int
     first_live_row: int
     live_rows: int
 

@@ -5,11 +5,12 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import ndtri
 
 from .._base.arguments import Key, draw_key
 from .._base.arrays import as_real, to_namespace
 from .._base.random import Purpose, Stream, uniform
-from .._base.types import Array
+from .._base.types import Array, Floats
 from .._sampling.increments import Increments
 from .._sampling.job import Job
 from .run import Run
@@ -55,12 +56,21 @@ class NoiseSource:
         self.keep(step, paths, dW, area)
         return dW, area
 
+    def _uniforms(self, step: int, paths: slice, purpose: Purpose, blocks: int) -> Floats:
+        first, size = self._run.noise_index(step, paths.start), paths.stop - paths.start
+        stream = Stream.starting_at(self.key.value, first, size)
+        return uniform(np.concatenate([stream.block(purpose, slot) for slot in range(blocks)]))
+
     def log_uniforms(self, step: int, paths: slice, count: int) -> Array:
         """As kernels/levygpu/paths.h draws them for Brownian bridges: ``(count, paths)``."""
-        run, size = self._run, paths.stop - paths.start
-        stream = Stream.starting_at(self.key.value, run.noise_index(step, paths.start), size)
-        blocks = [stream.block(Purpose.BRIDGE, slot) for slot in range(-(-count // 2))]
-        return run.backend.xp.asarray(np.log(uniform(np.concatenate(blocks)[:count])), run.dtype)
+        u = self._uniforms(step, paths, Purpose.BRIDGE, -(-count // 2))[:count]
+        return self._run.backend.xp.asarray(np.log(u), self._run.dtype)
+
+    def for_roots(self, step: int, paths: slice, count: int) -> Array:
+        """Likewise for square roots: ``(2 * count, paths)``."""
+        u = self._uniforms(step, paths, Purpose.SQUARE_ROOT, count)
+        u[::2], u[1::2] = np.log(u[::2]), ndtri(u[1::2])
+        return self._run.backend.xp.asarray(u, self._run.dtype)
 
     def given_at(self, steps: int | slice, paths: slice) -> tuple[Array, Array]:
         assert self.given

@@ -61,6 +61,8 @@ class ProgramLoop(RowLoop):
                 noise = {"dW": dW.T, "area": area.T}
                 if step.uniforms:
                     noise["log uniform"] = self.noise.log_uniforms(time - 1, paths, step.uniforms)
+                if step.roots:
+                    noise["root"] = self.noise.for_roots(time - 1, paths, step.roots)
                 self._update("fine", rows, time - 1, time, noise)
                 if run.factor and time % run.factor == 0:
                     self._update("coarse", rows, time - run.factor, time, noise)

@@ -22,8 +22,10 @@ from .._loops.grid import MOST_PATHS, MOST_STEPS, saved_steps
 from .._loops.run import RunOptions
 from .._programs.program import Place
 from .._steps.schemes import SCHEMES
+from .._steps.schemes.square_root import SQUARE_ROOT
 from .arguments import check_run
 from .problem import ModelProblem
+from .roots import refuse
 from .switches import Schedule, with_switches
 
 _SAME_DATE = 1e-6  # of the time so far
@@ -152,6 +154,7 @@ def check_request(
         raise ValueError("quantity uses stopped, but no stop is given")
     grid, dates = _with_dates(run.grid.copy(), dates, multilevel)
     stop = None if request.stop is None else translate_stop(names, request.stop)
+    parameters = replace(parameters, shared=np.append(parameters.shared, dates))
     schedule = Schedule(grid)
     if multilevel:
         ranges = Ranges(grid, run.y0, parameters)
@@ -164,7 +167,7 @@ def check_request(
         _check_gradient(request.gradient, names, parameters),
         y0 if y0.ndim == 2 else run.y0[:1],
         run.dtype,
-        replace(parameters, shared=np.append(parameters.shared, dates)),
+        parameters,
         schedule,
         replace(
             options, backend=run.backend.name if here else options.backend, cov=cov and cov.matrix
@@ -173,6 +176,10 @@ def check_request(
     )
     if problem.gradient:
         _refuse_jumps(problem)
+    if goal.scheme == SQUARE_ROOT.name:
+        refuse(problem.root_refusal)
+    if multilevel and goal.scheme in ("auto", SQUARE_ROOT.name):
+        problem = problem.with_hedges()
     if goal.scheme == "auto" and not multilevel:
         goal = goal._replace(scheme=problem.plain_scheme())
     return problem, goal

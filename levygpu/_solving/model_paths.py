@@ -10,13 +10,17 @@ from .._equations.equation import Equation
 from .._equations.parameters import Parameters
 from .._equations.smoothness import Ranges, find_interfaces
 from .._equations.stop import Stop
+from .._equations.structure.root_values import RootValues
 from .._loops.choice import simulate
 from .._loops.run import Run
 from .._programs import graph
+from .._steps.schemes.base import Reads
+from .._steps.schemes.sri2 import SRI2
 from .._steps.solve_step import solve_step
 from .._steps.step import Colouring
 from .._steps.writer import Recipe
 from .float32 import clock_warnings, range_warnings
+from .roots import SRI2_AT_A_ROOT, refuse, root_refusal
 from .solution import Solution, solutions
 from .switches import interface_warnings
 
@@ -27,12 +31,18 @@ def paths_of(equation: Equation, run: Run, values: Parameters, stop: Stop | None
     ranges = Ranges(run.grid, run.y0, values)
     interfaces = None if run.ito else find_interfaces(equation, ranges)
     recipe = Recipe(equation, run.scheme, run.ito, run.dtype, coupled, colouring, own, stop)
+    roots = RootValues(equation, ranges, job.cov)
+    if run.scheme.reads == Reads.ROOTS:
+        refuse(root_refusal(roots, run.options, {}, equation.n))
+        recipe = replace(recipe, coupling=roots.coupling(range(equation.n))) if coupled else recipe
+    elif run.scheme is SRI2 and run.ito and run.paths and roots.reach_zero:
+        warn(SRI2_AT_A_ROOT, UserWarning)
     step = solve_step(replace(recipe, interfaces=interfaces.margins) if interfaces else recipe)
     if step is None and (run.scheme.needs_model or stop):
         kind = "with stop" if stop else f"of {run.scheme.name!r}"
         raise ValueError(
             f"a step {kind} may take {graph.MOST_OPERATIONS} operations, and this model's takes "
-            "more." + " The other schemes have no such limit" * (stop is None)
+            "more." + " 'euler', 'milstein' and 'sri2' have no such limit" * (stop is None)
         )
     warnings = interface_warnings(interfaces, run.scheme, written=bool(step))
     if step and run.dtype == FLOAT32:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -17,6 +17,9 @@ from .._equations.parameters import Parameters
 from .._equations.quantity import Quantity
 from .._equations.smoothness import Interfaces, Ranges, find_interfaces, is_smooth
 from .._equations.stop import Stop
+from .._equations.structure.hedges import hedged
+from .._equations.structure.root_values import Coupling, RootValues
+from .._equations.structure.stiffness import fastest_decay
 from .._equations.switches.jumps import is_always_zero
 from .._estimation.problem import Advanced, Batch, Candidate, Term
 from .._loops.averaging import average
@@ -33,11 +36,12 @@ from .._sampling.matrices import check_calculus
 from .._steps.cost import Costs
 from .._steps.level_step import between_two_paths, level_step, noisy_changes, reported
 from .._steps.schemes import SCHEMES
-from .._steps.schemes.base import Scheme
+from .._steps.schemes.base import Reads, Scheme
 from .._steps.solve_step import solve_step
 from .._steps.step import Colouring, Step
 from .._steps.writer import Recipe
 from .float32 import clock_warnings, range_warnings
+from .roots import root_refusal
 from .switches import Schedule, interface_warnings
 
 _TRIAL_PATHS, _TRIAL_STEP = 8, 2.0**-20  # of the first step, to see whether paths stop at once
@@ -54,7 +58,7 @@ class ModelProblem:
     gradient: dict[str, Place]
     y0: Array  # (1, n), or a row for each path
     dtype: DType
-    parameters: Parameters  # with the quantity's dates after the model's own
+    parameters: Parameters  # with the quantity's dates and hedges after the model's own
     schedule: Schedule
     options: RunOptions
     cov: Covariance | None
@@ -148,6 +152,7 @@ class ModelProblem:
             tuple(self.gradient.values()) if with_gradient else (),
             self._interfaces.margins if self._interfaces else (),
             self.schedule.inset,
+            self._coupling if SCHEMES[scheme].reads == Reads.ROOTS else Coupling(),
         )
 
     @staticmethod
@@ -166,15 +171,50 @@ class ModelProblem:
         step = level_step(self._recipe(scheme.name, coupled=True))
         return step is None or bool(step.areas)
 
-    def schemes(self) -> Iterator[str]:
-        turns = {name: turn for name, s in SCHEMES.items() if (turn := s.turn(self)) is not None}
-        first, *rivals = sorted(turns, key=turns.__getitem__)
-        yield first  # which says why, if it is too large
-        for name in rivals:
-            if self._interfaces and not SCHEMES[name].across_jumps:
+    @property
+    def _roots(self) -> RootValues:
+        return RootValues(self.equation, self.ranges, self.cov)
+
+    @cached_property
+    def _coupling(self) -> Coupling:
+        if len(self.y0) > 1 or self.parameters.by_path:  # a plain average, with no coarse path
+            return Coupling()
+        programs = [each.program for each in self.quantity.tracked if each.kind != "start"]
+        watched = [i for program in programs for i in program.inputs("state")]
+        return self._roots.coupling(range(self.equation.n) if self.stop else watched)
+
+    @cached_property
+    def root_refusal(self) -> str | None:
+        return root_refusal(self._roots, self.options, self.gradient, self.equation.n)
+
+    @property
+    def has_troubling_roots(self) -> bool:
+        return not self.root_refusal and self._roots.trouble_other_schemes
+
+    @property
+    def roots_reach_zero(self) -> bool:
+        return self._roots.reach_zero
+
+    @cached_property
+    def stiffness(self) -> float:
+        return fastest_decay(self.equation, self.ranges) * float(self.grid[-1] - self.grid[0])
+
+    def schemes(self, needs_short_steps: Callable[[], bool]) -> Iterator[str]:
+        turns = {each: turn for each in SCHEMES.values() if (turn := each.turn(self)) is not None}
+        first = None
+        for scheme in sorted(turns, key=turns.__getitem__):
+            if self._interfaces and not scheme.across_jumps:
                 continue
-            if level_step(self._recipe(name, coupled=True)) and SCHEMES[name].applies(self):
-                yield name
+            if first and scheme.for_stiff:
+                if not (self.equation.drift.inputs("state") and needs_short_steps()):
+                    continue
+            elif first and first.unrivalled(self):
+                continue
+            if level_step(self._recipe(scheme.name, coupled=True)) and scheme.applies(self):
+                first = first or scheme
+                yield scheme.name
+        if not first:
+            raise self._too_large(self._recipe("euler", coupled=True))
 
     def plain_scheme(self) -> str:
         """Taylor's has the least bias if the model is smooth, and is cheap if its areas are."""
@@ -186,7 +226,18 @@ class ModelProblem:
         costs = Costs.of(self._step(recipe), self.options.plan(self.dim, self.dtype))
         unbounded = chosen.needs_smoothness and not is_smooth(self.equation)
         weak_order = 1 if recipe.bridged else chosen.weak_order
-        return Candidate(scheme, chosen.strong_order, weak_order, unbounded, costs.of_path)
+        stiffness = self.stiffness if chosen.for_stiff else None
+        return Candidate(
+            scheme, chosen.strong_order, weak_order, unbounded, stiffness, costs.of_path
+        )
+
+    def with_hedges(self) -> ModelProblem:
+        if self.root_refusal:
+            return self
+        shared = self.parameters.shared
+        quantity, amounts = hedged(self.quantity, self._roots, self.ranges, shared.size)
+        parameters = replace(self.parameters, shared=np.append(shared, amounts))
+        return replace(self, quantity=quantity, parameters=parameters)
 
     def of_paths(self, paths: slice) -> ModelProblem:
         """With only these paths' own values."""

@@ -39,7 +39,7 @@ class Costs(NamedTuple):
     @classmethod
     def of(cls, step: Step, plan: Plan) -> Costs:
         dim = step.dim
-        noise = _VARIATE * (dim + dim % 2 + step.uniforms)
+        noise = _VARIATE * (dim + dim % 2 + step.uniforms + 2 * step.roots)
         if step.areas:
             work = METHODS[plan.method].work(plan.terms or 0, dim)
             noise += _PLANAR_AREA if plan.method == "quantile" else work * dim / 2

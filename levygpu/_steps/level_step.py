@@ -16,7 +16,7 @@ from .writer import Recipe, Writer
 # What a level reports of each quantity, in its first rows: by kind, then direction, then quantity.
 # Without a coarse path, only the first kind. With a stop, the steps that a path lived follow.
 _KINDS = ("correction", "fine value", "coarse value")
-_NOISE_BANKS = ("dW", "area", "log uniform")
+_NOISE_BANKS = ("dW", "area", "log uniform", "root")
 _MOST_PATHS = 4  # fine and coarse, and an antithetic twin of each
 
 
@@ -34,7 +34,7 @@ class _Level:
     def _draws(self, prefix: str, h: Value) -> Draws:
         graph, read = self.writer.graph, self.writer.noise_in(prefix)
         area = (lambda j, k: graph.literal(0)) if self._antithetic else read.area
-        noise = self.writer.noise(read.dW.__getitem__, area, h)
+        noise = self.writer.noise(read.dW.__getitem__, area, h, prefix)
         return Draws(noise, partial(graph.input, f"{prefix}log uniform"))
 
     def _fine(self, path: Path) -> dict[Place, Value]:
@@ -44,7 +44,7 @@ class _Level:
         path.advance(writer.start, writer.end, self._draws("", writer.end - writer.start))
         return path.carried | lived
 
-    def _coarse(self, reads_areas: bool) -> dict[Place, Value]:
+    def _coarse(self, may_look: bool) -> dict[Place, Value]:
         writer = self.writer
         start, end, h = writer.start, writer.end, writer.end - writer.start
         self._banks += ["coarse", "twin"] if self._antithetic else ["coarse"]
@@ -54,15 +54,16 @@ class _Level:
         first, second = (half.noise for half in halves)
         area = first.area if self._antithetic else partial(first.area_with, second)
         whole = writer.noise(lambda j: first.dW[j] + second.dW[j], area, h)
+        whole.halves = (first, second)
+        whole.fine_states = [writer.state_in(bank) for bank in ("last fine", "fine")]
         _, coarse, *twins = self._paths()
         for path, order in zip((coarse, *twins[1:]), (halves, halves[::-1]), strict=False):
-            path.advance(
-                start, end, Draws(whole, order[0].log_uniform), () if reads_areas else order
-            )
+            path.advance(start, end, Draws(whole, order[0].log_uniform), order if may_look else ())
         if twins:
             twins[0].advance(start, start + 0.5 * h, halves[1])
             twins[0].advance(start + 0.5 * h, end, halves[0])
-        return {place: value for path in (coarse, *twins) for place, value in path.carried.items()}
+        rows = {place: value for path in (coarse, *twins) for place, value in path.carried.items()}
+        return rows | {("kept", index): value for index, value in whole.kept.items()}
 
     def _report(self) -> dict[Place, Value]:
         values = [path.values() for path in self._paths()]
@@ -100,14 +101,16 @@ class _Level:
     def written(self) -> dict[str, Written]:
         graph, updates = self.writer.graph, {"fine": self._fine(*self._paths())}
         if self._recipe.coupled:
-            reads_areas = bool(graph.program(updates["fine"].values()).inputs("area"))
-            updates["coarse"] = self._coarse(reads_areas)
+            fine = graph.program(updates["fine"].values())
+            updates["coarse"] = self._coarse(not (fine.inputs("area") or fine.inputs("root")))
             # The coarse step comes after the second fine one, so the first's noise waits two turns.
             needs = graph.program(updates["coarse"].values())
             for bank in _NOISE_BANKS:
                 for index in needs.inputs(f"held {bank}"):
                     updates["fine"][f"held {bank}", index] = graph.input(f"last {bank}", index)
                     updates["fine"][f"last {bank}", index] = graph.input(bank, index)
+            for index in needs.inputs("last fine"):
+                updates["fine"]["last fine", index] = graph.input("fine", index)
         updates["report"] = self._report()
         updates["start"] = {p: v for path in self._paths() for p, v in path.starting().items()}
         return {name: Written.of(graph, values) for name, values in updates.items()}

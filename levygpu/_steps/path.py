@@ -5,8 +5,8 @@ the chance that it did. That has the same mean, and varies far less from level t
 
 A coarse path's bridges may look at the fine path's noise, as in Giles (2008), provided that their
 law given the coarse path stays the same. Two things follow. Only one bridge of a step may look, or
-the shared noise would tie them together. And none may in a step that reads an area, which is not
-independent of that noise.
+the shared noise would tie them together. And none may in a step that reads an area or draws
+a square root, since those are not independent of that noise.
 """
 
 from __future__ import annotations
@@ -133,6 +133,8 @@ class Path:
         @cache
         def tracked(k: int) -> Value:
             (kind, program, _), old = self._quantity.tracked[k], self.carried[self._tracked[k]]
+            if kind == "start":
+                return old
             exact = self._writer.value(program, point._replace(step=None))
             if kind == "at":
                 return old + exact.to("chain", self._weight(k, due))

@@ -56,7 +56,9 @@ def _updates(writer: Writer) -> dict[str, dict[Place, Value]]:
     if not writer.recipe.coupled:
         return {"fine": fine}
     graph.allowance *= 2  # so that a model which runs alone runs coupled too
-    coarse, _ = _advanced(writer, 1, merged := writer.noise_in("merged "), graph.input("nested", 0))
+    merged = writer.noise_in("merged ")
+    merged.fine_states = [writer.state_in(_BANKS[0])]
+    coarse, _ = _advanced(writer, 1, merged, graph.input("nested", 0))
     # The noise so far, of what the coarse step reads.
     needs = graph.program(coarse.values())
     pairs = [divmod(index, dim) for index in needs.inputs("merged area")]

@@ -68,6 +68,7 @@ class Step:
     updates: dict[str, Update]
     areas: list[int]  # where the bank "area" is in the packed upper triangle
     uniforms: int
+    roots: int
     constants: int
     shared: Program  # the banks "constant" and then "clock", from those in SHARED
 
@@ -82,7 +83,8 @@ class Step:
     @property
     def noise_banks(self) -> dict[str, int]:
         """Where each starts among a step's rows of noise."""
-        return {"log uniform": 0, "dW": self.uniforms, "area": self.uniforms + self.dim}
+        first = 2 * self.roots + self.uniforms
+        return {"root": 0, "log uniform": 2 * self.roots, "dW": first, "area": first + self.dim}
 
     @cached_property
     def _banks(self) -> dict[str, range]:
@@ -139,5 +141,8 @@ def assembled(
     }
     areas = [j * (2 * dim - j - 3) // 2 + k - 1 for j, k in pairs]
     uniforms = max(inputs("log uniform"), default=-1) + 1
+    roots = max(inputs("root"), default=-1) // 2 + 1
     constants = len(hoisting.shared["constant"])
-    return Step(n, dim, layout, start, updates, areas, uniforms, constants, hoisting.for_all())
+    return Step(
+        n, dim, layout, start, updates, areas, uniforms, roots, constants, hoisting.for_all()
+    )

@@ -13,6 +13,7 @@ from functools import cache
 from typing import Any
 
 from .._equations.equation import Equation
+from .._equations.structure.root_values import Coupling
 from .._programs import derivative
 from .._programs.graph import Graph, Value
 from .._programs.program import Program, Reader
@@ -58,26 +59,65 @@ class Vector:
 
 class SymbolicSystem:
     def __init__(
-        self, graph: Graph, equation: Equation, reader: ReaderAt, interfaces: Sequence[Program]
+        self,
+        graph: Graph,
+        equation: Equation,
+        reader: ReaderAt,
+        interfaces: Sequence[Program],
+        coupling: Coupling,
     ) -> None:
-        self._graph, self._equation, self._reader = graph, equation, reader
-        self._interfaces = interfaces
+        self._graph, self.equation, self._reader = graph, equation, reader
+        self._interfaces, self.coupling = interfaces, coupling
         self._rows, self._column = range(equation.n), cache(equation.column)
 
     def _vector(self, rows: Sequence[int], values: Sequence[Value]) -> Vector:
         entries = dict(zip(rows, values, strict=True))
         return Vector(self._graph, entries.keys(), entries.__getitem__)
 
+    def vector(self, entry: Callable[[int], Value]) -> Vector:
+        return Vector(self._graph, self._rows, entry)
+
+    def value(self, program: Program, t: Value, y: Vector) -> Value:
+        return program.run(self._graph, self._reader(t, y))[0]
+
+    def jacobian(self, t: Value, y: Vector) -> list[dict[int, Value]]:
+        """The drift's, by rows, without its zeros."""
+        rows = (self.equation.drift.select([i]) for i in self._rows)
+        slopes = (
+            derivative.gradient(row, self._graph, self._reader(t, y), "state") for row in rows
+        )
+        return [{j: entry for j, entry in row.items() if entry.number != 0} for row in slopes]
+
+    def variances_along(
+        self,
+        directions: Sequence[Mapping[int, Value]],
+        t: Value,
+        y: Vector,
+        scale: Callable[[int], Any],
+    ) -> list[Value]:
+        """Over unit time, were the noises independent."""
+        rows, zero, variances = self._diffusion_rows(t, y), self._graph.literal(0), []
+        for direction in directions:
+            loadings: dict[int, Value] = {}
+            for i, weight in direction.items():
+                for k, entry in rows[i]:
+                    loadings[k] = loadings.get(k, zero) + weight * entry
+            variances.append(sum(((each * scale(k)) ** 2 for k, each in loadings.items()), zero))
+        return variances
+
     def drift(self, t: Value, y: Vector) -> Vector:
-        values = self._equation.drift.run(self._graph, self._reader(t, y))
+        values = self.equation.drift.run(self._graph, self._reader(t, y))
         return Vector(self._graph, self._rows, values.__getitem__)
 
-    def diffusion(self, t: Value, y: Vector) -> Callable[[Vector], Vector]:
+    def _diffusion_rows(self, t: Value, y: Vector) -> list[list[tuple[int, Value]]]:
         matrix: list[list[tuple[int, Value]]] = [[] for _ in self._rows]
-        values = self._equation.diffusion.run(self._graph, self._reader(t, y))
-        for (i, j), value in zip(self._equation.places, values, strict=True):
+        values = self.equation.diffusion.run(self._graph, self._reader(t, y))
+        for (i, j), value in zip(self.equation.places, values, strict=True):
             matrix[i].append((j, value))
-        zero = self._graph.literal(0)
+        return matrix
+
+    def diffusion(self, t: Value, y: Vector) -> Callable[[Vector], Vector]:
+        matrix, zero = self._diffusion_rows(t, y), self._graph.literal(0)
         return lambda vector: Vector(
             self._graph, self._rows, lambda i: sum((g * vector[j] for j, g in matrix[i]), zero)
         )
@@ -150,7 +190,12 @@ class SymbolicNoise:
     """``dW(j)`` gives the increment, and ``area(j, k)`` the area for ``j < k``.
 
     ``cov(j, k)`` is the covariance, and ``ito_step`` is the step in Itô's calculus and otherwise 0.
+    ``root(j)`` gives the square roots' variates, a logarithm of a uniform and a normal in turn.
     """
+
+    # Of a coarse step, as far as they are known: its halves, and the fine state at their ends.
+    halves: Sequence[SymbolicNoise] = ()
+    fine_states: Sequence[Sequence[Value]] = ()
 
     def __init__(
         self,
@@ -160,10 +205,17 @@ class SymbolicNoise:
         area: Callable[[int, int], Value],
         cov: Callable[[int, int], Value] | None,
         ito_step: Value | float,
+        root: Callable[[int], Value],
     ) -> None:
+        self.root = root
+        self.kept: dict[int, Value] = {}
         self.columns, self._graph, self._area = dim, graph, cache(area)
         self._cov, self._ito_step = cov, ito_step
         self.dW = Vector(graph, range(dim), dW)
+
+    def recall(self, index: int) -> Value:
+        """What the last coarse step kept there, or at first 0."""
+        return self._graph.input("kept", index)
 
     def scale(self, k: int) -> Value | float:
         return self._graph.input("scale", k) if self._cov else 1.0

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 from .._base.types import DType
 from .._equations.equation import Equation
 from .._equations.quantity import Quantity
 from .._equations.stop import Stop
+from .._equations.structure.root_values import Coupling
 from .._programs.graph import Graph, Value, Varies
 from .._programs.program import Place, Program, Reader
 from .schemes.base import Reads, Scheme, Stepper
@@ -35,6 +37,7 @@ class Recipe:
     # A step sees its ends from inside, so that it is on its own side of a switch there: by this
     # share of the time, but by a quarter of the step at most.
     inset: float = 0.0
+    coupling: Coupling = Coupling()  # noqa: RUF009  (a tuple)
 
     def __post_init__(self) -> None:
         # Only iterated integrals and Brownian bridges put cov into a step's programs.
@@ -80,11 +83,23 @@ class Writer:
         return self.graph.literal(float(j == k))
 
     def noise(
-        self, dW: Callable[[int], Value], area: Callable[[int, int], Value], h: Value
+        self,
+        dW: Callable[[int], Value],
+        area: Callable[[int, int], Value],
+        h: Value,
+        prefix: str = "",
     ) -> SymbolicNoise:
         cov = self.covariance if self.recipe.colouring else None
         ito_step = h * float(self.recipe.ito)
-        return SymbolicNoise(self.graph, self.equation.dim, dW, area, cov, ito_step)
+        return SymbolicNoise(
+            self.graph,
+            self.equation.dim,
+            dW,
+            area,
+            cov,
+            ito_step,
+            partial(self.graph.input, f"{prefix}root"),
+        )
 
     def noise_in(self, prefix: str) -> SymbolicNoise:
         """From the banks "dW" and "area" with that prefix. Areas are at ``j * dim + k``."""
@@ -98,7 +113,9 @@ class Writer:
         def reader(t: Value, y: Sequence[Value]) -> Reader:
             return self.reader(Point(t, y, step=(before.t, end)))
 
-        system = SymbolicSystem(self.graph, self.equation, reader, self.recipe.interfaces)
+        system = SymbolicSystem(
+            self.graph, self.equation, reader, self.recipe.interfaces, self.recipe.coupling
+        )
         y = Vector(self.graph, range(self.equation.n), before.y.__getitem__)
         result = self.recipe.stepper(system, before.t, end, y, noise)
         return Point(end, [result[i] for i in range(self.equation.n)], step=(before.t, end))

@@ -52,3 +52,14 @@ def test_variates_follow_their_definition(backend, dtype):
     eps = np.finfo(dtype).eps
     np.testing.assert_allclose(found[:2], expected[:2], rtol=eps)
     assert (np.abs(found[2:] - expected[2:]) < 3 * eps * np.hypot(*expected[2:])).all()
+
+
+@dtypes
+@mp.workdps(40)
+def test_the_inverse_normal_is_accurate_in_both_tails(compiled, dtype):
+    draws = np.random.default_rng(1).integers(2**64, size=400, dtype=np.uint64)
+    draws[:256] >>= np.arange(256, dtype=np.uint64) % np.uint64(64)
+    draws[:128] = ~draws[:128]
+    exact = [mp.sqrt(2) * mp.erfinv((mpf(k >> 12) + 0.5) / 2**51 - 1) for k in draws.tolist()]
+    found = probes.inverse_normal(compiled, np.stack([draws >> 32, draws] * 2, axis=1), dtype)
+    np.testing.assert_allclose(found, np.array(exact, float), *[4 * np.finfo(dtype).eps] * 2)

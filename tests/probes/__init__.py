@@ -15,7 +15,7 @@ from levygpu._methods import poisson as product_poisson
 from ..building import build
 
 HERE = Path(__file__).parent
-PHILOX, VARIATES, POISSON, INVERSION, LOG_MASS, DECADE = range(6)
+PHILOX, VARIATES, POISSON, INVERSION, LOG_MASS, DECADE, INVERSE_NORMAL = range(7)
 FLAGS = {
     "portable": (),
     "avx2": ("-mavx2", "-mfma"),
@@ -70,6 +70,10 @@ def variates(target, words, dtype):
         u = random.uniform(_draws(words)[0])
         return np.array([u, np.minimum(u, 1 - u), *random.normal_pair(_draws(words))])
     return _run(target, VARIATES, words=words, dtype=dtype)[1]
+
+
+def inverse_normal(target, words, dtype):
+    return _run(target, INVERSE_NORMAL, words=words, dtype=dtype)[1][0]
 
 
 def poisson(target, key, means):

@@ -6,7 +6,7 @@
 
 namespace levygpu {
 
-enum Probe { kPhilox, kVariates, kPoisson, kInversion, kLogMass, kDecade };
+enum Probe { kPhilox, kVariates, kPoisson, kInversion, kLogMass, kDecade, kInverseNormal };
 
 // Each item has four words and two numbers in, and four words and four numbers out.
 template <class R>
@@ -26,6 +26,8 @@ LEVYGPU_FN void probe(Span<R> at, int which, u64 key, const u32* words, const do
     const Pair<R> normals = normal_pair(block);
     results[0] = uniform(block.first), results[1] = folded(block.first).tail;
     results[2] = normals.first, results[3] = normals.second;
+  } else if (which == kInverseNormal) {
+    results[0] = inverse_normal(folded(block.first));
   } else if constexpr (kDouble<R>) {
     if (which == kPoisson) results[0] = poisson(Stream<R>(key, u64(at.first)), 0, x);
     if (which == kInversion) results[0] = poisson_by_inversion(y, x);

@@ -3,10 +3,15 @@
 from .antithetic import ANTITHETIC
 from .base import Reads
 from .euler import EULER
+from .implicit import IMPLICIT
 from .milstein import MILSTEIN
+from .square_root import SQUARE_ROOT
 from .sri2 import SRI2
 from .taylor import TAYLOR
 
-SCHEMES = {scheme.name: scheme for scheme in (EULER, MILSTEIN, SRI2, TAYLOR, ANTITHETIC)}
+SCHEMES = {
+    scheme.name: scheme
+    for scheme in (EULER, MILSTEIN, SRI2, TAYLOR, SQUARE_ROOT, IMPLICIT, ANTITHETIC)
+}
 # A twin path has a meaning only in an average.
 PATH_SCHEMES = [name for name, scheme in SCHEMES.items() if scheme.reads != Reads.HALVES]

@@ -75,6 +75,7 @@ class Reads(Enum):
     INCREMENTS = "dW alone"
     INTEGRALS = "the iterated integrals, areas included"
     HALVES = "those without areas; a twin path takes each pair of steps in reverse order"
+    ROOTS = "dW, and two more variates for each square-root process"
 
 
 class Case(Protocol):
@@ -82,6 +83,17 @@ class Case(Protocol):
 
     @property
     def dim(self) -> int: ...
+
+    @property
+    def stiffness(self) -> float:
+        """The drift's fastest rate at the start, times the span."""
+
+    @property
+    def has_troubling_roots(self) -> bool:
+        """Whether other schemes would do badly on roots that can be stepped by their law."""
+
+    @property
+    def roots_reach_zero(self) -> bool: ...
 
     def reads_areas(self, scheme: Scheme) -> bool: ...
 
@@ -94,9 +106,12 @@ class Scheme:
     strong_order: float  # of a level's correction
     weak_order: int
     reads: Reads
-    # When the pilot run tries it, from 0 on, or None for never.
+    # When the pilot run tries it, the lowest first, or None for never.
     turn: Callable[[Case], int | None] = lambda case: None
     applies: Callable[[Case], bool] = lambda case: True  # asked only once its turn has come
+    unrivalled: Callable[[Case], bool] = lambda case: False  # asked if its turn is the first
+    # It rivals only a scheme that needs short steps, and its paths part ways in what is fast.
+    for_stiff: bool = False
     needs_model: bool = False
     needs_smoothness: bool = False  # its terms are unbounded near a root's zero
     # For a Stratonovich diffusion that jumps, at which every other stepper has the wrong limit.

@@ -1,0 +1,43 @@
+"""Solving ``(1 - B) x = b`` in a program's lines, with none spent on the zeros of ``B``."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+from ..._programs.graph import Value
+
+
+class Elimination:
+    """Gauss's, down the diagonal. A pivot below 1 comes of growth, which is left out of it."""
+
+    def __init__(self, rows: Sequence[Mapping[int, Value]], one: Value) -> None:
+        self._upper = [{j: -entry for j, entry in row.items()} for row in rows]
+        columns: list[set[int]] = [set() for _ in rows]
+        for i, row in enumerate(self._upper):
+            row[i] = one + row.get(i, 0)
+            for j in row:
+                columns[j].add(i)
+        # The least connected first, or a hub would fill the whole matrix in.
+        order = sorted(range(len(rows)), key=lambda i: len(self._upper[i]) * len(columns[i]))
+        self._reciprocals: dict[int, Value] = {}
+        self._lower: list[tuple[int, int, Value]] = []
+        for k in order:
+            self._reciprocals[k] = 1 / self._upper[k].pop(k).to("maximum", 1)
+            for i in sorted(i for i in columns[k] if i not in self._reciprocals):
+                factor = self._upper[i].pop(k) * self._reciprocals[k]
+                self._lower.append((i, k, factor))
+                for j, entry in self._upper[k].items():
+                    self._upper[i][j] = self._upper[i].get(j, 0) - factor * entry
+                    columns[j].add(i)
+
+    def solved(self, b: Sequence[Value]) -> list[Value]:
+        x = list(b)
+        for i, k, factor in self._lower:
+            if x[k].number != 0:
+                x[i] -= factor * x[k]
+        for k, reciprocal in reversed(self._reciprocals.items()):
+            for j, entry in self._upper[k].items():
+                if x[j].number != 0:
+                    x[k] -= entry * x[j]
+            x[k] *= reciprocal
+        return x
