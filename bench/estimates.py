@@ -123,9 +123,12 @@ def seconds_by_scheme(dim: int, digital: bool, error: float, rounds: int = 3) ->
     """Medians over rounds in which the schemes take turns."""
     model = systems.sine(dim)
     quantity = model.state[0] > 0 if digital else model.state[0] ** 2
-    runs = {s: with_new_seeds(model, quantity, SINE_START, error=error, scheme=s) for s in SCHEMES}
+    runs = {
+        s: with_new_seeds(model, quantity, SINE_START, error=error, scheme=s, sampling="random")
+        for s in SCHEMES
+    }
     for scheme in SCHEMES[:-1]:  # to compile
-        model.estimate(quantity, SINE_START, 1, error=0.05, scheme=scheme)
+        model.estimate(quantity, SINE_START, 1, error=0.05, scheme=scheme, sampling="random")
     seconds: dict[str, list[float]] = {scheme: [] for scheme in SCHEMES}
     chosen = []
     for _, (scheme, run) in itertools.product(range(rounds), runs.items()):

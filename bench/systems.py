@@ -1,4 +1,4 @@
-"""The systems that paths are timed on. In both, the noises do not commute."""
+"""The systems that paths are timed on."""
 
 from __future__ import annotations
 
@@ -9,9 +9,12 @@ import levygpu
 
 HESTON = {"kappa": 2.0, "theta": 0.09, "sigma": 0.25, "rho": -0.7}
 HESTON_START, SINE_START, PHASE = (0.0, 0.09), (0.3, -0.4), 1.2
+README_HESTON = HESTON | {"rho": -0.6}
+# Andersen (2008), from a variance of theta over ten years, and its call at the money on 100.
+CASE_ONE, CASE_ONE_PRICE = {"kappa": 0.5, "theta": 0.04, "sigma": 1.0, "rho": -0.9}, 13.0847
 
 
-def heston() -> levygpu.Model:
+def heston(values: dict[str, float] = HESTON) -> levygpu.Model:
     """The log price and its variance."""
     x, v, kappa, theta, sigma, rho = sympy.symbols(["x", "v", *HESTON])
     mixing = sympy.Matrix([[1, 0], [sigma * rho, sigma * sympy.sqrt(1 - rho**2)]])
@@ -19,7 +22,7 @@ def heston() -> levygpu.Model:
         [x, v],
         [-v / 2, kappa * (theta - v)],
         sympy.sqrt(sympy.Max(v, 0)) * mixing,
-        parameters={sympy.Symbol(name): value for name, value in HESTON.items()},
+        parameters={sympy.Symbol(name): value for name, value in values.items()},
     )
 
 
@@ -29,6 +32,12 @@ def sine(dim: int = 2) -> levygpu.Model:
         lambda t, y: 0.6 * np.sin(y[:, ::-1, None] + PHASE * np.arange(dim)),
         n=2,
     )
+
+
+def stiff() -> levygpu.Model:
+    """Linear, with rates 1 and 1e4, and variances of one size."""
+    x, v = sympy.symbols("x v")
+    return levygpu.Model([x, v], [-x, -1e4 * v], [[1, 0], [50, 100]])
 
 
 def basket(assets: int) -> levygpu.Model:

@@ -16,7 +16,7 @@ from levygpu import _backends
 from levygpu._diagnostics import peers, report
 from levygpu._diagnostics.timing import Case, compare
 
-from . import estimates, in_jax, models, paths
+from . import best_practice, estimates, in_jax, models, paths
 from .rows import HEADER, Row, duration, faster, forced, peak_megabytes, slower, two_threads
 
 RNG = np.random.default_rng(0)
@@ -191,6 +191,10 @@ GROUPS = {
     "models": models.speed,
     "small-runs": models.small_runs,
     "estimates": estimates.rows,
+    "sobol": best_practice.over_random_sampling,
+    "sobol-by-hand": best_practice.over_sobol_by_hand,
+    "andersen": best_practice.andersens_case,
+    "stiff": best_practice.stiff,
     "jax": in_jax.rows,
     "paths": paths.rows,
     "command-line": command_line,

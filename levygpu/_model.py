@@ -217,6 +217,7 @@ class Model:
         stop: Any = None,
         gradient: Any = (),
         scheme: str = "auto",
+        sampling: str = "auto",
         parameters: Mapping[Any, Array] | None = None,
         budget: float | None = None,
         rng: Seed = None,
@@ -249,6 +250,9 @@ class Model:
             Parameters, or coordinates for their start values, in which to differentiate.
         scheme : str
             ``"auto"``, ``"antithetic"``, or a scheme of `Model.solve`.
+        sampling : str
+            ``"sobol"`` for scrambled Sobol points, or ``"random"``. ``"auto"`` chooses with
+            ``error``, and is ``"random"`` with ``paths``.
         parameters : mapping, optional
             As in `Model.solve`. Only with ``paths`` may one have a value for each path.
         budget : number, optional

@@ -81,7 +81,7 @@ def heston():
 
 def problem_of(model, quantity, **options):
     """With the goal."""
-    defaults = levygpu.Model.estimate.__kwdefaults__ | {"t": 1, "error": 1}
+    defaults = levygpu.Model.estimate.__kwdefaults__ | {"t": 1, "error": 1, "sampling": "random"}
     request = SimpleNamespace(quantity=quantity, **defaults | options)
     values, names = _model.values_for(model, request.parameters), _model.names_of(model)
     return _model.check_request(request, model._equation, names, values, True)
@@ -90,4 +90,7 @@ def problem_of(model, quantity, **options):
 def level_sums(model, quantity, level, paths, **options):
     """The moments that one level of `estimate` reports: corrections, fine and coarse values."""
     problem, goal = problem_of(model, quantity, **options)
-    return problem.moments(Batch(goal.scheme, Term(level), True, level, range(7, 7 + paths), 1, 1))
+    first = 64 if problem.sobol else 7
+    return problem.moments(
+        Batch(goal.scheme, Term(level), True, level, range(first, first + paths), 1, 1)
+    )

@@ -21,6 +21,8 @@ struct Shape {
   int keeps_noise;
   int uniforms;
   int roots;
+  int depth;      // of a skeleton's bridge, or 0 without Sobol points
+  int on_points;  // the noises whose skeleton the loop draws
   int first_live_row;
   int live_rows;
 };
@@ -51,11 +53,12 @@ struct CompiledModel : Shape {
   }
 };
 
-// The arguments up to `colours` are a Window's. `rows` is scratch, aligned for a pack.
+// The arguments up to `seeds` are a Window's. `rows` is scratch, aligned for a pack.
 template <class R, class T>
 LEVYGPU_FN void model_paths(Span<R> at, i64 count, T* carried, T* fine, T* coarse, i64 paths,
                             i64 first_path, int steps, const u64* schedule, const T* constants,
                             const T* clock, T* dW, T* area, const T* table, const T* colours,
+                            T* held, const int* coordinates, const int* digits, const u64* seeds,
                             T* rows, const int* shape, const u64* fine_stages,
                             const u64* coarse_stages, const u64* report_stages) {
   const CompiledModel<R> model{*reinterpret_cast<const Shape*>(shape), fine_stages, coarse_stages,
@@ -63,7 +66,7 @@ LEVYGPU_FN void model_paths(Span<R> at, i64 count, T* carried, T* fine, T* coars
   walk(at, model, reinterpret_cast<R*>(rows),
        Window<T>{count, carried, fine, coarse, paths, first_path, steps,
                  reinterpret_cast<const Turn*>(schedule), constants, clock, dW, area, table,
-                 colours});
+                 colours, held, coordinates, reinterpret_cast<const u32*>(digits), seeds});
 }
 
 }  // namespace

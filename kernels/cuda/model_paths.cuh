@@ -10,14 +10,29 @@ LEVYGPU_LARGE_KERNEL paths_kernel(i64 count, Real* carried, Real* fine, Real* co
                                   i64 first_path, int steps, const u64* __restrict__ schedule,
                                   const Real* __restrict__ constants,
                                   const Real* __restrict__ clock, Real* dW, Real* area,
-                                  const Real* __restrict__ table,
-                                  const Real* __restrict__ colours) {
-  const Window<Real> window{count,     carried,    fine,  coarse,
-                            paths,     first_path, steps, reinterpret_cast<const Turn*>(schedule),
-                            constants, clock,      dW,    area,
-                            table,     colours};
+                                  const Real* __restrict__ table, const Real* __restrict__ colours,
+                                  Real* held, const int* __restrict__ coordinates,
+                                  const int* __restrict__ digits, const u64* __restrict__ seeds) {
+  const Window<Real> window{count,
+                            carried,
+                            fine,
+                            coarse,
+                            paths,
+                            first_path,
+                            steps,
+                            reinterpret_cast<const Turn*>(schedule),
+                            constants,
+                            clock,
+                            dW,
+                            area,
+                            table,
+                            colours,
+                            held,
+                            coordinates,
+                            reinterpret_cast<const u32*>(digits),
+                            seeds};
   LEVYGPU_FOR_EACH(Real, at, count) {
-    Real rows[Model::first_noise_row + 2 * (Model::dim + Model::pairs)];
+    Real rows[first_held_row(Model{}) + held_rows(Model{})];
     walk(at, Model{}, rows, window);
   }
 }

@@ -9,5 +9,9 @@ constexpr int kSmallDim = 6;
 constexpr int kSmallDimOnCpu = 16;
 // The vector registers that the CPU works on side by side.
 constexpr int kPackRegisters = 4;
+// A step's draws have the index step * 2^kPathBits + path.
+constexpr int kPathBits = 36;
+// Consecutive paths take turns among so many scramblings of the Sobol points.
+constexpr int kScramblings = 16;
 
 }  // namespace levygpu

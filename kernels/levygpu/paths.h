@@ -2,13 +2,15 @@
 // and a CPU for a pack of them. levygpu/_loops/kernel_loop.py prepares the arguments.
 //
 // A path is a column of rows: what it carries from step to step, then two variates for each square
-// root, logarithms of uniforms for Brownian bridges, dW, the areas, and as many again as those two
-// for scratch. A Model has the fields of cpu/paths.h's Shape, and three programs on the rows:
+// root, logarithms of uniforms for Brownian bridges, dW, the areas, as many again as those two for
+// scratch, and what a skeleton holds. A Model has the fields of cpu/paths.h's Shape, and three
+// programs that update the rows:
 // fine(at, rows, constants, clock), the same for coarse, and report, which ends a window.
 #pragma once
 
 #include "covariance.h"
 #include "quantile.h"
+#include "skeleton.h"
 #include "wishart.h"
 
 namespace levygpu {
@@ -34,20 +36,61 @@ struct Window {
   int steps;
   const Turn* schedule;
   const T* constants;
-  const T* clock;  // a row for each step: a Step, then what the programs read
+  const T* clock;  // a row for each step: a Step, what the programs read, a Bone's weights
   T *dW, *area;    // (steps, count, ...): the noise that is given, or where to keep it, or null
   const T* table;
   const T* colours;  // as in covariance.h
+  // With a skeleton: its rows between windows, or null; a row for each step; and as in Points.
+  T* held;
+  const int* coordinates;
+  const u32* digits;
+  const void* seeds;
+};
+
+template <class Model>
+LEVYGPU_FN constexpr int held_rows(const Model& model) {
+  return model.on_points * (model.depth + 1);
+}
+
+template <class Model>
+LEVYGPU_FN constexpr int first_held_row(const Model& model) {
+  return model.first_noise_row + 2 * (model.dim + model.pairs);
+}
+
+// A step's variates other than dW. They are on the points, in turn, if the step has a first there.
+template <class R>
+struct Others {
+  Stream<R> stream;
+  Points<R> points;
+  int next;
+
+  LEVYGPU_FN Draw<R> from_points() { return draw_coordinate(points, next++); }
+
+  LEVYGPU_FN Block<R> block(Purpose purpose, int slot, bool both = true) {
+    if (next < 0) return draw_block(stream, purpose, u32(slot));
+    const Draw<R> first = from_points();
+    return {first, both ? from_points() : first};
+  }
 };
 
 template <class Model, class R, class T>
 LEVYGPU_FN void draw_noise(const Model& model, R* dW, u64 key, u64 index, const Step<R>& step,
-                           const T* table, const T* colours) {
+                           Bone<T> bone, Others<R>& others, const T* table, const T* colours) {
   R *area = dW + model.dim, *scratch = area + model.pairs;
   const Stream<R> stream(key, index);
-  draw_wiener<true>(stream, step.root, dW, model.dim);
+  if (model.on_points == model.dim && bone.is_tied()) {
+    LEVYGPU_UNROLL
+    for (int i = 0; i < model.dim; ++i) dW[i] = R(0);
+  } else {
+    draw_wiener<true>(stream, step.root, dW, model.dim);
+  }
+  if (model.on_points) {
+    R* held = scratch + model.dim + model.pairs;
+    tie_to_skeleton(others.points, bone, dW, held, model.on_points, model.depth);
+  }
   if (model.source == kByQuantile) {
-    const Folded<R> u = folded(HalfBlocks<R>::draw(key, index, Purpose::quantile));
+    const Folded<R> u = folded(others.next < 0 ? HalfBlocks<R>::draw(key, index, Purpose::quantile)
+                                               : others.from_points());
     area[0] = area_by_quantile(table, u, Pair<R>{dW[0], dW[1]}, step);
   } else if (model.source == kByWishart) {
     R increment[Model::most_dim];
@@ -67,20 +110,20 @@ LEVYGPU_FN void draw_noise(const Model& model, R* dW, u64 key, u64 index, const 
 }
 
 template <class R>
-LEVYGPU_FN void draw_log_uniforms(const Stream<R>& stream, R* logs, int count) {
+LEVYGPU_FN void draw_log_uniforms(Others<R>& others, R* logs, int count) {
   LEVYGPU_UNROLL
   for (int i = 0; i < count; i += 2) {
-    const Block<R> block = draw_block(stream, Purpose::bridge, u32(i / 2));
+    const Block<R> block = others.block(Purpose::bridge, i / 2, i + 1 < count);
     logs[i] = log_uniform(block.first);
     if (i + 1 < count) logs[i + 1] = log_uniform(block.second);
   }
 }
 
 template <class R>
-LEVYGPU_FN void draw_for_roots(const Stream<R>& stream, R* pairs, int count) {
+LEVYGPU_FN void draw_for_roots(Others<R>& others, R* pairs, int count) {
   LEVYGPU_UNROLL
   for (int i = 0; i < count; ++i) {
-    const Block<R> block = draw_block(stream, Purpose::square_root, u32(i));
+    const Block<R> block = others.block(Purpose::square_root, i);
     pairs[2 * i] = log_uniform(block.first);
     pairs[2 * i + 1] = inverse_normal(folded(block.second));
   }
@@ -104,23 +147,25 @@ LEVYGPU_FN void take_step(Span<R> at, const Model& model, R* rows, const Window<
   const T* clock = window.clock + k * model.clock_width;
   const Span<R> in_noise{k * window.count + at.first, at.size};
   const u64 index = turn.first_index + u64(window.first_path + at.first);
+  const Bone<T> bone{window.coordinates + k * (model.depth + 1),
+                     clock + model.clock_width - (model.depth + 3)};
+  const Points<R> points{window.digits,
+                         static_cast<const typename Traits<R>::WordLane*>(window.seeds),
+                         index % (u64(1) << kPathBits)};
+  Others<R> others{Stream<R>(turn.key, index), points, model.depth ? bone.others() : -1};
   if (model.source == kGiven) {
     load_row(in_noise, dW, window.dW, model.dim);
     load_row(in_noise, area, window.area, model.pairs);
   } else {
     const Step<R> step{R(clock[0]), R(clock[1]), R(clock[2])};
-    draw_noise(model, dW, turn.key, index, step, window.table, window.colours);
+    draw_noise(model, dW, turn.key, index, step, bone, others, window.table, window.colours);
     if (model.keeps_noise) {
       store_row(in_noise, dW, window.dW, model.dim);
       store_row(in_noise, area, window.area, model.pairs);
     }
   }
-  if (model.uniforms) {
-    draw_log_uniforms(Stream<R>(turn.key, index), dW - model.uniforms, model.uniforms);
-  }
-  if (model.roots) {
-    draw_for_roots(Stream<R>(turn.key, index), dW - model.uniforms - 2 * model.roots, model.roots);
-  }
+  draw_for_roots(others, dW - model.uniforms - 2 * model.roots, model.roots);
+  draw_log_uniforms(others, dW - model.uniforms, model.uniforms);
   model.fine(at, rows, window.constants, clock + 3);
   if (model.coupled && turn.coarse_row >= 0) {
     model.coarse(at, rows, window.constants,
@@ -134,6 +179,12 @@ LEVYGPU_FN void walk(Span<R> at, const Model& model, R* rows, const Window<T>& w
   for (int r = 0; r < model.carried; ++r) {
     load(rows[r], window.carried + r * window.count + at.first, at.size);
   }
+  R* held = rows + first_held_row(model);
+  LEVYGPU_UNROLL
+  for (int r = 0; r < held_rows(model); ++r) {
+    held[r] = R(0);
+    if (window.held) load(held[r], window.held + r * window.count + at.first, at.size);
+  }
   LEVYGPU_ROLLED
   for (int k = 0; k < window.steps; ++k) {
     if (!all_ended(model, rows)) take_step(at, model, rows, window, k);
@@ -141,6 +192,12 @@ LEVYGPU_FN void walk(Span<R> at, const Model& model, R* rows, const Window<T>& w
       const Span<R> in_output{slot * window.paths + window.first_path + at.first, at.size};
       store_row(in_output, rows, window.fine, model.n);
       if (model.coupled) store_row(in_output, rows + model.n, window.coarse, model.n);
+    }
+  }
+  if (window.held) {
+    LEVYGPU_UNROLL
+    for (int r = 0; r < held_rows(model); ++r) {
+      store(held[r], window.held + r * window.count + at.first, at.size);
     }
   }
   // Always, so that a GPU holds no register for its results during the loop.

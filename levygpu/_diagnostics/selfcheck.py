@@ -11,6 +11,7 @@ from scipy import special
 
 from .. import law
 from .._backends import Backend
+from .._base import sobol
 from .._base.arrays import FLOAT32, FLOAT64, to_host
 from .._base.resources import read_json_table
 from .._base.types import Array, Floats
@@ -33,6 +34,7 @@ def table_digests() -> dict[str, str]:
         "logistic_sums": logistic_sums.table(),
         "quantile_float64": quantile_table.packed(FLOAT64, False),
         "quantile_float32": quantile_table.packed(FLOAT32, False),
+        "sobol": sobol.directions(),
         "wishart_rules": [
             x for rule in rules for x in (*rule.weights, *rule.counts, rule.identity)
         ],

@@ -105,6 +105,11 @@ def jump_in_gradient(
     return None
 
 
+def has_kinked_diffusion(equation: Equation) -> bool:
+    switches = switches_of(equation.diffusion)
+    return any(each.kind != Kind.POLE and each.program.inputs("state") for each in switches)
+
+
 class Interfaces(NamedTuple):
     """The surfaces across which noise carries a path, and at which the diffusion jumps."""
 

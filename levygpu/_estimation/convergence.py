@@ -2,34 +2,50 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import wraps
+from typing import Any, TypeVar
 
 import numpy as np
 
+from .._base.resources import SCRAMBLINGS
 from .._base.types import Array, Floats
 from .._loops.moments import Moments
+from .allocation import Needs, at_unit_variance
 from .levels import Levels
 from .problem import Kind, Term, terms_of
 from .rates import Correction, Fit, fit_rate
 
 MOST_BIAS = 0.5  # which leaves three quarters of the squared error to the sampling
-_FEWEST_PATHS, _ONE_PACK = 128, 32  # for a rough variance; and without noise, what costs no more
+_FEWEST_PATHS, _ONE_PACK = 128, 64  # for a rough variance; and without noise, what costs no more
 STALLED_RATE = 0.4  # just under the 1/2 of the roughest problems that are worth pursuing
 _TOO_SMALL_TO_STALL = 0.1  # a bias that would not matter even if it were several times as large
 _NEGLIGIBLE = 1e-4  # a correction below this is taken for zero, so that rounding decides nothing
 _VAST = 1e100  # and its square is still finite
 _ONE_OUTLIER = 0.25  # how far one more typical outlier may move a level's mean
+_PLENTY = 30  # outliers that a level has met, after which it is judged by its own
 _FEWEST_LIVED = 3  # steps before paths stop; with fewer, fine and coarse paths are alike
 # Over n implicit steps, what is fast forgets its start as exp(-4 n**2 / stiffness). Until then,
 # levels agree on its start.
 _SETTLING = 2
-_FASTEST_FALL = 4  # of the variance from level to level, at strong order 1
+_SPREAD_IN_DOUBT = 1.15  # a run tends to end when its scramblings happen to agree
+_GAIN_IN_DOUBT = (2 / (SCRAMBLINGS - 1)) ** 0.5  # the standard error of its logarithm
 _BEYOND_CHANCE = 4  # standard errors, or times a variance: many levels are looked at
 
+Key = TypeVar("Key")
+Found = TypeVar("Found")
 
-def allocation(variances: Floats, costs: Floats) -> Floats:
-    """The paths on each level that bring the variance of the sum to 1, at the least cost."""
-    return np.sqrt(variances / costs) * np.sqrt(variances * costs).sum()
+
+def _until_more_is_run(method: Callable[[Any, Key], Found]) -> Callable[[Any, Key], Found]:
+    """A method's results are kept for so long."""
+
+    @wraps(method)
+    def kept(self: Convergence, key: Key) -> Found:
+        if (name := (method, key, self.levels.rounds)) not in self.results:
+            self.results[name] = method(self, key)
+        return self.results[name]
+
+    return kept
 
 
 class Convergence:
@@ -37,8 +53,7 @@ class Convergence:
         self.levels, self.error, self.noisy = levels, error, levels.problem.noisy
         self.fewest = _FEWEST_PATHS if self.noisy.any() else _ONE_PACK
         self._known: dict[tuple[Term, bool, int], Correction] = {}
-        self._planned: dict[tuple[Term, float], Correction] = {}
-        self._fits: dict[tuple[int, float], Fit] = {}
+        self.results: dict[Any, Any] = {}
 
     def of(self, term: Term) -> Correction:
         """A plain term that has not run is judged by the coarse paths of the level above."""
@@ -55,13 +70,44 @@ class Convergence:
         mean, deviation = np.clip((mean, deviation), -_VAST, _VAST)
         variance = np.where(deviation > floor, deviation, 0) ** 2
         kurtosis = np.fmin(moments.kurtosis, moments.count)  # its sum may have overflowed
-        return Correction(np.where(abs(mean) > floor, mean, 0), variance, kurtosis, moments.count)
+        found = Correction(np.where(abs(mean) > floor, mean, 0), variance, kurtosis, moments.count)
+        return found._replace(gain=np.where(found.is_informed, moments.gain, 1))
 
+    @_until_more_is_run
+    def _power(self, term: Term) -> Floats:
+        """The rate at which Sobol points gain. Fewer paths show no more than the level below."""
+        found, below = self.of(term), term._replace(level=term.level - 1)
+        power = (np.log(found.gain) - _GAIN_IN_DOUBT) / np.log(found.paths / SCRAMBLINGS)
+        if self._is_known(below.level + (not term.coupled)) and self.of(below).paths >= found.paths:
+            power = np.minimum(power, self._power(below))
+        return np.clip(power, 0, 1)
+
+    @_until_more_is_run
+    def _need(self, term: Term) -> tuple[Floats, Floats]:
+        """The variances and the powers, as in `Needs`."""
+        found = self.for_planning(term)
+        if not self.levels.problem.sobol:
+            return found.high_variance, np.zeros_like(found.variance)
+        power = self._power(term)
+        most = (found.paths / SCRAMBLINGS) ** power * np.exp(_GAIN_IN_DOUBT)
+        gain = np.minimum(found.gain, most) / np.where(found.gain > 1, _SPREAD_IN_DOUBT, 1)
+        return found.high_variance / gain / found.paths / at_unit_variance(
+            found.paths, power
+        ), power
+
+    def needs(self, terms: Sequence[Term], room: Floats | float) -> Needs:
+        """For the quantity that needs the most on each, with that share of its squared error."""
+        variances, powers = np.array([*map(self._need, terms)]).transpose(1, 0, 2)
+        points = np.array([[self.of(term).paths / SCRAMBLINGS] for term in terms])
+        worst = np.arange(len(terms)), (variances / room / points**powers).argmax(axis=1)
+        return Needs(
+            (variances / room)[worst], powers[worst], np.array([*map(self.levels.cost, terms)])
+        )
+
+    @_until_more_is_run
     def for_planning(self, term: Term) -> Correction:
         """Where a term has yet to meet what is rare, other levels stand in for it."""
-        if (name := (term, self.levels.work.path_steps)) not in self._planned:
-            self._planned[name] = (self._correction if term.coupled else self._plain)(term)
-        return self._planned[name]
+        return (self._correction if term.coupled else self._plain)(term)
 
     def _is_known(self, level: int) -> bool:
         term = Term(level)
@@ -71,7 +117,11 @@ class Convergence:
         found = self.of(term)
         if not self._is_known(term.level - 1):
             return found
-        floor = self.of(Term(term.level - 1)).variance / _FASTEST_FALL
+        # At the scheme's own order. Were it less, a level that has met nothing would seem cheap.
+        below = (
+            self.for_planning(Term(term.level - 1)).variance / 4**self.levels.scheme.strong_order
+        )
+        floor = np.minimum(below, self.of(Term(term.level - 1, coupled=False)).variance)
         return found._replace(variance=np.maximum(found.variance, floor * ~found.is_informed))
 
     def _plain(self, term: Term) -> Correction:
@@ -108,6 +158,7 @@ class Convergence:
             last -= 1
         return last + 1
 
+    @_until_more_is_run
     def resolves(self, level: int) -> bool:
         """Whether its steps are short enough for its correction to say anything of the bias.
 
@@ -124,13 +175,9 @@ class Convergence:
         value = self.for_planning(Term(level - 1, coupled=False))
         return not (correction.is_informed & (correction.variance > value.variance / 2 + 1)).any()
 
+    @_until_more_is_run
     def fit(self, last: int) -> Fit:
         """With ``last`` as the finest level, though any finer ones that have run count too."""
-        if (name := (last, self.levels.work.path_steps)) not in self._fits:
-            self._fits[name] = self._fit(last)
-        return self._fits[name]
-
-    def _fit(self, last: int) -> Fit:
         corrections = [self.of(Term(level)) for level in range(self.sound_from(last), last + 1)]
         fit, top = fit_rate(corrections, self.levels.scheme.weak_order), self.levels.top
         missed = self._missed(corrections[-2:], last)
@@ -164,6 +211,10 @@ class Convergence:
 
         An error in a correction counts ``tail`` times in the bias.
         """
-        corrections = [self.for_planning(term) for term in terms]
-        outliers = [np.sqrt(c.variance * c.kurtosis).max() for c in corrections]
-        return np.maximum(np.array([0, *outliers[:-1]]) * tail / _ONE_OUTLIER, self.fewest)
+        outliers = [
+            (np.sqrt(below.variance * below.kurtosis) * ~own.has_met(_PLENTY * tail)).max()
+            for below, own in zip(
+                map(self.for_planning, terms), map(self.of, terms[1:]), strict=False
+            )
+        ]
+        return np.maximum(np.array([0, *outliers]) * tail / _ONE_OUTLIER, self.fewest)

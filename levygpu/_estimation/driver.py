@@ -40,7 +40,9 @@ def _estimate_of(
         columns = (each.mean, each.variance, each.kurtosis, value.mean, value.variance)
         steps = levels.problem.steps(term.level)
         rows.append(Level(steps, each.count, levels.cost(term), *map(given, columns)))
-    variances = slope_variances(moments) if is_slope else np.array([m.variance for m in moments])
+    variances = (
+        slope_variances(moments) if is_slope else np.array([m.variance / m.gain for m in moments])
+    )
     return Estimate(
         sum(row.mean for row in rows),
         given(np.sqrt(variances.T @ [1 / each.count for each in moments])),
@@ -48,6 +50,7 @@ def _estimate_of(
         levels.scheme.name,
         tuple(rows),
         warnings=tuple(warnings),
+        sampling="sobol" if levels.problem.sobol else "random",
     )
 
 

@@ -12,9 +12,9 @@ import numpy as np
 
 from .._base.types import Floats
 from .._loops.moments import Moments
+from .allocation import round_counts
 from .convergence import Convergence
 from .levels import Levels
-from .multilevel import round_counts
 from .problem import Kind, Term, terms_of
 from .rates import INFORMED, Correction, Fit, fit_rate
 from .warnings import sampling_warnings, varies
@@ -24,14 +24,14 @@ _SLOWEST_FALL = 2  # of the variance from level to level, where a level has met 
 
 
 def slope_variances(moments: Sequence[Moments]) -> Floats:
-    """For each level and quantity."""
+    """For each level and quantity, over the gain of any Sobol points."""
     variances = np.array([each.variance for each in moments])
     for k, each in enumerate(moments[1:], 1):
         unsure = (each.variance == 0) | (each.kurtosis > each.count / INFORMED)
         if k == 1:  # the slope itself is a guide only if it is rare too, as on a narrow ramp
             unsure &= moments[0].kurtosis > each.count / INFORMED
         variances[k] = np.fmax(variances[k], variances[k - 1] / _SLOWEST_FALL * unsure)
-    return variances
+    return variances / [each.gain for each in moments]
 
 
 def slope_moments(levels: Levels, terms: Sequence[Term], direction: int) -> list[Moments]:
@@ -70,12 +70,14 @@ def add_paths_for_slopes(levels: Levels, terms: Sequence[Term]) -> None:
     scales = (have @ costs) / (shape @ costs) * 2 ** np.linspace(-6, 1, 57)
     trials = np.maximum(scales[:, None] * shape, have)
     affordable = trials[trials @ costs <= (1 + _EXTRA_COST) * (have @ costs)]
-    paths = np.where(affordable[-1] > have, round_counts(affordable[-1]), have)
+    paths = np.where(
+        affordable[-1] > have, round_counts(affordable[-1], levels.problem.sobol), have
+    )
     levels.extend(dict(zip(terms, map(int, paths), strict=True)))
 
 
 def slope_fit(convergence: Convergence, last: int, direction: int) -> Fit:
     levels, terms = convergence.levels, terms_of(convergence.sound_from(last) - 1, last)[1:]
     moments = [levels.moments(term, direction=direction) for term in terms]
-    corrections = [Correction(m.mean, m.variance, m.kurtosis, m.count) for m in moments]
+    corrections = [Correction(m.mean, m.variance, m.kurtosis, m.count, m.gain) for m in moments]
     return fit_rate(corrections, levels.scheme.weak_order)

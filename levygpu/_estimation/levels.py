@@ -9,6 +9,7 @@ import numpy as np
 
 from .._loops.moments import Moments
 from .._loops.progress import Progress
+from .allocation import WHOLE_PACKS
 from .problem import Batch, Kind, Problem, Runner, Term
 
 # A pack of paths runs until its last has stopped, which takes about this many times the mean.
@@ -43,6 +44,7 @@ class Levels:
     ) -> None:
         self.work, self.problem, self._with_gradient = work, work.problem, with_gradient
         self.scheme = work.problem.candidate(scheme, multilevel)
+        self._multilevel, self.rounds = multilevel, 0
         self._moments: dict[Term, Moments] = {}
         self._unsound: set[Term] = set()
 
@@ -80,7 +82,9 @@ class Levels:
         return int(np.random.SeedSequence([self.work.key, *term]).generate_state(1, np.uint64)[0])
 
     def extend(self, paths: Mapping[Term, int]) -> None:
-        """To that many in all."""
+        """To that many in all. Sobol points that may be extended again come in whole packs."""
+        if self.problem.sobol and self._multilevel:
+            paths = {term: count - count % WHOLE_PACKS for term, count in paths.items()}
         batches = [
             Batch(
                 self.scheme.name,
@@ -94,6 +98,7 @@ class Levels:
             for term, count in paths.items()
             if count > self.paths(term)
         ]
+        self.rounds += bool(batches)
         for batch, new in zip(batches, self.work.run(batches), strict=True):
             old = self._moments.get(batch.term)
             self._moments[batch.term] = Moments.pooled([old, new]) if old else new

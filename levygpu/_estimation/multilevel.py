@@ -7,9 +7,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._base.types import Array, Floats
+from .._base.types import Floats
 from .._loops.grid import MOST_PATHS, MOST_STEPS
-from .convergence import MOST_BIAS, Convergence, allocation
+from .allocation import round_counts
+from .convergence import MOST_BIAS, Convergence
 from .pilot import CLEARLY_CHEAPER, GROWTH, Forecast
 from .problem import SECOND, Term, terms_of
 from .rates import Fit
@@ -54,12 +55,6 @@ def refuse_if_too_long(forecast: Forecast, budget: float | None) -> None:
     )
 
 
-def round_counts(paths: Floats) -> Array:
-    """Up, to five binary digits, so that a backend's last digits change no count."""
-    unit = 2 ** np.maximum(np.floor(np.log2(paths)) - 4, 0)
-    return np.minimum(np.ceil(paths / unit) * unit, MOST_PATHS)
-
-
 class Multilevel:
     """After `run`, the estimate is the sum over `terms`, unless `lost` names one."""
 
@@ -94,7 +89,7 @@ class Multilevel:
     def _extend(self, paths: Floats) -> None:
         terms = self.terms
         have = np.array([*map(self._levels.paths, terms)])
-        more = np.maximum(round_counts(paths) - have, 0)
+        more = np.maximum(round_counts(paths, self._levels.problem.sobol) - have, 0)
         share = self._affordable(terms, more)
         self._exhausted = share < 1
         self._levels.extend(dict(zip(terms, map(int, have + more * share), strict=True)))
@@ -102,17 +97,17 @@ class Multilevel:
     def _wanted(self, terms: Sequence[Term], bias: Floats) -> tuple[Floats, bool]:
         """The paths for the target, and whether those that have run meet it already."""
         convergence, room = self._convergence, 1 - np.clip(bias, _LEAST_BIAS, MOST_BIAS) ** 2
-        variances = np.array(
-            [(convergence.for_planning(term).high_variance / room).max() for term in terms]
-        )
-        have, fewest = (
-            np.array([*map(self._levels.paths, terms)]),
+        needs, have = convergence.needs(terms, room), np.array([*map(self._levels.paths, terms)])
+        fewest, sobol = (
             convergence.fewest_paths(terms, max(self._tails)),
+            self._levels.problem.sobol,
         )
-        costs = np.array([*map(self._levels.cost, terms)])
-        if (variances / np.maximum(have, fewest)).sum() <= 1:
-            return np.maximum(have, fewest), bool((have >= fewest).all())
-        return np.maximum(_SPARE * allocation(variances, costs), np.maximum(have, fewest)), False
+        least = np.maximum(have, fewest)
+        if sobol:
+            least = np.where(have < fewest, 2 ** np.ceil(np.log2(fewest)), have)
+        if needs.at(least).sum() <= 1:
+            return least, bool((have >= fewest).all())
+        return needs.whole(least) if sobol else np.maximum(_SPARE * needs.ideal(), least), False
 
     def _drop_first(self, bias: Floats) -> bool:
         """Whether the rest of the work costs less without the coarsest level, as is now known."""
@@ -206,6 +201,8 @@ class Multilevel:
         while True:
             terms = self.terms
             levels.extend(dict.fromkeys(terms, convergence.fewest))
+            if levels.problem.sobol and levels.paths(terms[0]) <= convergence.fewest:
+                levels.extend({terms[0]: levels.paths(terms[1])})  # so few would show no gain
             if unsound := [term for term in terms if not levels.is_sound(term)]:
                 if not self._restart_above(unsound[-1]):
                     self.lost = unsound[-1]

@@ -9,7 +9,8 @@ import numpy as np
 
 from .._base.types import Floats
 from .._loops.grid import MOST_STEPS
-from .convergence import MOST_BIAS, Convergence, allocation
+from .allocation import Needs
+from .convergence import MOST_BIAS, Convergence
 from .levels import Levels, Work
 from .problem import SECOND, Term, terms_of
 
@@ -45,18 +46,22 @@ def _cheapest(convergence: Convergence, lowest: int, needed: int) -> Forecast:
     levels, top = convergence.levels, convergence.levels.top
     best = Forecast(convergence, top, top, math.inf)
 
-    def variance(term: Term) -> float:
-        return float(convergence.for_planning(term).high_variance.max())
-
-    corrections = [variance(term) for term in terms_of(lowest, top)[1:]]
-    fall = corrections[-1] / corrections[-2] if corrections[-2] else 0.5
+    room = 1 - MOST_BIAS**2
+    variances, powers, _ = map(list, convergence.needs(terms_of(lowest, top)[1:], room))
+    fall = variances[-1] / variances[-2] if variances[-2] else 0.5
     for _ in range(top, needed):
-        corrections.append(corrections[-1] * np.clip(fall, *_FALLS))
+        variances.append(variances[-1] * np.clip(fall, *_FALLS))
+        powers.append(powers[-1] / 2)
     for first in range(lowest, top - 1):
         terms = terms_of(first, max(needed, first + 2))
-        variances = np.array([variance(terms[0]), *corrections[first - lowest :]][: len(terms)])
-        costs = np.array([levels.cost(term) for term in terms])
-        paths = np.maximum(allocation(variances / (1 - MOST_BIAS**2), costs), convergence.fewest)
+        plain, costs = convergence.needs(terms[:1], room), np.array([*map(levels.cost, terms)])
+        above = slice(first - lowest, terms[-1].level - lowest)
+        needs = Needs(
+            np.append(plain.variances, variances[above]),
+            np.append(plain.powers, powers[above]),
+            costs,
+        )
+        paths = np.maximum(needs.ideal(), convergence.fewest)
         if (cost := float(paths @ costs)) < CLEARLY_CHEAPER * best.cost:
             steps = float(paths @ [levels.steps(term.level) for term in terms])
             best = Forecast(convergence, first, terms[-1].level, cost, steps, float(paths.max()))
@@ -79,7 +84,10 @@ def _forecast(convergence: Convergence) -> Forecast:
         return last
 
     # The run can leave out a level that proves too coarse, but never takes up a coarser one.
-    likely, surely = (_cheapest(convergence, lowest, needed(b)) for b in (fit.likely, fit.surely))
+    likely = _cheapest(convergence, lowest, needed(fit.likely))
+    if likely.first == lowest:
+        return likely
+    surely = _cheapest(convergence, lowest, needed(fit.surely))
     return likely._replace(first=min(likely.first, surely.first))
 
 
@@ -110,6 +118,7 @@ class Pilot:
     def _paths(self, convergence: Convergence, top: int, boost: int) -> dict[Term, int]:
         def paths(level: int) -> int:
             usual = min(_PATH_STEPS // self._problem.steps(level), _MOST_PATHS)
+            usual = 1 << usual.bit_length() >> 1  # a power of two suits Sobol points
             return max(boost * usual * convergence.noisy.any(), convergence.fewest)
 
         return {term: int(paths(term.level)) for term in terms_of(0, top)[1:]}

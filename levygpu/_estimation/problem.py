@@ -65,6 +65,7 @@ class Problem(Protocol):
     listed: bool  # whether results are arrays
     dtype: DType
     stops: bool
+    sobol: bool
 
     @property
     def gradient(self) -> Collection[str]: ...

@@ -33,14 +33,18 @@ class Correction(NamedTuple):
     variance: Floats
     kurtosis: Floats
     paths: int
+    gain: Floats | float = 1.0  # of Sobol points
 
     @property
     def standard_error(self) -> Floats:
-        return np.sqrt(self.variance / self.paths)
+        return np.sqrt(self.variance / self.gain / self.paths)
+
+    def has_met(self, outliers: float) -> Array:
+        return (self.variance > 0) & (self.kurtosis < self.paths / outliers)
 
     @property
     def is_informed(self) -> Array:
-        return (self.variance > 0) & (self.kurtosis < self.paths / INFORMED)
+        return self.has_met(INFORMED)
 
     @property
     def high_variance(self) -> Floats:
@@ -90,9 +94,14 @@ def _expected_rates(
     corrections: Sequence[Correction], low: Floats, high: Floats
 ) -> tuple[Floats, Floats]:
     """Means fall about as fast as variances, or faster. They cannot, if nothing in them cancels."""
-    finest = corrections[-_FEWEST_FITTED:]
-    sizes = np.sum([np.sqrt(each.variance / np.maximum(each.kurtosis, 1)) for each in finest], 0)
-    one_sided = abs(np.sum([each.mean for each in finest], 0)) > _ONE_SIDED * sizes
+    finest = corrections[-_FEWEST_FITTED - 1 :]
+    # As if each were a few outliers of one size: their number, and those up less those down.
+    counts = np.array(
+        [each.paths / np.fmax(each.kurtosis, 1) * (each.variance > 0) for each in finest]
+    )
+    scores = [np.nan_to_num(each.mean / np.sqrt(each.variance / each.paths)) for each in finest]
+    net, count = abs((scores * np.sqrt(counts)).sum(axis=0)), counts.sum(axis=0)
+    one_sided = net > np.maximum(_ONE_SIDED * count, _SURE * np.sqrt(count))
     least = np.where(one_sided, low, np.maximum(low, _SLOWEST_TWO_SIDED))
     return np.minimum(least, 1), np.where(one_sided & (high < 1), high + _RANGE_SPREAD, np.inf)
 
@@ -118,7 +127,9 @@ def _power_laws(m: Floats, se: Floats, size: Floats, shapes: Floats) -> list[Flo
 def fit_rate(corrections: Sequence[Correction], order: float) -> Fit:
     """From two or more corrections, coarsest first, for a scheme of that order."""
     variances, *fall = _variance_law(corrections)
-    errors = [np.sqrt(v / each.paths) for v, each in zip(variances, corrections, strict=True)]
+    errors = [
+        np.sqrt(v / each.gain / each.paths) for v, each in zip(variances, corrections, strict=True)
+    ]
     means = [each.mean for each in corrections]
     m, se = (np.array(values[::-1][:_MOST_FITTED]) for values in (means, errors))
     # That of the finest two, since a level whose steps are too long may be of any size.

@@ -69,6 +69,8 @@ class Estimate:
         For each name in ``gradient``, an Estimate of the derivative.
     warnings : tuple of str
         What it was warned of, if anything.
+    sampling : str
+        ``"sobol"`` or ``"random"``.
     """
 
     mean: Array
@@ -78,6 +80,7 @@ class Estimate:
     levels: tuple[Level, ...]
     gradient: dict[str, Estimate] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    sampling: str = "random"
 
     def _summary(self, index: int) -> str:
         mean, error = (np.ravel(values)[index] for values in (self.mean, self.standard_error))
@@ -102,10 +105,10 @@ class Estimate:
         return ["  " + "  ".join(map(str.rjust, row, widths)) for row in rows]
 
     def __repr__(self) -> str:
-        lines = []
+        lines, points = [], " on Sobol points" * (self.sampling == "sobol")
         for index in range(np.size(self.mean)):
             label = f"[{index}]" if np.ndim(self.mean) else ""
-            lines.append(f"Estimate{label} {self._summary(index)}, by {self.scheme}")
+            lines.append(f"Estimate{label} {self._summary(index)}, by {self.scheme}{points}")
             lines += [f"  d/d{name} {g._summary(index)}" for name, g in self.gradient.items()]
             lines += self._table(index)
         return "\n".join([*lines, *(f"Warning: {text}" for text in self.warnings)])

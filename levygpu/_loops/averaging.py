@@ -21,6 +21,8 @@ def average(loop: RowLoop, count: int, watched: int, advanced: Callable[[float],
     (block, window), alive = loop.sizes(1), step.rows_of("alive")
     if backend.compiled and not backend.on_device:
         block = min(block, max(_MOST_HOST_NUMBERS // step.rows // 64, 1) * 64)
+    if run.sobol:  # each starts with the first scrambling
+        block += -block % 64
 
     def of_block(paths: slice) -> Moments:
         advance, rows, first = loop.advancer(paths), loop.first_rows(paths), 0
@@ -34,7 +36,7 @@ def average(loop: RowLoop, count: int, watched: int, advanced: Callable[[float],
                 advance(rows, last - 1, last)  # for the report
             advanced(rows.shape[1] * (last - first) / run.steps)
             first = last
-        return Moments.of(rows[:count], watched)
+        return Moments.of(rows[:count], watched, run.sobol)
 
     def of_blocks(start: int, stop: int) -> Moments:
         parts: dict[int, Moments] = {}

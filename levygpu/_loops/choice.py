@@ -28,7 +28,7 @@ def _threads(run: Run, job: Job, compiled: bool) -> int:
 
 
 def loop_for(run: Run, job: Job, step: Step, parameters: Parameters) -> RowLoop:
-    noise = NoiseSource(run, replace(job, threads=1), bool(step.areas))
+    noise = NoiseSource(run, replace(job, threads=1), bool(step.areas), step.noise_banks["dW"])
     compiled = can_launch(run.backend, step)
     kind = KernelLoop if compiled else ProgramLoop
     return kind(run, step, parameters, noise, _threads(run, job, compiled))

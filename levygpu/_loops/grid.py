@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base.arrays import as_real, to_host
+from .._base.resources import PATH_BITS
 from .._base.types import Array, Floats
 
-PATH_BITS = 36
 MOST_PATHS, MOST_STEPS = 2**PATH_BITS, 2 ** (64 - PATH_BITS)
 # Times that differ by less than this share of the grid's span are one time written two ways.
 _OF_THE_SPAN = 1e-6

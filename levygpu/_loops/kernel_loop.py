@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from .._base import sobol
+from .._base.resources import SCRAMBLINGS
 from .._base.types import Array
 from .._methods import METHODS
 from .._methods.quantile import table_for
@@ -22,6 +24,7 @@ _WINDOWS_KEPT = 4
 _BLOCKS_A_LAUNCH = 4  # a launch has more to prepare than a sampler's block
 _LINES_A_VARIATE = 16  # lines that take about as long as a random variate
 _STEP_COLUMNS = 3  # h, its root and that root's reciprocal
+_BONE_COLUMNS = 3  # beside a weight for each depth
 
 
 class Source(IntEnum):
@@ -47,19 +50,25 @@ def _shape_of(step: Step, noise: NoiseSource) -> Shape:
     source = _source(noise)
     draws = source != Source.GIVEN
     keeps_noise, live = draws and bool(noise.kept), step.rows_of("alive")
+    depth = noise.skeleton.depth if noise.skeleton else 0
     return Shape(
         n=step.n,
         carried=step.rows,
         first_noise_row=step.rows + step.noise_banks["dW"],
         dim=step.dim,
         pairs=noise.job.pairs * noise.has_areas if draws else len(step.areas),
-        clock_width=_STEP_COLUMNS + len(step.shared.outputs) - step.constants,
+        clock_width=_STEP_COLUMNS
+        + len(step.shared.outputs)
+        - step.constants
+        + (depth and depth + _BONE_COLUMNS),
         source=source,
         colouring=Colouring.of(noise.cov if draws else None),
         coupled="coarse" in step.updates,
         keeps_noise=keeps_noise,
         uniforms=step.uniforms,
         roots=step.roots,
+        depth=depth,
+        on_points=noise.skeleton.noises if noise.skeleton and draws else 0,
         first_live_row=live.start,
         live_rows=0 if keeps_noise else len(live),
     )
@@ -73,6 +82,19 @@ class KernelLoop(RowLoop):
         self._launcher = launcher(run.backend, self.step, self.shape, run.dtype)
         self._windows: dict[tuple[int, int], tuple[Array, ...]] = {}
         self._tables = (self._sampler_table(), noise.colours and noise.colours.packed)
+        self._points = self._point_tables()
+
+    def _point_tables(self) -> tuple[Array, Array]:
+        """As ``Points`` has them."""
+        backend, skeleton = self.run.backend, self.noise.skeleton
+        if not skeleton:
+            return None, None
+        seeds = sobol.seeds(self.noise.key.value, skeleton.coordinates)
+        if not backend.on_device:  # each is as wide as a lane, and they repeat to fill a pack
+            seeds = np.concatenate(
+                [seeds] * (64 // SCRAMBLINGS), 2, dtype=f"u{self.run.dtype.itemsize}"
+            )
+        return backend.table(sobol.digits), self._xp.asarray(seeds.view(np.uint64))
 
     def _sampler_table(self) -> Array:
         backend, dtype, plan = self.run.backend, self.run.dtype, self.noise.plan
@@ -88,8 +110,8 @@ class KernelLoop(RowLoop):
                 self._windows[first, last] = window
         return window
 
-    def _new_window(self, first: int, last: int) -> tuple[Array, Array, Array]:
-        """The schedule, the constants and the clock between two of the grid's times."""
+    def _new_window(self, first: int, last: int) -> tuple[Array, ...]:
+        """The schedule, the constants, the clock and any coordinates, between two of the times."""
         run, steps = self.run, last - first
         schedule = np.full((steps, 4), -1, np.int64)
         addresses = schedule.view(np.uint64)
@@ -113,7 +135,11 @@ class KernelLoop(RowLoop):
             for column, value in enumerate((h, root, 1 / root, *values)):
                 clock[:, column] = value
             padded = np.array([*constants, 0], run.dtype)  # never empty
-        return self._xp.asarray(addresses), self._xp.asarray(padded), self._xp.asarray(clock)
+        coordinates = None
+        if self.noise.skeleton:
+            coordinates, weights = self.noise.skeleton.bones(first, last)
+            clock[:steps, -weights.shape[1] :], coordinates = weights, self._xp.asarray(coordinates)
+        return *map(self._xp.asarray, (addresses, padded, clock)), coordinates
 
     def _buffers(self, first: int, last: int, paths: slice) -> tuple[Array, Array]:
         """The window's ``dW`` and areas if they are given, or room for them if they are kept."""
@@ -161,9 +187,15 @@ class KernelLoop(RowLoop):
         launch, saved = self._launcher(paths.stop - paths.start), (*outputs, None, None)[:2]
         where = (*saved, np.int64(self.run.paths), np.int64(paths.start))
 
+        held = None
+        if self.shape.held_rows and self.sizes(1)[1] < self.run.steps:
+            held = self._xp.zeros((self.shape.held_rows, paths.stop - paths.start), self.run.dtype)
+
         def advance(rows: Array, first: int, last: int) -> None:
             steps, (dW, area) = np.int32(last - first), self._buffers(first, last, paths)
-            launch((rows, *where, steps, *self._window(first, last), dW, area, *self._tables))
+            *window, coordinates = self._window(first, last)
+            noise = (dW, area, *self._tables, held, coordinates, *self._points)
+            launch((rows, *where, steps, *window, *noise))
             if self.shape.keeps_noise:
                 self.noise.keep(slice(first, last), paths, dW, area)
 

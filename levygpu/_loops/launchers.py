@@ -48,8 +48,14 @@ class Shape(NamedTuple):
     keeps_noise: int
     uniforms: int
     roots: int
+    depth: int
+    on_points: int
     first_live_row: int
     live_rows: int
+
+    @property
+    def held_rows(self) -> int:
+        return self.on_points * (self.depth + 1)
 
 
 # Given a number of paths, what launches the kernel on a Window's other fields.
@@ -85,7 +91,7 @@ def _on_cpu(backend: NativeBackend, step: Step, shape: Shape, dtype: DType) -> L
     model = (np.array([getattr(shape, name) for name in SHAPE_FIELDS], np.int32), *stages)
 
     def for_block(count: int) -> Callable[[tuple[Any, ...]], None]:
-        height = shape.first_noise_row + 2 * (shape.dim + shape.pairs)
+        height = shape.first_noise_row + 2 * (shape.dim + shape.pairs) + shape.held_rows
         rows = aligned_empty((height, code.row_lanes), dtype)
         return lambda window: backend.launch(
             "model_paths", dtype, count, np.int64(count), *window, rows, *model, isa=instruction_set

@@ -4,17 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._base.arrays import namespace, on_device, to_host
+from .._base.resources import SCRAMBLINGS
 from .._base.types import Array, Floats
 
 
 def _row_products(a: Array, b: Array) -> Array:
     """NumPy's einsum takes no temporary. CuPy's would need cuBLAS."""
     return (a * b).sum(axis=1) if on_device(a) else np.einsum("ij,ij->i", a, b)
+
+
+def _column_sums(a: Array) -> Array:
+    return a.sum(axis=1) if on_device(a) else np.einsum("ijk->ik", a)
 
 
 @dataclass(frozen=True)
@@ -24,12 +30,14 @@ class Moments:
     count: int
     sums: Floats  # along the first axis: the mean, and the sums of 2nd to 4th powers about it
     lost: int = 0  # samples that are not finite
+    # Of Sobol points, which take turns among the scramblings: each one's sum, about the mean.
+    scramblings: Floats | None = None
 
     @classmethod
-    def of(cls, samples: Array, watched: int) -> Moments:
+    def of(cls, samples: Array, watched: int, sobol: bool = False) -> Moments:
         """Of each row, which it may overwrite. Only the first ``watched`` rows can lose samples."""
         xp, x = namespace(samples), samples.astype(np.float64, copy=False)
-        sums, lost = xp.empty((4, len(x))), 0
+        sums, lost = xp.empty((4 + SCRAMBLINGS * sobol, len(x))), 0
         with np.errstate(all="ignore"):
             sums[0] = x.sum(axis=1) / x.shape[1]
             if not xp.isfinite(sums[0, :watched]).all():
@@ -38,7 +46,12 @@ class Moments:
             squares = x * x
             sums[1] = squares.sum(axis=1)
             sums[2], sums[3] = _row_products(x, squares), _row_products(squares, squares)
-        return cls(x.shape[1], to_host(sums), lost)
+            if sobol:
+                whole = x.shape[1] - x.shape[1] % SCRAMBLINGS
+                sums[4:] = _column_sums(x[:, :whole].reshape(len(x), -1, SCRAMBLINGS)).T
+                sums[4 : 4 + x.shape[1] - whole] += x[:, whole:].T
+        sums = to_host(sums)
+        return cls(x.shape[1], sums[:4], lost, sums[4:] if sobol else None)
 
     @classmethod
     def pooled(cls, parts: Sequence[Moments]) -> Moments:
@@ -53,10 +66,17 @@ class Moments:
                 fourth + 4 * shift * third + 6 * shift**2 * second + counts * shift**4,
             )
             sums = np.array([mean, *(power.sum(axis=0) for power in powers)])
-        return cls(sum(part.count for part in parts), sums, sum(part.lost for part in parts))
+            scramblings = None
+            if parts[0].scramblings is not None:
+                shares = (counts + np.arange(SCRAMBLINGS)[::-1]) // SCRAMBLINGS
+                scramblings = np.array([part.scramblings for part in parts]).sum(
+                    axis=0
+                ) + np.einsum("ps,pv->sv", shares, shift)
+        return cls(int(counts.sum()), sums, sum(part.lost for part in parts), scramblings)
 
     def __getitem__(self, variables: Any) -> Moments:
-        return Moments(self.count, self.sums[:, variables], self.lost)
+        scramblings = None if self.scramblings is None else self.scramblings[:, variables]
+        return Moments(self.count, self.sums[:, variables], self.lost, scramblings)
 
     @property
     def mean(self) -> Floats:
@@ -66,9 +86,23 @@ class Moments:
     def variance(self) -> Floats:
         return self.sums[1] / (self.count - 1)
 
+    @cached_property
+    def gain(self) -> Floats:
+        """How many independent samples each of these is worth.
+
+        The scramblings may all agree by luck, so one more outlier is always allowed for.
+        """
+        if self.scramblings is None:
+            return np.ones_like(self.mean)
+        used = min(self.count, SCRAMBLINGS)
+        with np.errstate(all="ignore"):
+            spread = (self.scramblings**2).sum(axis=0) * used / (used - 1) / self.variance
+            gain = self.count / np.maximum(spread, np.fmin(self.kurtosis, self.count))
+        return np.where((gain > 0) & (gain < np.inf), gain, 1)
+
     @property
     def standard_error(self) -> Floats:
-        return np.sqrt(self.variance / self.count)
+        return np.sqrt(self.variance / self.gain / self.count)
 
     @property
     def kurtosis(self) -> Floats:

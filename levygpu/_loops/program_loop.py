@@ -59,10 +59,8 @@ class ProgramLoop(RowLoop):
                 checkpoint()
                 dW, area = self.noise.at(time - 1, paths)
                 noise = {"dW": dW.T, "area": area.T}
-                if step.uniforms:
-                    noise["log uniform"] = self.noise.log_uniforms(time - 1, paths, step.uniforms)
-                if step.roots:
-                    noise["root"] = self.noise.for_roots(time - 1, paths, step.roots)
+                if step.roots or step.uniforms:
+                    noise |= self.noise.others(time - 1, paths, step.roots, step.uniforms)
                 self._update("fine", rows, time - 1, time, noise)
                 if run.factor and time % run.factor == 0:
                     self._update("coarse", rows, time - run.factor, time, noise)

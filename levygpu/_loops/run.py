@@ -54,6 +54,7 @@ class Run:
     first_step: int
     options: RunOptions
     restore: Callable[[Array], Array]
+    sobol: bool = False  # then the offset is a multiple of 64
 
     @property
     def paths(self) -> int:

@@ -134,6 +134,7 @@ def check_request(
         0 if multilevel else check_count("paths", request.paths, 2, MOST_PATHS),
         None if request.budget is None else check_positive("budget", request.budget),
     )
+    sampling = check_choice("sampling", request.sampling, ("auto", "sobol", "random"))
     passed = ("calculus", "cov", "tol", "backend", "threads", "progress")
     options = RunOptions(**{name: getattr(request, name) for name in passed})
     y0 = as_real("y0", request.y0)
@@ -173,9 +174,15 @@ def check_request(
             options, backend=run.backend.name if here else options.backend, cov=cov and cov.matrix
         ),
         cov,
+        sampling == "sobol" or (sampling == "auto" and multilevel),
     )
     if problem.gradient:
         _refuse_jumps(problem)
+    if goal.scheme != "auto" and problem.misses_slopes(SCHEMES[goal.scheme]):
+        raise ValueError(
+            f"gradient is not valid with scheme {goal.scheme!r} here: in Stratonovich's sense it "
+            "adds the diffusion's slope to the drift, and that has a jump at a kink. Use 'euler'"
+        )
     if goal.scheme == SQUARE_ROOT.name:
         refuse(problem.root_refusal)
     if multilevel and goal.scheme in ("auto", SQUARE_ROOT.name):

@@ -15,7 +15,13 @@ from .._base.types import Array, DType, Floats
 from .._equations.equation import Equation
 from .._equations.parameters import Parameters
 from .._equations.quantity import Quantity
-from .._equations.smoothness import Interfaces, Ranges, find_interfaces, is_smooth
+from .._equations.smoothness import (
+    Interfaces,
+    Ranges,
+    find_interfaces,
+    has_kinked_diffusion,
+    is_smooth,
+)
 from .._equations.stop import Stop
 from .._equations.structure.hedges import hedged
 from .._equations.structure.root_values import Coupling, RootValues
@@ -62,6 +68,7 @@ class ModelProblem:
     schedule: Schedule
     options: RunOptions
     cov: Covariance | None
+    sobol: bool
 
     def __post_init__(self) -> None:
         self.size, self.dim, self.stops = self.quantity.size, self.equation.dim, bool(self.stop)
@@ -199,11 +206,16 @@ class ModelProblem:
     def stiffness(self) -> float:
         return fastest_decay(self.equation, self.ranges) * float(self.grid[-1] - self.grid[0])
 
+    def misses_slopes(self, scheme: Scheme) -> bool:
+        """In Stratonovich's sense the diffusion's slope is a drift, so a kink in it is a jump."""
+        at_risk = bool(self.gradient) and not self.ito and scheme.differentiates
+        return at_risk and has_kinked_diffusion(self.equation)
+
     def schemes(self, needs_short_steps: Callable[[], bool]) -> Iterator[str]:
         turns = {each: turn for each in SCHEMES.values() if (turn := each.turn(self)) is not None}
         first = None
         for scheme in sorted(turns, key=turns.__getitem__):
-            if self._interfaces and not scheme.across_jumps:
+            if (self._interfaces and not scheme.across_jumps) or self.misses_slopes(scheme):
                 continue
             if first and scheme.for_stiff:
                 if not (self.equation.drift.inputs("state") and needs_short_steps()):
@@ -258,6 +270,7 @@ class ModelProblem:
             0,
             replace(self.options, rng=Key(key)),
             lambda array: array,
+            self.sobol and bool(recipe.quantity),
         )
 
     def moments(self, batch: Batch, advanced: Advanced = lambda batch, paths: None) -> Moments:

@@ -41,6 +41,7 @@ _ON_INTEGERS = {
     "max": "{0} > {1} ? {0} : {1}",
     "popc": "__builtin_popcountll({})",
     "clz": "leading_zeros({})",
+    "brev": "reversed_bits({})",
     "prmt": "permute_bytes({}, {}, {})",
     "bfi": "insert_bits({}, {}, {}, {})",
 }

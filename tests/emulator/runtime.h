@@ -79,6 +79,13 @@ static u32 leading_zeros(T x) {
 }
 
 template <class T>
+inline T reversed_bits(T x) {
+  T result = 0;
+  for (unsigned k = 0; k < 8 * sizeof x; ++k) result = T(result << 1) | (x >> k & 1);
+  return result;
+}
+
+template <class T>
 static T extract_bits(T x, u32 first, u32 count) {
   constexpr u32 width = 8 * sizeof x;
   const u32 spare = count < width ? width - count : 0;

@@ -176,15 +176,16 @@ def test_stratonovich_and_a_covariance():
         ((LINE, abs(x) ** -0.7, 0, 1), {"error": 0.2}, "kurtosis of the quantity is too high"),
         ((LINE, x > 3.5, 0, [0, 1]), {"paths": 20_000}, "kurtosis of the quantity is too high"),
         ((LINE, sympy.exp(5 * x), 0, 1), {"error": 1e4}, "may be infinite|kurtosis"),
-        ((PRICE, x, 1, 1), {"error": 1e-5, "budget": 1e6}, "budget ran out after 1e\\+06"),
+        ((PRICE, x, 1, 1), {"error": 1e-7, "budget": 1e6}, "budget ran out after 1e\\+06"),
         ((LINE, 1e-4 * x + 1, np.float32([0]), 1), {"error": 1e-6}, "rounding of float32"),
     ],
 )
-def test_a_warning_names_its_cause(problem, options, words, monkeypatch):
+@pytest.mark.parametrize("sampling", ["random", "sobol"])
+def test_a_warning_names_its_cause(problem, options, words, sampling, monkeypatch):
     for name in ("_IN_THE_DARK", "_ALWAYS_FOR_SETTLING"):
         monkeypatch.setattr(multilevel, name, 1e8)
     with pytest.warns(levygpu.EstimateWarning, match=words) as caught:
-        found = estimate(*problem, **options)
+        found = estimate(*problem, sampling=sampling, **options)
     assert caught[0].filename == __file__
     assert found.warnings == tuple(str(each.message) for each in caught)
     assert found.warnings[0] in repr(found)
@@ -213,14 +214,15 @@ def test_lost_paths_give_nan_even_in_a_quantity_that_would_hide_them(options):
     assert np.isnan([found.mean, found.standard_error]).all()
 
 
-def test_paths_that_are_lost_only_after_the_pilot_are_not_dropped():
+@pytest.mark.parametrize(("sampling", "error"), [("random", 3e-4), ("sobol", 1e-6)])
+def test_paths_that_are_lost_only_after_the_pilot_are_not_dropped(sampling, error):
     with pytest.warns(levygpu.BlowUpWarning):
-        assert np.isnan(estimate(LINE, sympy.log(x + 4), 0, 1, error=3e-4).mean)
+        assert np.isnan(estimate(LINE, sympy.log(x + 4), 0, 1, error=error, sampling=sampling).mean)
 
 
 def test_a_target_of_days_is_refused_with_the_forecast():
     with pytest.raises(ValueError, match=r"forecasts \d\.\de\+1[67] path-steps, about \S+ days"):
-        estimate(PRICE, x, 1, 1, error=1e-9)
+        estimate(PRICE, x, 1, 1, error=1e-9, sampling="random")
 
 
 def test_errors_at_the_ends_of_the_range():
@@ -275,7 +277,7 @@ def test_a_seed_gives_one_answer_on_arrays_and_on_a_gpu(place):
 
 
 def test_the_stream_is_pinned():
-    found = estimate(PRICE, maximum(x), 1, 1, error=0.005, scheme="milstein")
+    found = estimate(PRICE, maximum(x), 1, 1, error=0.005, scheme="milstein", sampling="random")
     assert [(level.steps, level.paths) for level in found.levels] == [
         (1, 1536),
         (2, 2048),

@@ -7,7 +7,7 @@ import numpy as np
 
 from levygpu import _backends
 from levygpu._backends import cuda_source
-from levygpu._base import random
+from levygpu._base import random, sobol
 from levygpu._base.arrays import to_host
 from levygpu._methods import logistic_sums
 from levygpu._methods import poisson as product_poisson
@@ -15,7 +15,7 @@ from levygpu._methods import poisson as product_poisson
 from ..building import build
 
 HERE = Path(__file__).parent
-PHILOX, VARIATES, POISSON, INVERSION, LOG_MASS, DECADE, INVERSE_NORMAL = range(7)
+PHILOX, VARIATES, POISSON, INVERSION, LOG_MASS, DECADE, INVERSE_NORMAL, SOBOL = range(8)
 FLAGS = {
     "portable": (),
     "avx2": ("-mavx2", "-mfma"),
@@ -74,6 +74,18 @@ def variates(target, words, dtype):
 
 def inverse_normal(target, words, dtype):
     return _run(target, INVERSE_NORMAL, words=words, dtype=dtype)[1][0]
+
+
+def sobol_words(target, seeds, which, first, count, dtype):
+    """The first 32 digits of one coordinate, for these paths."""
+    if target.name == "numpy":
+        paths = np.arange(first, first + count, dtype=np.uint64)
+        return sobol.coordinates(seeds, range(which, which + 1), paths)[0] >> np.uint64(32)
+    lanes = seeds[which]
+    if target.name != "cuda":
+        lanes = np.tile(lanes, 4).astype(f"u{np.dtype(dtype).itemsize}")
+    table = np.frombuffer(sobol.digits()[which].tobytes() + lanes.tobytes()).copy()
+    return _run(target, SOBOL, first, np.zeros((count, 4)), table=table, dtype=dtype)[0][:, 0]
 
 
 def poisson(target, key, means):

@@ -3,10 +3,11 @@
 
 #include "../../kernels/levygpu/logistic_sum.h"
 #include "../../kernels/levygpu/poisson.h"
+#include "../../kernels/levygpu/sobol.h"
 
 namespace levygpu {
 
-enum Probe { kPhilox, kVariates, kPoisson, kInversion, kLogMass, kDecade, kInverseNormal };
+enum Probe { kPhilox, kVariates, kPoisson, kInversion, kLogMass, kDecade, kInverseNormal, kSobol };
 
 // Each item has four words and two numbers in, and four words and four numbers out.
 template <class R>
@@ -28,6 +29,10 @@ LEVYGPU_FN void probe(Span<R> at, int which, u64 key, const u32* words, const do
     results[2] = normals.first, results[3] = normals.second;
   } else if (which == kInverseNormal) {
     results[0] = inverse_normal(folded(block.first));
+  } else if (which == kSobol) {  // `table` has one coordinate's digits, and then its seeds
+    const auto* seeds = reinterpret_cast<const typename Traits<R>::WordLane*>(table + 64);
+    const Points<R> points{reinterpret_cast<const u32*>(table), seeds, key + u64(at.first)};
+    w[0] = coordinate(points, 0).high;
   } else if constexpr (kDouble<R>) {
     if (which == kPoisson) results[0] = poisson(Stream<R>(key, u64(at.first)), 0, x);
     if (which == kInversion) results[0] = poisson_by_inversion(y, x);

@@ -144,6 +144,8 @@ def test_local_volatility_has_a_delta():
     exact = np.average(np.interp(ends, [-1, 0, 1], [1, 2, 1]), weights=stats.norm.pdf(w)) / 1.5
     slope = model.estimate(y, 0.5, 1, gradient=y, **options).gradient["y0"]
     assert abs(slope.mean - exact) < 4 * slope.standard_error + 2 * slope.bias < 0.05
+    with pytest.raises(ValueError, match="jump at a kink"):
+        model.estimate(y, 0.5, 1, gradient=y, scheme="milstein", **options)
 
 
 @pytest.mark.parametrize(

@@ -106,7 +106,9 @@ def test_a_kink_is_allowed_however_it_is_written_and_so_is_a_jump_that_does_not_
     traced = levygpu.Model.from_functions(
         lambda t, y: 1 - y, lambda t, y: np.where(y > 0, 0.1 * np.sqrt(y), 0), 1
     )
-    found = traced.estimate(traced.state[0], 1, 1, error=1e-3, gradient="y0", rng=4)
+    found = traced.estimate(
+        traced.state[0], 1, 1, error=1e-3, gradient="y0", rng=4, sampling="random"
+    )
     assert found.gradient["y0"].mean == pytest.approx(np.exp(-1), abs=0.05)
 
 

@@ -112,6 +112,7 @@ class Scheme:
     unrivalled: Callable[[Case], bool] = lambda case: False  # asked if its turn is the first
     # It rivals only a scheme that needs short steps, and its paths part ways in what is fast.
     for_stiff: bool = False
+    differentiates: bool = False  # the diffusion
     needs_model: bool = False
     needs_smoothness: bool = False  # its terms are unbounded near a root's zero
     # For a Stratonovich diffusion that jumps, at which every other stepper has the wrong limit.

@@ -87,6 +87,7 @@ IMPLICIT = Scheme(
     reads=Reads.INTEGRALS,
     turn=_turn,
     unrivalled=lambda case: case.stiffness > _VERY_STIFF,
+    differentiates=True,
     needs_model=True,
     for_stiff=True,
 )

@@ -15,4 +15,6 @@ def milstein(system: System, start: Scalar, end: Scalar, y: Vector, noise: Noise
     return y + milstein_change(system, start, end, y, noise)
 
 
-MILSTEIN = Scheme("milstein", milstein, milstein, 1, 1, Reads.INTEGRALS, turn=lambda case: 4)
+MILSTEIN = Scheme(
+    "milstein", milstein, milstein, 1, 1, Reads.INTEGRALS, turn=lambda case: 4, differentiates=True
+)

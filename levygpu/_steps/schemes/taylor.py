@@ -48,6 +48,7 @@ TAYLOR = Scheme(
     weak_order=2,
     reads=Reads.INTEGRALS,
     turn=lambda case: 1 if case.dim <= 2 else 3,  # areas are dear from three noises on
+    differentiates=True,
     needs_model=True,
     needs_smoothness=True,
 )

@@ -1,0 +1,51 @@
+// A Brownian path whose values at a few times are on Sobol points, as a bridge, coarsest first.
+// levygpu/_loops/skeleton.py says what each step is to do.
+#pragma once
+
+#include "sobol.h"
+#include "wiener.h"
+
+namespace levygpu {
+
+// One step's instructions.
+template <class T>
+struct Bone {
+  // The first coordinate of its other variates. Then, at each depth, that of a new node's noises.
+  // Either is -1 for none.
+  const int* coordinates;
+  // The step's share of what is left of its interval's increment, the weight of a free increment,
+  // 1 if it continues an interval, and each depth's weight in a new one.
+  const T* weights;
+
+  LEVYGPU_FN int others() const { return coordinates[0]; }
+  LEVYGPU_FN bool is_tied() const { return weights[1] == T(0); }
+};
+
+// `dW` comes as free increments. For each noise, `held` has what is left, then a normal a depth.
+template <class R, class T>
+LEVYGPU_FN void tie_to_skeleton(const Points<R>& points, Bone<T> bone, R* dW, R* held, int noises,
+                                int depth) {
+  if (bone.weights[2] == T(0)) {
+    LEVYGPU_UNROLL
+    for (int i = 0; i < noises; ++i) held[i] = R(0);
+    LEVYGPU_UNROLL
+    for (int level = 0; level < depth; ++level) {
+      R* normals = held + (level + 1) * noises;
+      if (const int first = bone.coordinates[1 + level]; first >= 0) {
+        LEVYGPU_UNROLL
+        for (int i = 0; i < noises; ++i) normals[i] = normal_coordinate(points, first + i);
+      }
+      LEVYGPU_UNROLL
+      for (int i = 0; i < noises; ++i) {
+        held[i] = mul_add(R(bone.weights[3 + level]), normals[i], held[i]);
+      }
+    }
+  }
+  LEVYGPU_UNROLL
+  for (int i = 0; i < noises; ++i) {
+    dW[i] = mul_add(R(bone.weights[0]), held[i], R(bone.weights[1]) * dW[i]);
+    held[i] = held[i] - dW[i];
+  }
+}
+
+}  // namespace levygpu
