@@ -115,13 +115,12 @@ def andersens_case() -> Iterator[Row]:
 
 
 def stiff() -> Iterator[Row]:
-    model = systems.stiff()
-    x, v = model.state
+    model, (x, v) = systems.stiff()
     for name, quantity in (("the slow variance", x * x), ("the covariance", [x * x, x * v, v * v])):
-        task = Task(name, model, quantity, 0, 1, 0.01)
+        task = Task(name, model, quantity, 0, 1, 0.02)
         cases = {scheme: task.ours(scheme=scheme) for scheme in ("auto", "euler", "taylor")}
         ours, *explicit = compare(cases, 2).values()
         best = min(explicit, key=lambda each: each.median)
         yield faster(
-            f"rates 1 and 1e4, {name} to 0.01: speed over the best explicit scheme", ours, best, 50
+            f"rates 1 and 1e4, {name} to 0.02: speed over the best explicit scheme", ours, best, 50
         )

@@ -34,10 +34,12 @@ def sine(dim: int = 2) -> levygpu.Model:
     )
 
 
-def stiff() -> levygpu.Model:
-    """Linear, with rates 1 and 1e4, and variances of one size."""
-    x, v = sympy.symbols("x v")
-    return levygpu.Model([x, v], [-x, -1e4 * v], [[1, 0], [50, 100]])
+def stiff() -> tuple[levygpu.Model, sympy.Matrix]:
+    """Linear, with rates 1 and 1e4 along turned axes. Also the slow and the fast coordinate."""
+    state, turn = sympy.Matrix(sympy.symbols("x v")), sympy.Matrix([[0.8, -0.6], [0.6, 0.8]])
+    drift = -turn @ sympy.diag(1, 1e4) @ turn.T @ state
+    noise = turn @ sympy.Matrix([[1, 0], [50, 100]])
+    return levygpu.Model([*state], [*drift], noise), turn.T @ state
 
 
 def basket(assets: int) -> levygpu.Model:
