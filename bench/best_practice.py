@@ -33,7 +33,7 @@ class Task(NamedTuple):
     error: float
 
     def ours(self, **options: Any) -> Case:
-        given = {"t": self.span, "error": self.error} | options
+        given = {"t": self.span, "error": self.error, "sampling": "auto"} | options
         return Case(with_new_seeds(self.model, self.quantity, self.y0, **given), 1)
 
     def bias_of_one_euler_step(self) -> float:

@@ -29,7 +29,8 @@ def with_new_seeds(
 ) -> Callable[[], Any]:
     """A whole run, pilot included. Each call takes the next seed, since a run's work is random."""
     seeds = itertools.count()
-    return lambda: model.estimate(quantity, y0, rng=next(seeds), threads=1, **{"t": 1} | options)
+    options = {"t": 1, "sampling": "random"} | options
+    return lambda: model.estimate(quantity, y0, rng=next(seeds), threads=1, **options)
 
 
 def best_euler(model: levygpu.Model, quantity: Any) -> tuple[int, int, float]:
@@ -123,10 +124,7 @@ def seconds_by_scheme(dim: int, digital: bool, error: float, rounds: int = 3) ->
     """Medians over rounds in which the schemes take turns."""
     model = systems.sine(dim)
     quantity = model.state[0] > 0 if digital else model.state[0] ** 2
-    runs = {
-        s: with_new_seeds(model, quantity, SINE_START, error=error, scheme=s, sampling="random")
-        for s in SCHEMES
-    }
+    runs = {s: with_new_seeds(model, quantity, SINE_START, error=error, scheme=s) for s in SCHEMES}
     for scheme in SCHEMES[:-1]:  # to compile
         model.estimate(quantity, SINE_START, 1, error=0.05, scheme=scheme, sampling="random")
     seconds: dict[str, list[float]] = {scheme: [] for scheme in SCHEMES}
