@@ -95,6 +95,22 @@ def speed() -> Iterator[Row]:
     yield from against_jax()
 
 
+def many_noises() -> Iterator[Row]:
+    t = np.linspace(0, 1, 65)
+    for name, (model, y0), most in (
+        ("a Cholesky basket of 8", systems.cholesky_basket(8), 1.5),
+        ("Heston with a Hull-White rate", systems.heston_hull_white(), 2.5),
+        ("five Heston models", systems.hestons(5), 2.5),
+        ("8 assets on one factor", systems.on_one_factor(8), 5),
+        ("64 assets on one factor", systems.on_one_factor(64), 5),
+    ):
+        paths = 64 * (1024 // len(y0))
+        run = partial(model.solve, y0, t, paths=paths, rng=0, threads=1, areas="needed")
+        cases = {s: Case(partial(run, scheme=s), paths * 64) for s in ("milstein", "euler")}
+        title = f"{name}, areas='needed': milstein's time over euler's"
+        yield slower(title, *compare(cases, 15).values(), most)
+
+
 def seconds_in_a_new_process(call: str) -> float:
     program = (
         "import time, numpy as np, sympy, llvmlite.binding; from bench.systems import *\n"

@@ -54,3 +54,41 @@ def nested(depth: int) -> levygpu.Model:
     for _ in range(depth):
         expression = sympy.sin(expression) + sympy.cos(expression)
     return levygpu.Model([x], [-x], [expression])
+
+
+def cholesky_basket(assets: int) -> tuple[levygpu.Model, list[float]]:
+    """Its noises all commute. Each of these comes with its start."""
+    prices, sizes = sympy.symbols(f"s:{assets}"), np.linspace(0.1, 0.4, assets)
+    factor = sizes[:, None] * np.linalg.cholesky(0.4 + 0.6 * np.eye(assets))
+    diffusion = [[float(entry) * s for entry in row] for s, row in zip(prices, factor, strict=True)]
+    return levygpu.Model(prices, [0.03 * s for s in prices], diffusion), [1.0] * assets
+
+
+def heston_hull_white() -> tuple[levygpu.Model, list[float]]:
+    """Of three noises, one pair does not commute."""
+    x, v, r = sympy.symbols("x v r")
+    root = sympy.sqrt(sympy.Max(v, 0))
+    diffusion = [[root, 0, 0], [-0.175 * root, 0.18 * root, 0], [0, 0, 0.01]]
+    drift = [r - v / 2, 2 * (0.09 - v), 0.1 * (0.03 - r)]
+    return levygpu.Model([x, v, r], drift, diffusion), [0, 0.09, 0.03]
+
+
+def hestons(count: int) -> tuple[levygpu.Model, list[float]]:
+    """Independent of each other."""
+    state, drift, blocks = sympy.symbols(f"y:{2 * count}"), [], []
+    for v in state[1::2]:
+        drift += [-v / 2, 2 * (0.09 - v)]
+        blocks.append(sympy.sqrt(sympy.Max(v, 0)) * sympy.Matrix([[1, 0], [-0.175, 0.18]]))
+    return levygpu.Model(state, drift, sympy.diag(*blocks)), [0, 0.09] * count
+
+
+def on_one_factor(assets: int) -> tuple[levygpu.Model, list[float]]:
+    """The variance's noise commutes with none of the prices'."""
+    v, *prices = sympy.symbols(f"y:{assets + 1}")
+    root, sizes = sympy.sqrt(sympy.Max(v, 0)), np.linspace(0.8, 1.2, assets)
+    diffusion = [
+        0.25 * root,
+        *(float(size) * root * s for size, s in zip(sizes, prices, strict=True)),
+    ]
+    drift = [2 * (0.09 - v), *(0.03 * s for s in prices)]
+    return levygpu.Model([v, *prices], drift, diffusion), [0.09] + [1.0] * assets

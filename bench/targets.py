@@ -189,6 +189,7 @@ GROUPS = {
     "cov": covariance,
     "any-dimension": any_dimension,
     "models": models.speed,
+    "many-noises": models.many_noises,
     "small-runs": models.small_runs,
     "estimates": estimates.rows,
     "sobol": best_practice.over_random_sampling,

@@ -29,6 +29,7 @@ for scheme in ("euler", "milstein", "antithetic"):
         t=np.linspace(0, TIME, 17),
         error=0.003,
         scheme=scheme,
+        sampling="random",  # Sobol points need too few paths to show the variances well
         rng=0,
         backend=levygpu.best_backend(),
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from types import SimpleNamespace
 from typing import Any
@@ -22,7 +23,7 @@ from ._estimation.result import Estimate
 from ._loops.progress import Progress
 from ._loops.run import RunOptions
 from ._programs.graph import MOST_OPERATIONS
-from ._solving.arguments import check_factor, check_run
+from ._solving.arguments import check_areas, check_factor, check_run
 from ._solving.estimate import check_request
 from ._solving.model_paths import paths_of
 from ._solving.problem import run_here
@@ -158,10 +159,12 @@ class Model:
         parameters: Mapping[Any, Array] | None,
         options: RunOptions,
         stop: Any,
+        areas: str,
     ) -> list[Solution]:
         values, n = values_for(self, parameters), self._equation.n
         with options.placed_with(y0, *values.by_path.values()):
             run = check_run(y0, t, factor, options, values.counts, stop is not None, n)
+            run = replace(run, needed_areas=check_areas(areas, options))
             condition = None if stop is None else translate_stop(names_of(self), stop)
             return paths_of(self._equation, run, values, condition)
 
@@ -172,6 +175,7 @@ class Model:
         *,
         parameters: Mapping[Any, Array] | None = None,
         stop: Any = None,
+        areas: str = "all",
         **options: Any,
     ) -> Solution:
         """Simulate paths from ``y0`` on the grid ``t``, with the ``options`` of `levygpu.solve`.
@@ -184,8 +188,12 @@ class Model:
         ``stop`` is a condition on the state, such as ``x**2 + y**2 >= 1``. A path ends when that
         first holds, even between two times of ``t``. The result's ``stopped`` and ``stop_time``
         say which paths did, and when.
+
+        ``areas="needed"`` draws only the areas of noises that do not commute, which is far faster
+        with many noises. Paths have the same law as with ``"all"``, and other values for a seed.
         """
-        return self._solve(y0, t, None, parameters, RunOptions.from_keywords(options), stop)[0]
+        checked = RunOptions.from_keywords(options)
+        return self._solve(y0, t, None, parameters, checked, stop, areas)[0]
 
     def solve_coupled(
         self,
@@ -195,14 +203,15 @@ class Model:
         factor: int = 2,
         parameters: Mapping[Any, Array] | None = None,
         stop: Any = None,
+        areas: str = "all",
         **options: Any,
     ) -> tuple[Solution, Solution]:
         """A fine run on ``t`` and a coarse one on ``t[::factor]``, as `levygpu.solve_coupled`.
 
-        ``y0``, ``parameters``, ``stop`` and ``options`` are as in `Model.solve`.
+        ``y0``, ``parameters``, ``stop``, ``areas`` and ``options`` are as in `Model.solve`.
         """
         fine, coarse = self._solve(
-            y0, t, check_factor(factor), parameters, RunOptions.from_keywords(options), stop
+            y0, t, check_factor(factor), parameters, RunOptions.from_keywords(options), stop, areas
         )
         return fine, coarse
 
@@ -218,6 +227,7 @@ class Model:
         gradient: Any = (),
         scheme: str = "auto",
         sampling: str = "auto",
+        areas: str | None = None,
         parameters: Mapping[Any, Array] | None = None,
         budget: float | None = None,
         rng: Seed = None,
@@ -253,12 +263,16 @@ class Model:
         sampling : str
             ``"sobol"`` for scrambled Sobol points, or ``"random"``. ``"auto"`` chooses with
             ``error``, and is ``"random"`` with ``paths``.
+        areas : str, optional
+            As in `Model.solve`. The default is ``"needed"`` with ``error``, and else ``"all"``.
+        tol : number, optional
+            The areas' accuracy. With ``error``, the default is one whose effect is far below that.
         parameters : mapping, optional
             As in `Model.solve`. Only with ``paths`` may one have a value for each path.
         budget : number, optional
             The most path-steps to spend on ``error`` after the pilot run. Without it, a target that
             would take one core more than a day is refused.
-        rng, calculus, cov, tol, backend, threads, progress
+        rng, calculus, cov, backend, threads, progress
             As in `levygpu.solve`.
 
         Warns

@@ -38,7 +38,7 @@ from ._sampling.increments import Increments, side_by_side, taken_apart
 from ._sampling.options import Options
 from ._sampling.samplers import draw_increments
 from ._solving import solve as _solve
-from ._solving.arguments import check_run
+from ._solving.arguments import check_areas, check_run
 from ._solving.problem import ModelProblem
 from ._solving.solution import Solution
 
@@ -206,9 +206,10 @@ def solve_model(
     shared = dict(zip(values.names, values.shared.tolist(), strict=True))
     if (stop := options.pop("stop", None)) is not None:
         translate_stop(names_of(model), stop)  # to refuse a wrong one now
-    solver = partial(_model_chunk, model, shared, list(by_path), stop=stop)
+    areas = options.pop("areas", "all")
+    solver = partial(_model_chunk, model, shared, list(by_path), stop=stop, areas=areas)
     described = {f"parameter {name!r}": array for name, array in by_path.items()}
-    checked = RunOptions.from_keywords(options)
+    check_areas(areas, checked := RunOptions.from_keywords(options))
     return _spread(
         solver, y0, t, chunk_paths, checked, described, model._equation.n, stop is not None
     )

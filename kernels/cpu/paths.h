@@ -13,9 +13,10 @@ struct Shape {
   int carried;          // rows that last from step to step
   int first_noise_row;  // that of dW
   int dim;
-  int pairs;
+  int pairs;  // whose areas the programs read
+  int groups;
   int clock_width;
-  int source;
+  int draws;  // or else the noise is given
   int colouring;
   int coupled;
   int keeps_noise;
@@ -31,9 +32,19 @@ template <class R>
 struct CompiledModel : Shape {
   using T = Scalar<R>;
   using Stage = void (*)(R* rows, const T* constants, const T* clock, int paths);
-  static constexpr int most_dim = kSmallDim;
 
   const u64 *fine_stages, *coarse_stages, *report_stages;  // each list ends with a zero
+  const int* group_numbers;
+  R* scratch;
+
+  template <class Drawing>
+  LEVYGPU_FN void draw_areas(const Drawing& drawing) const {
+    ListedGroup group{group_numbers};
+    for (int k = 0; k < groups; ++k) {
+      drawing.draw(group, scratch);
+      group.numbers += kGroupHeader + group[kSize] + 2 * group[kWanted];
+    }
+  }
 
   LEVYGPU_FN void fine(Span<R> at, R* rows, const T* constants, const T* clock) const {
     run(fine_stages, at, rows, constants, clock);
@@ -53,20 +64,42 @@ struct CompiledModel : Shape {
   }
 };
 
-// The arguments up to `seeds` are a Window's. `rows` is scratch, aligned for a pack.
+// The arguments up to `seeds` are a Window's. `scratch` is aligned for a pack, and has room for a
+// Room and then for any group. The groups' numbers follow the shape's.
 template <class R, class T>
 LEVYGPU_FN void model_paths(Span<R> at, i64 count, T* carried, T* fine, T* coarse, i64 paths,
                             i64 first_path, int steps, const u64* schedule, const T* constants,
-                            const T* clock, T* dW, T* area, const T* table, const T* colours,
-                            T* held, const int* coordinates, const int* digits, const u64* seeds,
-                            T* rows, const int* shape, const u64* fine_stages,
-                            const u64* coarse_stages, const u64* report_stages) {
-  const CompiledModel<R> model{*reinterpret_cast<const Shape*>(shape), fine_stages, coarse_stages,
-                               report_stages};
-  walk(at, model, reinterpret_cast<R*>(rows),
-       Window<T>{count, carried, fine, coarse, paths, first_path, steps,
-                 reinterpret_cast<const Turn*>(schedule), constants, clock, dW, area, table,
-                 colours, held, coordinates, reinterpret_cast<const u32*>(digits), seeds});
+                            const T* clock, T* dW, T* area, const T* quantiles, const T* rule,
+                            const T* colours, const int* pairs, T* held, const int* coordinates,
+                            const int* digits, const u64* seeds, T* scratch, const int* numbers,
+                            const u64* fine_stages, const u64* coarse_stages,
+                            const u64* report_stages) {
+  const Shape& shape = *reinterpret_cast<const Shape*>(numbers);
+  Room<R> room{reinterpret_cast<R*>(scratch)};
+  room.held = room.rows + shape.first_noise_row + shape.dim + shape.pairs;
+  room.standard = room.held + held_rows(shape);
+  room.scratch = room.standard + shape.dim;
+  const CompiledModel<R> model{
+      shape,       fine_stages, coarse_stages, report_stages, numbers + sizeof(Shape) / sizeof(int),
+      room.scratch};
+  walk(at, model, room,
+       Window<T>{count,
+                 carried,
+                 fine,
+                 coarse,
+                 paths,
+                 first_path,
+                 steps,
+                 reinterpret_cast<const Turn*>(schedule),
+                 constants,
+                 clock,
+                 dW,
+                 area,
+                 {quantiles, rule, colours, pairs},
+                 held,
+                 coordinates,
+                 reinterpret_cast<const u32*>(digits),
+                 seeds});
 }
 
 }  // namespace

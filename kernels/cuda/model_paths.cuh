@@ -10,7 +10,8 @@ LEVYGPU_LARGE_KERNEL paths_kernel(i64 count, Real* carried, Real* fine, Real* co
                                   i64 first_path, int steps, const u64* __restrict__ schedule,
                                   const Real* __restrict__ constants,
                                   const Real* __restrict__ clock, Real* dW, Real* area,
-                                  const Real* __restrict__ table, const Real* __restrict__ colours,
+                                  const Real* __restrict__ quantiles, const Real* __restrict__ rule,
+                                  const Real* __restrict__ colours, const int* __restrict__ pairs,
                                   Real* held, const int* __restrict__ coordinates,
                                   const int* __restrict__ digits, const u64* __restrict__ seeds) {
   const Window<Real> window{count,
@@ -25,14 +26,14 @@ LEVYGPU_LARGE_KERNEL paths_kernel(i64 count, Real* carried, Real* fine, Real* co
                             clock,
                             dW,
                             area,
-                            table,
-                            colours,
+                            {quantiles, rule, colours, pairs},
                             held,
                             coordinates,
                             reinterpret_cast<const u32*>(digits),
                             seeds};
   LEVYGPU_FOR_EACH(Real, at, count) {
-    Real rows[first_held_row(Model{}) + held_rows(Model{})];
-    walk(at, Model{}, rows, window);
+    Real rows[Model::first_noise_row + Model::dim + Model::pairs], holding[held_rows(Model{}) + 1];
+    Real standard[Model::dim], scratch[Model::dim];
+    walk(at, Model{}, Room<Real>{rows, holding, standard, scratch}, window);
   }
 }

@@ -11,23 +11,33 @@ LEVYGPU_FN const T* for_areas(const T* colours, int dim, bool diagonal) {
   return colours + (diagonal ? dim : dim * dim);
 }
 
+// out = matrix values. Unrolled, a large matrix would be hoisted into each GPU thread's stack.
+template <int Few = kSmallDim, class R, class T>
+LEVYGPU_FN void multiply(R* out, const T* matrix, const R* values, int rows, int columns) {
+  for_each<Few>(rows, [&](int i) LEVYGPU_LAMBDA {
+    const T* row = matrix + i * columns;
+    R sum = R(row[0]) * values[0];
+    LEVYGPU_UNROLL
+    for (int j = 1; j < columns; ++j) sum = mul_add(R(row[j]), values[j], sum);
+    out[i] = sum;
+  });
+}
+
+template <class R>
+LEVYGPU_FN void copy(R* out, const R* values, int size) {
+  LEVYGPU_UNROLL
+  for (int i = 0; i < size; ++i) out[i] = values[i];
+}
+
 // values = matrix values
-template <class R, class T>
+template <int Few = pair_count(kSmallDim), class R, class T>
 LEVYGPU_FN void transform(R* values, R* scratch, int size, const T* matrix, bool diagonal) {
   if (diagonal) {
-    LEVYGPU_UNROLL
-    for (int i = 0; i < size; ++i) values[i] = R(matrix[i]) * values[i];
-    return;
+    for_each<Few>(size, [&](int i) LEVYGPU_LAMBDA { values[i] = R(matrix[i]) * values[i]; });
+  } else {
+    multiply<Few>(scratch, matrix, values, size, size);
+    copy(values, scratch, size);
   }
-  LEVYGPU_UNROLL
-  for (int i = 0; i < size; ++i) {
-    R sum = R(matrix[i * size]) * values[0];
-    LEVYGPU_UNROLL
-    for (int j = 1; j < size; ++j) sum = mul_add(R(matrix[i * size + j]), values[j], sum);
-    scratch[i] = sum;
-  }
-  LEVYGPU_UNROLL
-  for (int i = 0; i < size; ++i) values[i] = scratch[i];
 }
 
 template <int Capacity, class R, class T>

@@ -2,21 +2,15 @@
 // and a CPU for a pack of them. levygpu/_loops/kernel_loop.py prepares the arguments.
 //
 // A path is a column of rows: what it carries from step to step, then two variates for each square
-// root, logarithms of uniforms for Brownian bridges, dW, the areas, as many again as those two for
-// scratch, and what a skeleton holds. A Model has the fields of cpu/paths.h's Shape, and three
-// programs that update the rows:
+// root, logarithms of uniforms for Brownian bridges, dW and the areas. A Model has the fields of
+// cpu/paths.h's Shape, draw_areas(drawing) for its groups, and three programs that update the rows:
 // fine(at, rows, constants, clock), the same for coarse, and report, which ends a window.
 #pragma once
 
-#include "covariance.h"
-#include "quantile.h"
+#include "groups.h"
 #include "skeleton.h"
-#include "wishart.h"
 
 namespace levygpu {
-
-enum Source : int { kGiven, kWienerAlone, kByQuantile, kByWishart };
-enum Colouring : int { kStandard, kScaled, kMixed };
 
 // One step's entry in the schedule. Were the key and the index arguments, a GPU's compiler would
 // hoist part of every Philox block out of the time loop, and run out of registers.
@@ -38,8 +32,7 @@ struct Window {
   const T* constants;
   const T* clock;  // a row for each step: a Step, what the programs read, a Bone's weights
   T *dW, *area;    // (steps, count, ...): the noise that is given, or where to keep it, or null
-  const T* table;
-  const T* colours;  // as in covariance.h
+  Tables<T> tables;
   // With a skeleton: its rows between windows, or null; a row for each step; and as in Points.
   T* held;
   const int* coordinates;
@@ -52,10 +45,13 @@ LEVYGPU_FN constexpr int held_rows(const Model& model) {
   return model.on_points * (model.depth + 1);
 }
 
-template <class Model>
-LEVYGPU_FN constexpr int first_held_row(const Model& model) {
-  return model.first_noise_row + 2 * (model.dim + model.pairs);
-}
+// They are apart so that, on a GPU, a rolled loop over one leaves the others in registers.
+template <class R>
+struct Room {
+  R* rows;
+  R* held;                // by a skeleton
+  R *standard, *scratch;  // each for a vector of noises
+};
 
 // A step's variates other than dW. They are on the points, in turn, if the step has a first there.
 template <class R>
@@ -74,39 +70,27 @@ struct Others {
 };
 
 template <class Model, class R, class T>
-LEVYGPU_FN void draw_noise(const Model& model, R* dW, u64 key, u64 index, const Step<R>& step,
-                           Bone<T> bone, Others<R>& others, const T* table, const T* colours) {
-  R *area = dW + model.dim, *scratch = area + model.pairs;
-  const Stream<R> stream(key, index);
+LEVYGPU_FN void draw_noise(Span<R> at, const Model& model, Room<R> room, const Window<T>& window,
+                           u64 key, u64 index, const Step<R>& step, Bone<T> bone,
+                           Others<R>& others) {
+  R *dW = room.rows + model.first_noise_row, *standard = room.standard;
   if (model.on_points == model.dim && bone.is_tied()) {
-    LEVYGPU_UNROLL
-    for (int i = 0; i < model.dim; ++i) dW[i] = R(0);
+    for_each<kSmallDim>(model.dim, [&](int i) LEVYGPU_LAMBDA { standard[i] = R(0); });
   } else {
-    draw_wiener<true>(stream, step.root, dW, model.dim);
+    draw_wiener<true>(Stream<R>(key, index), step.root, standard, model.dim);
   }
   if (model.on_points) {
-    R* held = scratch + model.dim + model.pairs;
-    tie_to_skeleton(others.points, bone, dW, held, model.on_points, model.depth);
+    tie_to_skeleton(others.points, bone, standard, room.held, model.on_points, model.depth);
   }
-  if (model.source == kByQuantile) {
-    const Folded<R> u = folded(others.next < 0 ? HalfBlocks<R>::draw(key, index, Purpose::quantile)
-                                               : others.from_points());
-    area[0] = area_by_quantile(table, u, Pair<R>{dW[0], dW[1]}, step);
-  } else if (model.source == kByWishart) {
-    R increment[Model::most_dim];
-    Areas<R, Model::most_dim> sums;
-    sums.dim = {model.dim};
-    LEVYGPU_UNROLL
-    for (int i = 0; i < sums.dim; ++i) increment[i] = dW[i];
-    wishart_areas(stream, table, increment, step, sums);
-    LEVYGPU_UNROLL
-    for (int e = 0; e < sums.pairs(); ++e) area[e] = sums.area[e];
-  }
+  model.draw_areas(Drawing<R, T, Others<R>>{key, index, step, standard, model.dim, others,
+                                            window.tables, dW + model.dim, at,
+                                            model.keeps_noise ? window.area : nullptr});
   if (model.colouring != kStandard) {
-    const bool diagonal = model.colouring == kScaled;
-    transform(dW, scratch, model.dim, colours, diagonal);
-    transform(area, scratch, model.pairs, for_areas(colours, model.dim, diagonal), diagonal);
+    transform<kSmallDim>(standard, room.scratch, model.dim, window.tables.colours,
+                         model.colouring == kScaled);
   }
+  copy(dW, standard, model.dim);
+  if (model.keeps_noise) store_row(at, dW, window.dW, model.dim);
 }
 
 template <class R>
@@ -141,8 +125,9 @@ LEVYGPU_FN bool all_ended(const Model& model, const R* rows) {
 }
 
 template <class Model, class R, class T>
-LEVYGPU_FN void take_step(Span<R> at, const Model& model, R* rows, const Window<T>& window, int k) {
-  R *dW = rows + model.first_noise_row, *area = dW + model.dim;
+LEVYGPU_FN void take_step(Span<R> at, const Model& model, Room<R> room, const Window<T>& window,
+                          int k) {
+  R *rows = room.rows, *dW = rows + model.first_noise_row, *area = dW + model.dim;
   const Turn turn = window.schedule[k];
   const T* clock = window.clock + k * model.clock_width;
   const Span<R> in_noise{k * window.count + at.first, at.size};
@@ -153,16 +138,12 @@ LEVYGPU_FN void take_step(Span<R> at, const Model& model, R* rows, const Window<
                          static_cast<const typename Traits<R>::WordLane*>(window.seeds),
                          index % (u64(1) << kPathBits)};
   Others<R> others{Stream<R>(turn.key, index), points, model.depth ? bone.others() : -1};
-  if (model.source == kGiven) {
+  if (!model.draws) {
     load_row(in_noise, dW, window.dW, model.dim);
     load_row(in_noise, area, window.area, model.pairs);
   } else {
     const Step<R> step{R(clock[0]), R(clock[1]), R(clock[2])};
-    draw_noise(model, dW, turn.key, index, step, bone, others, window.table, window.colours);
-    if (model.keeps_noise) {
-      store_row(in_noise, dW, window.dW, model.dim);
-      store_row(in_noise, area, window.area, model.pairs);
-    }
+    draw_noise(in_noise, model, room, window, turn.key, index, step, bone, others);
   }
   draw_for_roots(others, dW - model.uniforms - 2 * model.roots, model.roots);
   draw_log_uniforms(others, dW - model.uniforms, model.uniforms);
@@ -174,20 +155,20 @@ LEVYGPU_FN void take_step(Span<R> at, const Model& model, R* rows, const Window<
 }
 
 template <class Model, class R, class T>
-LEVYGPU_FN void walk(Span<R> at, const Model& model, R* rows, const Window<T>& window) {
+LEVYGPU_FN void walk(Span<R> at, const Model& model, Room<R> room, const Window<T>& window) {
+  R *rows = room.rows, *held = room.held;
   LEVYGPU_UNROLL
   for (int r = 0; r < model.carried; ++r) {
     load(rows[r], window.carried + r * window.count + at.first, at.size);
   }
-  R* held = rows + first_held_row(model);
-  LEVYGPU_UNROLL
-  for (int r = 0; r < held_rows(model); ++r) {
+  constexpr int few = 7 * kSmallDim;  // as many as the skeleton keeps in registers
+  for_each<few>(held_rows(model), [&](int r) LEVYGPU_LAMBDA {
     held[r] = R(0);
     if (window.held) load(held[r], window.held + r * window.count + at.first, at.size);
-  }
+  });
   LEVYGPU_ROLLED
   for (int k = 0; k < window.steps; ++k) {
-    if (!all_ended(model, rows)) take_step(at, model, rows, window, k);
+    if (!all_ended(model, rows)) take_step(at, model, room, window, k);
     if (const i64 slot = window.schedule[k].slot; slot >= 0) {
       const Span<R> in_output{slot * window.paths + window.first_path + at.first, at.size};
       store_row(in_output, rows, window.fine, model.n);
@@ -195,10 +176,9 @@ LEVYGPU_FN void walk(Span<R> at, const Model& model, R* rows, const Window<T>& w
     }
   }
   if (window.held) {
-    LEVYGPU_UNROLL
-    for (int r = 0; r < held_rows(model); ++r) {
+    for_each<few>(held_rows(model), [&](int r) LEVYGPU_LAMBDA {
       store(held[r], window.held + r * window.count + at.first, at.size);
-    }
+    });
   }
   // Always, so that a GPU holds no register for its results during the loop.
   model.report(at, rows, window.constants,

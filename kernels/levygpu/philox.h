@@ -54,6 +54,7 @@ enum class Purpose : u32 {
   chi_square = 9,
   bridge = 10,
   square_root = 11,
+  star = 12,
 };
 
 // Where a launch's elements draw from: one key, and the indices from `offset` on. Or else each

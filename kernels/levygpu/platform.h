@@ -6,6 +6,7 @@
 #if defined(__CUDACC__)
 #define LEVYGPU_FN __device__ __forceinline__
 #define LEVYGPU_SHARED LEVYGPU_FN
+#define LEVYGPU_LAMBDA
 #define LEVYGPU_UNROLL _Pragma("unroll")
 #define LEVYGPU_FLATTEN _Pragma("unroll")
 #define LEVYGPU_ROLLED _Pragma("unroll 1")
@@ -15,6 +16,7 @@
 // Inlined or static, so that the linker cannot swap in a copy built for another instruction set.
 #define LEVYGPU_FN inline __attribute__((always_inline))
 #define LEVYGPU_SHARED static __attribute__((noinline))
+#define LEVYGPU_LAMBDA __attribute__((always_inline))
 #define LEVYGPU_UNROLL
 #define LEVYGPU_FLATTEN _Pragma("GCC unroll 32")
 #define LEVYGPU_ROLLED
@@ -33,6 +35,20 @@ namespace levygpu {
 using u32 = unsigned int;
 using u64 = unsigned long long;
 using i64 = long long;
+
+// A GPU unrolls a few turns, which keeps their arrays in registers. Many would be slow to compile.
+template <int Few, class Body>
+LEVYGPU_FN void for_each(int count, const Body& body) {
+#if defined(__CUDACC__)
+  if (count <= Few) {
+    LEVYGPU_UNROLL
+    for (int k = 0; k < count; ++k) body(k);
+    return;
+  }
+#endif
+  LEVYGPU_ROLLED
+  for (int k = 0; k < count; ++k) body(k);
+}
 
 #if defined(__CUDACC__)
 LEVYGPU_FN u64 bits_of(double x) { return u64(__double_as_longlong(x)); }

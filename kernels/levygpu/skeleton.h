@@ -25,27 +25,26 @@ struct Bone {
 template <class R, class T>
 LEVYGPU_FN void tie_to_skeleton(const Points<R>& points, Bone<T> bone, R* dW, R* held, int noises,
                                 int depth) {
+  const auto each_noise = [&](const auto& body)
+                              LEVYGPU_LAMBDA { for_each<kSmallDim>(noises, body); };
   if (bone.weights[2] == T(0)) {
-    LEVYGPU_UNROLL
-    for (int i = 0; i < noises; ++i) held[i] = R(0);
+    each_noise([&](int i) LEVYGPU_LAMBDA { held[i] = R(0); });
     LEVYGPU_UNROLL
     for (int level = 0; level < depth; ++level) {
       R* normals = held + (level + 1) * noises;
       if (const int first = bone.coordinates[1 + level]; first >= 0) {
-        LEVYGPU_UNROLL
-        for (int i = 0; i < noises; ++i) normals[i] = normal_coordinate(points, first + i);
+        each_noise([&](int i)
+                       LEVYGPU_LAMBDA { normals[i] = normal_coordinate(points, first + i); });
       }
-      LEVYGPU_UNROLL
-      for (int i = 0; i < noises; ++i) {
+      each_noise([&](int i) LEVYGPU_LAMBDA {
         held[i] = mul_add(R(bone.weights[3 + level]), normals[i], held[i]);
-      }
+      });
     }
   }
-  LEVYGPU_UNROLL
-  for (int i = 0; i < noises; ++i) {
+  each_noise([&](int i) LEVYGPU_LAMBDA {
     dW[i] = mul_add(R(bone.weights[0]), held[i], R(bone.weights[1]) * dW[i]);
     held[i] = held[i] - dW[i];
-  }
+  });
 }
 
 }  // namespace levygpu

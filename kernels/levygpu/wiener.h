@@ -1,6 +1,7 @@
 // Time steps and Wiener increments.
 #pragma once
 
+#include "limits.h"
 #include "variates.h"
 
 namespace levygpu {
@@ -37,12 +38,11 @@ LEVYGPU_FN Pair<R> wiener_pair(const Stream<R>& stream, R root_h, int pair) {
 
 template <bool Hot = false, class R>
 LEVYGPU_FN void draw_wiener(const Stream<R>& stream, R root_h, R* dW, int dim) {
-  LEVYGPU_UNROLL
-  for (int i = 0; i < dim; i += 2) {
-    const Pair<R> pair = wiener_pair<Hot>(stream, root_h, i / 2);
-    dW[i] = pair.first;
-    if (i + 1 < dim) dW[i + 1] = pair.second;
-  }
+  for_each<kSmallDim / 2>((dim + 1) / 2, [&](int k) LEVYGPU_LAMBDA {
+    const Pair<R> pair = wiener_pair<Hot>(stream, root_h, k);
+    dW[2 * k] = pair.first;
+    if (2 * k + 1 < dim) dW[2 * k + 1] = pair.second;
+  });
 }
 
 // |dW|^2 / h, rounded alike on every backend: Poisson counts depend on its last bit.

@@ -29,6 +29,7 @@ class Purpose(IntEnum):
     CHI_SQUARE = 9
     BRIDGE = 10
     SQUARE_ROOT = 11
+    STAR = 12
 
 
 def philox(key: int | Words, c0: ArrayLike, c1: ArrayLike, c2: ArrayLike, c3: ArrayLike) -> Words:

@@ -40,10 +40,15 @@ class Work:
 
 class Levels:
     def __init__(
-        self, work: Work, scheme: str, multilevel: bool = True, with_gradient: bool = False
+        self,
+        work: Work,
+        scheme: str,
+        multilevel: bool = True,
+        with_gradient: bool = False,
+        tol: float | None = None,
     ) -> None:
         self.work, self.problem, self._with_gradient = work, work.problem, with_gradient
-        self.scheme = work.problem.candidate(scheme, multilevel)
+        self.scheme = work.problem.candidate(scheme, multilevel, tol)
         self._multilevel, self.rounds = multilevel, 0
         self._moments: dict[Term, Moments] = {}
         self._unsound: set[Term] = set()
@@ -94,6 +99,7 @@ class Levels:
                 range(self.paths(term), count),
                 self.steps(term.level),
                 self.cost(term),
+                self.scheme.tol,
             )
             for term, count in paths.items()
             if count > self.paths(term)
@@ -107,7 +113,7 @@ class Levels:
 
     def with_gradient(self) -> Levels:
         """On the same paths."""
-        levels = Levels(self.work, self.scheme.name, with_gradient=True)
+        levels = Levels(self.work, self.scheme.name, with_gradient=True, tol=self.scheme.tol)
         levels.extend({term: moments.count for term, moments in self._moments.items()})
         return levels
 

@@ -24,6 +24,8 @@ _PROBED_STEPS = 256  # the chosen scheme is tried this finely, in case coarser g
 # A run must cost this much for the first rival to be worth compiling, and for each later one.
 _WORTH_COMPILING = (0.02 * SECOND, 0.2 * SECOND)
 _SHORT_STEPS = 32  # on the coarsest level, from which an implicit step may repay its cost
+# Areas at a distance d from their law move a quantity by at most about d times its deviation.
+_LOOSEST_AREAS, _AREAS_SHARE = 1e-4, 0.01  # the distance; and that effect, over the error
 CLEARLY_CHEAPER = 0.9  # forecasts are off by a tenth
 GROWTH = 8  # of a level's paths in one round, so that no early guess at a variance is costly
 _EARLY_BOOST = 64  # two such rounds; after them, what is rare may come of long steps
@@ -114,6 +116,7 @@ class Pilot:
     def __init__(self, work: Work, error: Floats) -> None:
         self._work, self._problem, self._error = work, work.problem, error
         self._boost = 1  # of every level's paths, once something has been found to be rare
+        self._tol = _LOOSEST_AREAS
 
     def _paths(self, convergence: Convergence, top: int, boost: int) -> dict[Term, int]:
         def paths(level: int) -> int:
@@ -164,21 +167,34 @@ class Pilot:
         return forecast
 
     def _untried(self, scheme: str) -> Convergence:
-        return Convergence(Levels(self._work, scheme), self._error)
+        return Convergence(Levels(self._work, scheme, tol=self._tol), self._error)
+
+    def _started(self, convergence: Convergence) -> Convergence:
+        """With its first paths, and areas that are as accurate as those show to be needed."""
+        levels = convergence.levels
+        levels.extend(self._first_paths(convergence, _FEWEST_STEPS))
+        variances = [
+            convergence.of(Term(level, coupled=False)).variance.max() for level in range(levels.top)
+        ]
+        # The least, since long steps may be unstable.
+        spread = math.sqrt(min((each for each in variances[-2:] if each >= 0), default=0))
+        self._tol = min(self._tol, _AREAS_SHARE / max(spread, 1))
+        if levels.scheme.distance <= self._tol:
+            return convergence
+        return self._started(self._untried(levels.scheme.name))
 
     def run(self, scheme: str) -> Forecast:
         def needs_short_steps() -> bool:
             return best.cost == math.inf or self._problem.steps(best.first) >= _SHORT_STEPS
 
         schemes = self._problem.schemes(needs_short_steps) if scheme == "auto" else iter([scheme])
-        convergence, tried = self._untried(next(schemes)), False
-        convergence.levels.extend(self._first_paths(convergence, _FEWEST_STEPS))
+        convergence, tried = self._started(self._untried(next(schemes))), False
         best = self._refined(convergence, _MOST_COST)
         while best.cost > _WORTH_COMPILING[tried] and (rival := next(schemes, None)):
             convergence, tried = self._untried(rival), True
             paths = self._first_paths(convergence, _FEWEST_STEPS)
             if convergence.levels.cost_of(paths) < min(best.cost / 2, _MOST_FIRST_COST):
-                convergence.levels.extend(paths)
+                convergence = self._started(convergence)
                 found = self._refined(convergence, min(best.cost / 2, _MOST_COST), best.cost)
                 if found.cost < CLEARLY_CHEAPER * best.cost and _is_safe(convergence):
                     best = found

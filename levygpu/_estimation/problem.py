@@ -40,6 +40,7 @@ class Batch(NamedTuple):
     # As counted for one path, which may stop early.
     steps: float
     cost: float
+    tol: float | None = None
 
 
 class Candidate(NamedTuple):
@@ -51,6 +52,8 @@ class Candidate(NamedTuple):
     unbounded: bool  # whether its terms may be
     stiffness: float | None  # if it steps over what is fast, the fastest rate times the span
     cost: Callable[[float, bool], float]  # of a path with so many steps, coupled or not
+    tol: float | None  # that was allowed its areas, beyond their usual accuracy
+    distance: float  # of their law from the true one, if that was used
 
 
 class Goal(NamedTuple):
@@ -89,7 +92,7 @@ class Problem(Protocol):
 
     def steps(self, level: int) -> int: ...
 
-    def candidate(self, scheme: str, coupled: bool) -> Candidate: ...
+    def candidate(self, scheme: str, coupled: bool, tol: float | None) -> Candidate: ...
 
     def schemes(self, needs_short_steps: Callable[[], bool]) -> Iterator[str]:
         """Those that apply, in the order in which to try them. Finding each takes time.

@@ -28,7 +28,7 @@ def _threads(run: Run, job: Job, compiled: bool) -> int:
 
 
 def loop_for(run: Run, job: Job, step: Step, parameters: Parameters) -> RowLoop:
-    noise = NoiseSource(run, replace(job, threads=1), bool(step.areas), step.noise_banks["dW"])
+    noise = NoiseSource(run, replace(job, threads=1), step.areas, step.noise_banks["dW"])
     compiled = can_launch(run.backend, step)
     kind = KernelLoop if compiled else ProgramLoop
     return kind(run, step, parameters, noise, _threads(run, job, compiled))
@@ -44,7 +44,11 @@ def simulate(
             if run.paths:
                 save_paths(loop, results)
         return results
-    noise = NoiseSource(run, replace(job, threads=1), run.scheme.reads != Reads.INCREMENTS)
+    run, pairs = (
+        replace(run, needed_areas=False),
+        () if run.scheme.reads == Reads.INCREMENTS else None,
+    )
+    noise = NoiseSource(run, replace(job, threads=1), pairs)
     live = equation.diffusion.most_live + equation.drift.most_live
     block = block_on_arrays(run, (equation.n + equation.dim) * equation.dim + live)
 

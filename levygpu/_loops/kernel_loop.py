@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from enum import IntEnum
 from typing import Any
 
 import numpy as np
@@ -11,77 +10,29 @@ import numpy as np
 from .._base import sobol
 from .._base.resources import SCRAMBLINGS
 from .._base.types import Array
-from .._methods import METHODS
 from .._methods.quantile import table_for
-from .._methods.wishart import is_small, packed_rule
-from .._steps.step import Colouring, Step
-from .launchers import Shape, launcher
-from .noise import NoiseSource
+from .._methods.wishart import packed_rule
+from .._sampling.groups import Kind
+from .._steps.step import Colouring
+from .launchers import launcher
+from .layout import Layout, layout_of
 from .rows import Advance, RowLoop
 
 _LONGEST_WINDOW = 1024
 _WINDOWS_KEPT = 4
 _BLOCKS_A_LAUNCH = 4  # a launch has more to prepare than a sampler's block
 _LINES_A_VARIATE = 16  # lines that take about as long as a random variate
-_STEP_COLUMNS = 3  # h, its root and that root's reciprocal
-_BONE_COLUMNS = 3  # beside a weight for each depth
-
-
-class Source(IntEnum):
-    GIVEN = 0
-    WIENER_ALONE = 1
-    BY_QUANTILE = 2
-    BY_WISHART = 3
-
-
-def _source(noise: NoiseSource) -> Source:
-    """Any noise that the kernel cannot draw is drawn beforehand, and given to it."""
-    if noise.plan is None:
-        return Source.GIVEN
-    if not noise.has_areas:
-        return Source.WIENER_ALONE
-    if noise.plan.method == "quantile":
-        return Source.BY_QUANTILE
-    small_wishart = noise.plan.method == "wishart" and is_small(noise.job.dim, noise.plan.tail)
-    return Source.BY_WISHART if small_wishart else Source.GIVEN
-
-
-def _shape_of(step: Step, noise: NoiseSource) -> Shape:
-    source = _source(noise)
-    draws = source != Source.GIVEN
-    keeps_noise, live = draws and bool(noise.kept), step.rows_of("alive")
-    depth = noise.skeleton.depth if noise.skeleton else 0
-    return Shape(
-        n=step.n,
-        carried=step.rows,
-        first_noise_row=step.rows + step.noise_banks["dW"],
-        dim=step.dim,
-        pairs=noise.job.pairs * noise.has_areas if draws else len(step.areas),
-        clock_width=_STEP_COLUMNS
-        + len(step.shared.outputs)
-        - step.constants
-        + (depth and depth + _BONE_COLUMNS),
-        source=source,
-        colouring=Colouring.of(noise.cov if draws else None),
-        coupled="coarse" in step.updates,
-        keeps_noise=keeps_noise,
-        uniforms=step.uniforms,
-        roots=step.roots,
-        depth=depth,
-        on_points=noise.skeleton.noises if noise.skeleton and draws else 0,
-        first_live_row=live.start,
-        live_rows=0 if keeps_noise else len(live),
-    )
 
 
 class KernelLoop(RowLoop):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         run, noise = self.run, self.noise
-        self._xp, self.shape = run.backend.xp, _shape_of(self.step, noise)
-        self._launcher = launcher(run.backend, self.step, self.shape, run.dtype)
+        layout = layout_of(self.step, noise)
+        self._xp, self.shape = run.backend.xp, layout.shape
+        self._launcher = launcher(run.backend, self.step, layout, run.dtype)
         self._windows: dict[tuple[int, int], tuple[Array, ...]] = {}
-        self._tables = (self._sampler_table(), noise.colours and noise.colours.packed)
+        self._tables = self._noise_tables(layout)
         self._points = self._point_tables()
 
     def _point_tables(self) -> tuple[Array, Array]:
@@ -96,11 +47,18 @@ class KernelLoop(RowLoop):
             )
         return backend.table(sobol.digits), self._xp.asarray(seeds.view(np.uint64))
 
-    def _sampler_table(self) -> Array:
-        backend, dtype, plan = self.run.backend, self.run.dtype, self.noise.plan
-        if plan and self.shape.source == Source.BY_WISHART:
-            return backend.table(packed_rule, plan.terms, dtype)
-        return table_for(backend, dtype) if self.shape.source == Source.BY_QUANTILE else None
+    def _noise_tables(self, layout: Layout) -> tuple[Array, ...]:
+        """As ``Tables`` has them."""
+        backend, dtype, quantiles, rule = self.run.backend, self.run.dtype, None, None
+        for group in self.noise.groups[: self.shape.groups]:
+            if group.kind == Kind.PLANAR:
+                quantiles = table_for(backend, dtype)
+            else:
+                rule = backend.table(packed_rule, group.plan.terms, dtype)
+        coloured = self.shape.colouring or layout.colours.size > 1
+        colours = self._xp.asarray(layout.colours.astype(dtype)) if coloured else None
+        pairs = self._xp.asarray(np.array(layout.pairs, np.int32)) if layout.pairs else None
+        return quantiles, rule, colours, pairs
 
     def _window(self, first: int, last: int) -> tuple[Array, ...]:
         """Every block goes through the same windows, so the first few are kept."""
@@ -146,17 +104,14 @@ class KernelLoop(RowLoop):
         shape, noise, xp = self.shape, self.noise, self._xp
         if shape.keeps_noise:
             size = (last - first, paths.stop - paths.start)
-            dW, area = (xp.empty((*size, w), self.run.dtype) for w in (shape.dim, shape.pairs))
+            dW, area = (xp.empty((*size, w), self.run.dtype) for w in (shape.dim, noise.job.pairs))
             return dW, area
-        if shape.source != Source.GIVEN:
+        if shape.draws:
             return None, None
         if noise.given:
-            dW, area = noise.given_at(slice(first, last), paths)
-        else:
-            drawn = zip(*(noise.at(step, paths) for step in range(first, last)), strict=True)
-            dW, area = (xp.stack(arrays) for arrays in drawn)
-        if area.shape[2] != shape.pairs:
-            area = area.take(xp.asarray(np.array(self.step.areas, np.intp)), axis=2)
+            return noise.given_at(slice(first, last), paths)
+        drawn = zip(*(noise.at(step, paths) for step in range(first, last)), strict=True)
+        dW, area = (xp.stack(arrays) for arrays in drawn)
         return dW, area
 
     def sizes(self, threads: int) -> tuple[int, int]:
@@ -164,17 +119,13 @@ class KernelLoop(RowLoop):
         work = shape.dim + self.step.size / _LINES_A_VARIATE
         if shape.colouring == Colouring.MIXED:
             work += shape.dim**2 / _LINES_A_VARIATE
-        if noise.has_areas:
-            plan = noise.plan
-            work += (
-                METHODS[plan.method].work(plan.terms or 0, shape.dim) if plan else noise.job.pairs
-            )
-        drawn_beforehand = shape.source == Source.GIVEN and not noise.given
+        work += shape.pairs if noise.given else sum(2 * group.blocks for group in noise.groups)
+        drawn_beforehand = not (shape.draws or noise.given)
         fewest = backend.rows_for(work, shape.dim) if drawn_beforehand else 4 * backend.lanes
         fewest, room = min(fewest, run.paths), 8 * backend.scratch_size
         path_steps = _BLOCKS_A_LAUNCH * backend.block_work / work
-        if shape.source == Source.GIVEN or shape.keeps_noise:
-            path_steps = min(path_steps, room / (shape.dim + noise.job.pairs * noise.has_areas))
+        if not shape.draws or shape.keeps_noise:
+            path_steps = min(path_steps, room / (shape.dim + noise.width))
         longest = min(run.steps, _LONGEST_WINDOW, room // (8 * shape.clock_width))
         steps = max(min(longest, int(path_steps / max(fewest, backend.lanes))), 1)
         block = max(min(int(path_steps / steps), room // (8 * shape.carried)), fewest)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,10 +10,10 @@ from scipy.special import ndtri
 
 from .._base import sobol
 from .._base.arguments import Key, draw_key
-from .._base.arrays import as_real, to_host, to_namespace
+from .._base.arrays import as_real, namespace, to_host, to_namespace
 from .._base.random import Purpose, Stream, uniform
 from .._base.types import Array, Floats
-from .._methods.quantile_table import scaled_quantile
+from .._sampling.groups import Group, Kind, Pair, groups_for, packed_index
 from .._sampling.increments import Increments
 from .._sampling.job import Job
 from .run import Run
@@ -20,9 +21,14 @@ from .skeleton import Skeleton
 
 
 class NoiseSource:
-    """Make it last of all: it takes the run's key. A step has ``others`` beside dW and areas."""
+    """Make it last of all: it takes the run's key.
 
-    def __init__(self, run: Run, job: Job, needs_areas: bool, others: int = 0) -> None:
+    It gives the areas of some ``pairs`` of noises, or of all. A step has ``others`` beside those.
+    """
+
+    def __init__(
+        self, run: Run, job: Job, pairs: Sequence[Pair] | None = None, others: int = 0
+    ) -> None:
         noise, xp = run.options.noise, run.backend.xp
         self._run, self.cov = run, job.cov
         self.job, self.colours = job, job.placed_cov()  # now, so that each step's job has it
@@ -33,11 +39,29 @@ class NoiseSource:
         if run.options.keep_noise and not noise:
             shape = (run.steps, run.paths)
             self.kept = [xp.empty((*shape, width), run.dtype) for width in (job.dim, job.pairs)]
-        self.has_areas = job.pairs > 0 and (needs_areas or bool(self.kept))
+        self.has_areas = job.pairs > 0 and (pairs is None or bool(pairs or self.kept))
+        self._columns = None if pairs is None else [packed_index(job.dim, *pair) for pair in pairs]
+        self.groups: list[Group] = []
+        if self.has_areas and pairs is not None and not noise:
+            apart = run.needed_areas
+            self.groups = groups_for(pairs, job.dim, apart, job.cov, run.options, run.dtype)
+            self.groups = (
+                [replace(group, kept=True) for group in self.groups] if self.kept else self.groups
+            )
         self.key = Key(draw_key(run.options.rng))
-        self._planar = bool(self.has_areas and self.plan and self.plan.method == "quantile")
-        self.skeleton = Skeleton(run.grid, job.dim, self._planar + others) if run.sobol else None
+        self._planar = [group.number for group in self.groups if group.kind == Kind.PLANAR]
+        others += len(self._planar)
+        self.skeleton = Skeleton(run.grid, job.dim, others) if run.sobol else None
         self._held: dict[int, Floats] = {}  # by each block's first path, as in skeleton.h
+
+    @property
+    def width(self) -> int:
+        """The areas that a path's step holds, if they are drawn on arrays."""
+        if self.groups:
+            return sum(
+                g.size * (g.size - 1) // 2 if g.kind != Kind.STAR else g.size for g in self.groups
+            )
+        return self.job.pairs * self.has_areas
 
     def job_at(self, step: int, paths: slice) -> Job:
         run, count = self._run, paths.stop - paths.start
@@ -49,12 +73,12 @@ class NoiseSource:
         )
 
     def at(self, step: int, paths: slice) -> tuple[Array, Array]:
-        """``dW`` and the packed areas, a row for each path. Without areas, rows are empty."""
+        """``dW`` and the areas, a row for each path."""
         if self.given:
             return self.given_at(step, paths)
         job = self.job_at(step, paths)
-        if self.skeleton:
-            return self._on_points(self.skeleton, job, step, paths)
+        if self.skeleton or self._run.needed_areas:
+            return self._by_groups(job, step, paths)
         if self.has_areas:
             assert self.plan is not None
             dW, area = job.empty(job.dim), job.empty(job.pairs)
@@ -62,6 +86,27 @@ class NoiseSource:
         else:
             dW, area = job.draw_wiener(self.key), job.empty(0)
         self.keep(step, paths, dW, area)
+        return dW, self._picked(area)
+
+    def _picked(self, area: Array) -> Array:
+        if self._columns is None or len(self._columns) == area.shape[-1]:
+            return area
+        return area.take(namespace(area).asarray(np.array(self._columns, np.intp)), axis=-1)
+
+    def _by_groups(self, job: Job, step: int, paths: slice) -> tuple[Array, Array]:
+        job, xp = replace(job, cov=None, colours=None), job.backend.xp
+        dW, area = job.draw_wiener(self.key), job.empty(len(self._columns or ()))
+        uniforms: dict[int, Floats] = {}
+        if self.skeleton:
+            dW = xp.asarray(self._tied(self.skeleton, to_host(dW), step, paths).astype(job.dtype))
+            if self._planar and (first := self.skeleton.first_other(step)) >= 0:
+                drawn = self._coordinates(first, len(self._planar), paths)
+                uniforms = dict(zip(self._planar, drawn, strict=True))
+        for group in self.groups:
+            columns = xp.asarray(np.array([*group.wanted.values()], np.intp))
+            area[:, columns] = group.areas(job, self.key, dW, uniforms.get(group.number))
+        if self.colours:
+            self.colours.colour(dW)
         return dW, area
 
     def _coordinates(self, first: int, count: int, paths: slice) -> Floats:
@@ -70,16 +115,12 @@ class NoiseSource:
         numbers = np.arange(paths.start, paths.stop, dtype=np.uint64) + np.uint64(self._run.offset)
         return uniform(sobol.coordinates(scramblings, range(first, first + count), numbers))
 
-    def _on_points(
-        self, skeleton: Skeleton, job: Job, step: int, paths: slice
-    ) -> tuple[Array, Array]:
+    def _tied(self, skeleton: Skeleton, free_increments: Array, step: int, paths: slice) -> Floats:
         """Each block must take its steps in order."""
-        job, xp, noises = replace(job, cov=None, colours=None), job.backend.xp, skeleton.noises
-        ((others, *nodes),), ((share, free, continues, *weights),) = skeleton.bones(step, step + 1)
+        dW, noises = free_increments.astype(np.float64), skeleton.noises
+        ((_, *nodes),), ((share, free, continues, *weights),) = skeleton.bones(step, step + 1)
         held = (
-            self._held.pop(paths.start)
-            if step
-            else np.zeros((skeleton.depth + 1, noises, *job.batch))
+            self._held.pop(paths.start) if step else np.zeros((skeleton.depth + 1, noises, len(dW)))
         )
         if not continues:
             for normals, first in zip(held[1:], nodes, strict=True):
@@ -88,28 +129,17 @@ class NoiseSource:
             held[0] = sum(
                 weight * normals for weight, normals in zip(weights, held[1:], strict=True)
             )
-        dW = to_host(job.draw_wiener(self.key)).astype(np.float64)
         dW[:, :noises] = share * held[0].T + free * dW[:, :noises]
         held[0] -= dW[:, :noises].T
         if step + 1 < self._run.steps:
             self._held[paths.start] = held
-        increments, area = xp.asarray(dW.astype(job.dtype)), job.empty(job.pairs * self.has_areas)
-        if self._planar and others >= 0:
-            norm = np.sqrt(1 + (dW * dW).sum(axis=1) / (job.h or 1))
-            u = self._coordinates(others, 1, paths)[0]
-            upper = scaled_quantile(job.dtype, np.minimum(u, 1 - u), 1 / norm)
-            area[:, 0] = xp.asarray((job.h * norm * np.copysign(upper, u - 0.5)).astype(job.dtype))
-        elif self.has_areas and self.plan:
-            job.sample(self.plan, self.key, increments, area)
-        if self.colours:
-            self.colours.colour(increments, area if self.has_areas else None)
-        return increments, area
+        return dW
 
     def others(self, step: int, paths: slice, roots: int, uniforms: int) -> dict[str, Array]:
         """The banks "root" and "log uniform", as kernels/levygpu/paths.h draws them."""
         run, count = self._run, 2 * roots + uniforms
-        if self.skeleton and (first := self.skeleton.bones(step, step + 1)[0][0, 0]) >= 0:
-            u = self._coordinates(first + self._planar, count, paths)
+        if self.skeleton and (first := self.skeleton.first_other(step)) >= 0:
+            u = self._coordinates(first + len(self._planar), count, paths)
         else:
             index, size = run.noise_index(step, paths.start), paths.stop - paths.start
             stream = Stream.starting_at(self.key.value, index, size)
@@ -125,10 +155,7 @@ class NoiseSource:
         assert self.given
         xp, dtype = self._run.backend.xp, self._run.dtype
         dW, area = (array[steps, paths] for array in self.given)
-        dW, area = (
-            to_namespace(xp, array).astype(dtype, order="C")
-            for array in (dW, area if self.has_areas else area[..., :0])
-        )
+        dW, area = (to_namespace(xp, a).astype(dtype, order="C") for a in (dW, self._picked(area)))
         return dW, area
 
     def keep(self, steps: int | slice, paths: slice, dW: Array, area: Array) -> None:

@@ -28,7 +28,7 @@ class ProgramLoop(RowLoop):
     def sizes(self, threads: int) -> tuple[int, int]:
         step, noise = self.step, self.noise
         live = max(update.program.most_live for update in step.updates.values())
-        width = step.rows + live + step.dim + noise.job.pairs * noise.has_areas
+        width = step.rows + live + step.dim + noise.width
         return block_on_arrays(self.run, width), _WINDOW
 
     def _update(self, name: str, rows: Array, first: int, last: int, noise: Array) -> None:
@@ -42,7 +42,7 @@ class ProgramLoop(RowLoop):
             if bank == "row":
                 return before[index]
             if bank in noise:
-                return noise[bank][step.areas[index] if bank == "area" else index]
+                return noise[bank][index]
             return real((constants if bank == "constant" else clock)[index])
 
         program, targets = step.updates[name]

@@ -55,6 +55,7 @@ class Run:
     options: RunOptions
     restore: Callable[[Array], Array]
     sobol: bool = False  # then the offset is a multiple of 64
+    needed_areas: bool = False  # whether groups of noises draw their areas apart
 
     @property
     def paths(self) -> int:

@@ -54,6 +54,10 @@ class Skeleton:
         self._others = others * fits
         self.coordinates = self._normals + count * self._others
 
+    def first_other(self, step: int) -> int:
+        """The coordinate of its first variate beside the increments, or -1."""
+        return int(self.bones(step, step + 1)[0][0, 0])
+
     def bones(self, first: int, last: int) -> tuple[Array, Floats]:
         """For these steps, the rows of a ``Bone``: its coordinates and its weights."""
         steps, times = np.arange(first, last), self._grid[first : last + 1]

@@ -17,7 +17,7 @@ from .base import Block, Method
 from .series import Series, Tail
 
 MOST_TERMS = 11  # whose distance is that of rounding
-_ZETA2 = math.pi**2 / 6
+ZETA2 = math.pi**2 / 6
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ def packed_rule(terms: int, dtype: DType) -> Array:
     chosen = rule(terms)
     size = chosen.counts[-1]
     roots = _root_weights(terms, np.dtype(np.float64))[: sum(chosen.counts[:-1]) + 1]
-    loadings = roots / math.sqrt(_ZETA2)
+    loadings = roots / math.sqrt(ZETA2)
     loadings[-1] *= math.sqrt(size)  # the last block, rotated, has one vector that is not centred
     header = [roots.size, size - 1, roots[-1], chosen.identity]
     return np.array([*header, *np.stack([roots, loadings], axis=1).ravel(), 0, 0], dtype)
@@ -64,13 +64,13 @@ def is_small(dim: int, tail: bool) -> bool:
     return tail and dim <= SMALL_DIM
 
 
-def _normals(stream: Stream, size: int) -> Floats:
+def normals_in_order(stream: Stream, size: int) -> Floats:
     """``size`` normals in order, two to a block, with elements along the last axis."""
     pairs = normal_pair(stream.block(Purpose.WISHART, np.arange((size + 1) // 2)[:, None]))
     return pairs.transpose(1, 0, 2).reshape(-1, stream.index.size)[:size]
 
 
-def _chi_square(stream: Stream, freedom: int, normal: Floats) -> Floats:
+def chi_square(stream: Stream, freedom: int, normal: Floats) -> Floats:
     draws = stream.block(Purpose.CHI_SQUARE, np.arange((freedom + 2) // 4)[:, None])
     u = uniform(draws).transpose(1, 0, 2).reshape(-1, stream.index.size)[: freedom // 2]
     return -2 * np.log(math.prod(u)) + freedom % 2 * normal * normal
@@ -89,20 +89,20 @@ def _evaluate_small(block: Block, terms: int) -> None:
             g *= root
             S += g[:, None] * g
             column += loading * g
-    normals = _normals(stream.at_level(1), dim * (dim + 1) // 2)
+    normals = normals_in_order(stream.at_level(1), dim * (dim + 1) // 2)
     for k in range(min(dim, int(freedom))):
         bartlett, normals = normals[: dim - k], normals[dim - k :]
-        bartlett[0] = np.sqrt(_chi_square(stream.at_level(k), int(freedom) - k, bartlett[0]))
+        bartlett[0] = np.sqrt(chi_square(stream.at_level(k), int(freedom) - k, bartlett[0]))
         S[k:, k:] += block_root**2 * bartlett[:, None] * bartlett
 
-    z = _normals(stream.at_level(2), (dim + 1) * dim).reshape(dim + 1, dim, count)
+    z = normals_in_order(stream.at_level(2), (dim + 1) * dim).reshape(dim + 1, dim, count)
     product = z[0][:, None] * column
     S -= column[:, None] * column
     for k in range(dim):
         column = S[k:, k] / np.sqrt(S[k, k])
         product[:, k:] += z[k + 1][:, None] * column
         S[k:, k:] -= column[:, None] * column
-    series.finish(block, product.transpose(2, 0, 1), math.sqrt(_ZETA2) * z[0].T)
+    series.finish(block, product.transpose(2, 0, 1), math.sqrt(ZETA2) * z[0].T)
 
 
 class Wishart(Method):

@@ -9,9 +9,27 @@ from itertools import accumulate
 import numpy as np
 
 from .._backends import Backend
-from .._base.arrays import as_real, real_dtype, to_host
+from .._base.arrays import as_real, namespace, real_dtype, to_host
 from .._base.resources import SMALL_DIM
 from .._base.types import Array, DType
+
+
+def area_root(root: Array, i: Array, j: Array) -> Array:
+    """What colours the areas of the pairs ``(i, j)``: a diagonal, or a matrix if they are all."""
+    if root.ndim == 1:
+        return root[i] * root[j]
+    first, second = root[i], root[j]
+    return first[:, i] * second[:, j] - first[:, j] * second[:, i]
+
+
+def coloured_areas(root: Array, area: Array, i: Array, j: Array) -> Array:
+    """Those of all the pairs ``(i, j)``, a row for each element, in ``d**3`` operations."""
+    if root.ndim == 1:
+        return area * area_root(root, i, j)
+    upper = namespace(area).zeros((len(area), *root.shape), area.dtype)
+    upper[:, i, j] = area
+    product = root @ upper @ root.T
+    return product[:, i, j] - product[:, j, i]
 
 
 @dataclass(frozen=True)
@@ -24,17 +42,10 @@ class Covariance:
     scales: Array  # the deviation of each coordinate, or 1 where it is zero
     singular: bool
 
-    def _area_root(self) -> Array:
-        """What colours packed areas: a diagonal, or ``d**4 / 4`` entries."""
-        i, j = np.triu_indices(len(self.root), 1)
-        if self.root.ndim == 1:
-            return self.root[i] * self.root[j]
-        first, second = self.root[i], self.root[j]
-        return first[:, i] * second[:, j] - first[:, j] * second[:, i]
-
     def placed_on(self, backend: Backend, dtype: DType) -> Colours:
         """In one upload."""
-        small = [self._area_root()] if len(self.root) <= SMALL_DIM else []
+        dim = len(self.root)
+        small = [area_root(self.root, *np.triu_indices(dim, 1))] if dim <= SMALL_DIM else []
         planes = [
             np.append(matrix if matrix.ndim == 2 else np.diag(matrix), small[0])
             for matrix in (self.inverse_root, self.root)
@@ -93,7 +104,7 @@ class Colours:
 
     def whitened(self, dW: Array) -> Array:
         if not self._by_kernel:
-            return _apply(self.inverse_root, dW)
+            return applied(self.inverse_root, dW)
         standard = self.backend.xp.empty(dW.shape, dW.dtype)
         self._launch(standard, dW, None, None, self.inverse_root)
         return standard
@@ -105,17 +116,9 @@ class Colours:
             return
         for vectors in (dW, space_time):
             if vectors is not None:
-                vectors[...] = _apply(self.root, vectors)
-        if area is None:
-            return
-        rows, columns = self._pairs
-        if self.diagonal:
-            area *= self.root[rows] * self.root[columns]
-        else:
-            upper = self.backend.xp.zeros((len(area), *self.root.shape), area.dtype)
-            upper[:, rows, columns] = area
-            product = self.root @ upper @ self.root.T
-            area[...] = product[:, rows, columns] - product[:, columns, rows]
+                vectors[...] = applied(self.root, vectors)
+        if area is not None:
+            area[...] = coloured_areas(self.root, area, *self._pairs)
 
     def check_possible(self, dW: Array) -> None:
         """A singular covariance confines ``dW`` to a subspace; the law given any other is void."""
@@ -126,7 +129,7 @@ class Colours:
             raise ValueError("dW moves in a direction in which cov has no variance")
 
 
-def _apply(matrix: Array, vectors: Array) -> Array:
+def applied(matrix: Array, vectors: Array) -> Array:
     # A product for each vector, so that its rounding does not depend on the size of the block.
     return vectors * matrix if matrix.ndim == 1 else (matrix @ vectors[:, :, None])[:, :, 0]
 

@@ -35,6 +35,18 @@ def _check_noise(noise: object, grid: Floats) -> int:
     return batch[1]
 
 
+def check_areas(areas: object, options: RunOptions) -> bool:
+    """Whether to draw only those that are needed."""
+    needed = check_choice("areas", areas, ("all", "needed")) == "needed"
+    if needed and options.keep_noise:
+        raise ValueError(
+            "keep_noise returns every area, but areas='needed' draws only some. Use areas='all'"
+        )
+    if needed and options.noise is not None:
+        raise ValueError("with noise given, no area is drawn, so areas='needed' has no use")
+    return needed
+
+
 def check_factor(factor: object) -> int:
     return check_integer("factor", factor, 1, MOST_STEPS)
 

@@ -23,7 +23,7 @@ from .._loops.run import RunOptions
 from .._programs.program import Place
 from .._steps.schemes import SCHEMES
 from .._steps.schemes.square_root import SQUARE_ROOT
-from .arguments import check_run
+from .arguments import check_areas, check_run
 from .problem import ModelProblem
 from .roots import refuse
 from .switches import Schedule, with_switches
@@ -175,6 +175,7 @@ def check_request(
         ),
         cov,
         sampling == "sobol" or (sampling == "auto" and multilevel),
+        multilevel if request.areas is None else check_areas(request.areas, options),
     )
     if problem.gradient:
         _refuse_jumps(problem)

@@ -31,6 +31,7 @@ def paths_of(equation: Equation, run: Run, values: Parameters, stop: Stop | None
     ranges = Ranges(run.grid, run.y0, values)
     interfaces = None if run.ito else find_interfaces(equation, ranges)
     recipe = Recipe(equation, run.scheme, run.ito, run.dtype, coupled, colouring, own, stop)
+    recipe = replace(recipe, needed_areas=run.needed_areas)
     roots = RootValues(equation, ranges, job.cov)
     if run.scheme.reads == Reads.ROOTS:
         refuse(root_refusal(roots, run.options, {}, equation.n))

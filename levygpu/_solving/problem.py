@@ -23,6 +23,7 @@ from .._equations.smoothness import (
     is_smooth,
 )
 from .._equations.stop import Stop
+from .._equations.structure.brackets import brackets_of
 from .._equations.structure.hedges import hedged
 from .._equations.structure.root_values import Coupling, RootValues
 from .._equations.structure.stiffness import fastest_decay
@@ -38,7 +39,9 @@ from .._programs.lowering import lowered
 from .._programs.on_arrays import evaluate
 from .._programs.program import Place, Program
 from .._sampling.covariance import Covariance
+from .._sampling.groups import Group, groups_for
 from .._sampling.matrices import check_calculus
+from .._sampling.plan import DEFAULT_TOL
 from .._steps.cost import Costs
 from .._steps.level_step import between_two_paths, level_step, noisy_changes, reported
 from .._steps.schemes import SCHEMES
@@ -69,6 +72,7 @@ class ModelProblem:
     options: RunOptions
     cov: Covariance | None
     sobol: bool
+    needed_areas: bool
 
     def __post_init__(self) -> None:
         self.size, self.dim, self.stops = self.quantity.size, self.equation.dim, bool(self.stop)
@@ -160,6 +164,7 @@ class ModelProblem:
             self._interfaces.margins if self._interfaces else (),
             self.schedule.inset,
             self._coupling if SCHEMES[scheme].reads == Reads.ROOTS else Coupling(),
+            self.needed_areas,
         )
 
     @staticmethod
@@ -229,18 +234,44 @@ class ModelProblem:
             raise self._too_large(self._recipe("euler", coupled=True))
 
     def plain_scheme(self) -> str:
-        """Taylor's has the least bias if the model is smooth, and is cheap if its areas are."""
-        step = is_smooth(self.equation) and level_step(self._recipe("taylor", False, True))
-        return "taylor" if step and (self.dim <= 2 or not step.areas) else "euler"
+        """Taylor's has the least bias if the model is smooth. This choice is released."""
+        cheap = self.dim <= 2 or not brackets_of(self.equation).have_terms()
+        fits = (
+            cheap and is_smooth(self.equation) and level_step(self._recipe("taylor", False, True))
+        )
+        return "taylor" if fits else "euler"
 
-    def candidate(self, scheme: str, coupled: bool) -> Candidate:
+    def _options(self, tol: float | None) -> RunOptions:
+        """An estimate may be less exact than the default, unless ``tol`` was given."""
+        loose = self.options.tol is None and tol and tol > DEFAULT_TOL[self.dtype]
+        return replace(self.options, tol=tol) if loose else self.options
+
+    def _groups(self, step: Step, tol: float | None) -> list[Group]:
+        apart, options = self.needed_areas, self._options(tol)
+        return (
+            groups_for(step.areas, self.dim, apart, self.cov, options, self.dtype)
+            if step.areas
+            else []
+        )
+
+    def candidate(self, scheme: str, coupled: bool, tol: float | None = None) -> Candidate:
         recipe, chosen = self._recipe(scheme, coupled), SCHEMES[scheme]
-        costs = Costs.of(self._step(recipe), self.options.plan(self.dim, self.dtype))
+        groups = self._groups(step := self._step(recipe), tol)
+        costs = Costs.of(step, groups)
+        loosened = groups if self._options(tol) is not self.options else []
+        distance = max((group.plan.distance for group in loosened), default=0.0)
         unbounded = chosen.needs_smoothness and not is_smooth(self.equation)
         weak_order = 1 if recipe.bridged else chosen.weak_order
         stiffness = self.stiffness if chosen.for_stiff else None
         return Candidate(
-            scheme, chosen.strong_order, weak_order, unbounded, stiffness, costs.of_path
+            scheme,
+            chosen.strong_order,
+            weak_order,
+            unbounded,
+            stiffness,
+            costs.of_path,
+            tol,
+            distance,
         )
 
     def with_hedges(self) -> ModelProblem:
@@ -256,7 +287,9 @@ class ModelProblem:
         y0 = self.y0 if len(self.y0) == 1 else self.y0[paths]
         return replace(self, y0=y0, parameters=self.parameters.of_paths(paths))
 
-    def _run(self, recipe: Recipe, grid: Array, paths: range, key: int) -> Run:
+    def _run(
+        self, recipe: Recipe, grid: Array, paths: range, key: int, tol: float | None = None
+    ) -> Run:
         return Run(
             _backends.choose(self.options.backend, False),
             namespace(self.y0).broadcast_to(self.y0, (len(paths), self.equation.n)),
@@ -268,15 +301,17 @@ class ModelProblem:
             check_calculus(self.options.calculus),
             paths.start,
             0,
-            replace(self.options, rng=Key(key)),
+            replace(self._options(tol), rng=Key(key)),
             lambda array: array,
             self.sobol and bool(recipe.quantity),
+            self.needed_areas,
         )
 
     def moments(self, batch: Batch, advanced: Advanced = lambda batch, paths: None) -> Moments:
         """It must have the batch's own values alone."""
         recipe = self._recipe(batch.scheme, batch.term.coupled, batch.with_gradient)
-        run = self._run(recipe, Refined(self.grid, batch.term.level), batch.paths, batch.key)
+        grid = Refined(self.grid, batch.term.level)
+        run = self._run(recipe, grid, batch.paths, batch.key, batch.tol)
         loop = loop_for(run, run.job(self.dim), self._step(recipe), self.parameters)
         return average(loop, len(reported(recipe)), self.size, partial(advanced, batch))
 

@@ -50,7 +50,8 @@ def _solve(
             raise ValueError(
                 "scheme 'milstein' needs jacobian; 'sri2' has the same order without it"
             )
-        source = NoiseSource(run, run.job(system.dim), system.columns == Columns.ONE_BY_ONE)
+        pairs = None if system.columns == Columns.ONE_BY_ONE else ()
+        source = NoiseSource(run, run.job(system.dim), pairs)
         walker: Any = partial(TensorWalker, y0) if recording else SchemeWalker
         with (results := Results(run, source)).progress:
             walked = walk(run, paths, partial(walker, run, paths, system, source), results)

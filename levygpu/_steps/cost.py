@@ -6,12 +6,12 @@ itself serves the forecast in a refusal.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
-from .._methods import METHODS
 from .._programs.graph import BINARY, UNARY
 from .._programs.program import INPUT, LITERAL, Program
-from .._sampling.plan import Plan
+from .._sampling.groups import Group, Kind
 from .step import Step
 
 _LINES = {
@@ -37,12 +37,10 @@ class Costs(NamedTuple):
     coarse_step: float
 
     @classmethod
-    def of(cls, step: Step, plan: Plan) -> Costs:
-        dim = step.dim
-        noise = _VARIATE * (dim + dim % 2 + step.uniforms + 2 * step.roots)
-        if step.areas:
-            work = METHODS[plan.method].work(plan.terms or 0, dim)
-            noise += _PLANAR_AREA if plan.method == "quantile" else work * dim / 2
+    def of(cls, step: Step, groups: Sequence[Group]) -> Costs:
+        noise = _VARIATE * (step.dim + step.dim % 2 + step.uniforms + 2 * step.roots)
+        for group in groups:
+            noise += _PLANAR_AREA if group.kind == Kind.PLANAR else 2 * _VARIATE * group.blocks
         of = {name: _of_program(update.program) for name, update in step.updates.items()}
         return cls(_STARTING_AND_SUMMING + of["report"], noise + of["fine"], of.get("coarse", 0))
 

@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.resources import SMALL_DIM
 from .._base.types import Array, Floats
 from .._programs.graph import Graph, Value, Varies
 from .._programs.lowering import Hoisting, lowered
@@ -25,7 +24,7 @@ SHARED = {"time": Varies.BY_STEP} | dict.fromkeys(("parameter", "cov", "scale"),
 
 
 class Colouring(IntEnum):
-    """As in kernels/levygpu/paths.h."""
+    """As in kernels/levygpu/groups.h."""
 
     STANDARD = 0
     SCALED = 1
@@ -66,7 +65,7 @@ class Step:
     # On the banks "y0", "time", "parameter" and "own". Saved states start at y0, and the rest at 0.
     start: Update
     updates: dict[str, Update]
-    areas: list[int]  # where the bank "area" is in the packed upper triangle
+    areas: list[tuple[int, int]]  # the pairs of noises in the bank "area"
     uniforms: int
     roots: int
     constants: int
@@ -123,8 +122,6 @@ def assembled(
         return sorted({i for update in written.values() for i in update.program.inputs(bank)})
 
     pairs = [divmod(index, dim) for index in inputs("area")]
-    if pairs and dim <= SMALL_DIM:  # where a kernel draws them, it draws them all
-        pairs = [(j, k) for j in range(dim) for k in range(j + 1, dim)]
     positions = {j * dim + k: position for position, (j, k) in enumerate(pairs)}
     graph = Graph(math.inf)
 
@@ -139,10 +136,9 @@ def assembled(
         name: Update(hoisting.for_paths(program, read), [rows[place] for place in places])
         for name, (program, places) in written.items()
     }
-    areas = [j * (2 * dim - j - 3) // 2 + k - 1 for j, k in pairs]
     uniforms = max(inputs("log uniform"), default=-1) + 1
     roots = max(inputs("root"), default=-1) // 2 + 1
     constants = len(hoisting.shared["constant"])
     return Step(
-        n, dim, layout, start, updates, areas, uniforms, roots, constants, hoisting.for_all()
+        n, dim, layout, start, updates, pairs, uniforms, roots, constants, hoisting.for_all()
     )

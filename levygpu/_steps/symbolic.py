@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Callable, Collection, Mapping, Sequence
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 from .._equations.equation import Equation
@@ -55,6 +55,13 @@ class Vector:
         for i in other._rows:
             self._known[i] = self[i] + other[i]
         return self
+
+
+class Integrals:
+    """``factor dW + rest``, kept apart so that a diffusion times ``dW`` is worked out once."""
+
+    def __init__(self, factor: Value, dW: Vector, rest: Vector) -> None:
+        self.factor, self.dW, self.rest = factor, dW, rest
 
 
 class SymbolicSystem:
@@ -116,11 +123,16 @@ class SymbolicSystem:
             matrix[i].append((j, value))
         return matrix
 
-    def diffusion(self, t: Value, y: Vector) -> Callable[[Vector], Vector]:
+    def diffusion(self, t: Value, y: Vector) -> Callable[[Vector | Integrals], Vector]:
         matrix, zero = self._diffusion_rows(t, y), self._graph.literal(0)
-        return lambda vector: Vector(
-            self._graph, self._rows, lambda i: sum((g * vector[j] for j, g in matrix[i]), zero)
-        )
+
+        @cache
+        def entry(vector: Vector | Integrals, i: int) -> Value:
+            if isinstance(vector, Integrals):
+                return vector.factor * entry(vector.dW, i) + entry(vector.rest, i)
+            return sum((g * vector[j] for j, g in matrix[i] if vector[j].number != 0), zero)
+
+        return lambda vector: self.vector(partial(entry, vector))
 
     def column(self, k: int, t: Value, y: Vector) -> Vector:
         rows, program = self._column(k)
@@ -236,10 +248,9 @@ class SymbolicNoise:
         wedge = self.dW[j] * later.dW[k] - self.dW[k] * later.dW[j]
         return self.area(j, k) + (later.area(j, k) + 0.5 * wedge)
 
-    def integrals(self, k: int) -> Vector:
-        def entry(j: int) -> Value:
-            correction = self._ito_step * covariances[j]
-            return 0.5 * (self.dW[j] * self.dW[k] - correction) + self.area(j, k)
+    def integrals(self, k: int) -> Integrals:
+        def rest(j: int) -> Value:
+            return self.area(j, k) - (0.5 * self._ito_step) * covariances[j]
 
         covariances = self.covariances(k)
-        return Vector(self._graph, range(self.columns), entry)
+        return Integrals(0.5 * self.dW[k], self.dW, Vector(self._graph, range(self.columns), rest))

@@ -11,6 +11,7 @@ from .._base.types import DType
 from .._equations.equation import Equation
 from .._equations.quantity import Quantity
 from .._equations.stop import Stop
+from .._equations.structure.brackets import brackets_of
 from .._equations.structure.root_values import Coupling
 from .._programs.graph import Graph, Value, Varies
 from .._programs.program import Place, Program, Reader
@@ -38,11 +39,15 @@ class Recipe:
     # share of the time, but by a quarter of the step at most.
     inset: float = 0.0
     coupling: Coupling = Coupling()  # noqa: RUF009  (a tuple)
+    needed_areas: bool = False  # whether to leave out the others, even if that changes values
 
     def __post_init__(self) -> None:
         # Only iterated integrals and Brownian bridges put cov into a step's programs.
         if self.scheme.reads == Reads.INCREMENTS and not self.bridged:
             object.__setattr__(self, "colouring", Colouring.STANDARD)
+        # Only differences in place of slopes feel the area of noises that commute.
+        if self.scheme.differentiates or self.scheme.reads != Reads.INTEGRALS:
+            object.__setattr__(self, "needed_areas", True)
 
     @property
     def bridged(self) -> bool:
@@ -91,11 +96,15 @@ class Writer:
     ) -> SymbolicNoise:
         cov = self.covariance if self.recipe.colouring else None
         ito_step = h * float(self.recipe.ito)
+
+        def needed(j: int, k: int) -> bool:
+            return not (self.recipe.needed_areas and brackets_of(self.equation).vanishes(j, k))
+
         return SymbolicNoise(
             self.graph,
             self.equation.dim,
             dW,
-            area,
+            lambda j, k: area(j, k) if needed(j, k) else self.graph.literal(0),
             cov,
             ito_step,
             partial(self.graph.input, f"{prefix}root"),

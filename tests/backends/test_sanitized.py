@@ -10,6 +10,7 @@ from levygpu._base.resources import KERNELS
 
 from .. import nvrtc, sanitized
 from ..cases import ROUTES, keyed_draw, without_dim
+from ..loops.test_needed_areas import covariance, integrals
 from ..systems import waves_model
 
 AWKWARD = [0, 1e-300, -0.3, 2, 1e5, 1e200, np.inf, np.nan]
@@ -42,6 +43,9 @@ def calls(dtype, backend):
         options = {"paths": 5, "cov": cov[:dim, :dim], "keep_noise": True, "rng": 0, "save": "all"}
         y0, t = np.ones(2, dtype), np.linspace(0, 1, 5)
         yield waves_model(dim).solve_coupled(y0, t, backend=backend, **options)[1].y
+    for name in ("a large star", "a triangle and a pair", "a long chain"):
+        options = {"paths": 3, "cov": covariance("blocks", name), "areas": "needed", "rng": 0}
+        yield integrals(name).solve(y0[0], t[:3], scheme="milstein", backend=backend, **options).y
 
 
 @pytest.mark.parametrize("dtype", ["f8", "f4"])

@@ -50,11 +50,19 @@ def root(t, y):
 
 
 def test_a_root_without_a_guard(run):
-    y, message = said(run, reverting, root, [5, 0.04], paths=100, save="all", offset=7)
+    y, message = said(
+        run, reverting, root, [5, 0.04], paths=100, save="all", offset=7, scheme="euler"
+    )
     assert_names_the_first(message, y, offset=7)
     assert "sqrt(maximum(x, 0))" in message
     with warnings.catch_warnings(action="error"):
-        run(reverting, lambda t, y: root(t, namespace(y).maximum(y, 0)), [5, 0.04], paths=100)
+        run(
+            reverting,
+            lambda t, y: root(t, namespace(y).maximum(y, 0)),
+            [5, 0.04],
+            paths=100,
+            scheme="euler",
+        )
 
 
 def test_a_drift_that_is_singular_at_the_last_time(run):
@@ -87,7 +95,7 @@ def test_the_first_of_all_blocks_and_windows(monkeypatch, threads):
     monkeypatch.setattr(kernel_loop, "_LONGEST_WINDOW", 5)
     model = levygpu.Model.from_functions(reverting, root, 1)
     y0 = np.linspace(0.5, 0.08, 2000)[:, None]
-    found, message = said(model.solve, y0, GRID, save="all", rng=0, threads=threads)
+    found, message = said(model.solve, y0, GRID, save="all", rng=0, threads=threads, scheme="euler")
     assert_names_the_first(message, found.y)
-    quiet, _ = said(model.solve, y0, GRID, save="all", rng=0, backend="numpy")
+    quiet, _ = said(model.solve, y0, GRID, save="all", rng=0, backend="numpy", scheme="euler")
     np.testing.assert_allclose(found.y, quiet.y, atol=1e-9)

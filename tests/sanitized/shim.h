@@ -24,6 +24,11 @@ inline double __longlong_as_double(long long x) { return __builtin_bit_cast(doub
 inline unsigned __float_as_uint(float x) { return __builtin_bit_cast(unsigned, x); }
 inline float __uint_as_float(unsigned x) { return __builtin_bit_cast(float, x); }
 inline unsigned __umulhi(unsigned a, unsigned b) { return unsigned(1ull * a * b >> 32); }
+inline unsigned __brev(unsigned x) {
+  unsigned reversed = 0;
+  for (int k = 0; k < 32; ++k) reversed |= (x >> k & 1) << (31 - k);
+  return reversed;
+}
 #define rsqrt sanitized_rsqrt
 #define rsqrtf sanitized_rsqrtf
 inline double rsqrt(double x) { return 1 / sqrt(x); }

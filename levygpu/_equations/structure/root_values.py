@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import exprel, gammaincc
 
 from ..._base.arguments import extremes
+from ..._base.groups import groups_of
 from ..._base.types import Array, Floats
 from ..._programs.graph import Graph, Value
 from ..._programs.lowering import lowered
@@ -22,7 +23,6 @@ from ..smoothness import Ranges
 from ..switches.floats import at
 from ..switches.jumps import is_always_zero
 from ..switches.trials import Trials
-from .groups import groups_of
 from .roots import LOOKED_FOR, Follower, Row, diffusion_rows, find_followers, find_roots
 
 _SOMETIMES, _SELDOM = 1e-2, 1e-3  # chances that bias a mean, and that slow its convergence

@@ -10,7 +10,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ..._equations.structure.groups import groups_of
+from ..._base.groups import groups_of
 from ..._programs.graph import Value
 from .base import Case, Reads, Scalar, Scheme, Vector
 from .elimination import Elimination

@@ -1,0 +1,69 @@
+"""Which pairs of noises commute.
+
+A step of order 1 reads the area of noises j and k only through their bracket, ``L_j g_k - L_k g_j``
+with ``L_j = sum(g[m, j] d/dy[m])``.
+"""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections.abc import Iterator
+from functools import lru_cache
+
+from ..._programs import derivative
+from ..._programs.graph import Graph, Value
+from ..equation import Equation
+from .polynomials import Polynomials
+
+
+class Brackets:
+    """Each is worked out when a step first asks, and only until a row of it is not zero."""
+
+    def __init__(self, equation: Equation) -> None:
+        self._equation, self._graph = equation, Graph(math.inf)
+        self._polynomials, self._lock = Polynomials(self._graph), threading.Lock()
+        self._outputs = {place: output for output, place in enumerate(equation.places)}
+        self._columns: list[dict[int, Value]] = [{} for _ in range(equation.dim)]
+        values = equation.diffusion.run(self._graph, self._graph.input)
+        for (i, k), value in zip(equation.places, values, strict=True):
+            self._columns[k][i] = value
+        self._slopes: dict[tuple[int, int], dict[int, Value]] = {}
+        self._vanishes: dict[tuple[int, int], bool] = {}
+
+    def _slopes_of(self, i: int, k: int) -> dict[int, Value]:
+        """Of an entry of the diffusion, in each coordinate."""
+        if (i, k) not in self._slopes:
+            entry = self._equation.diffusion.select([self._outputs[i, k]])
+            slopes = derivative.gradient(entry, self._graph, self._graph.input, "state")
+            self._slopes[i, k] = {m: slope for m, slope in slopes.items() if slope.number != 0}
+        return self._slopes[i, k]
+
+    def _products(self, i: int, j: int, k: int) -> Iterator[tuple[int, Value, Value]]:
+        for sign, along, moved in ((1, self._columns[j], k), (-1, self._columns[k], j)):
+            if i in self._columns[moved]:
+                slopes = self._slopes_of(i, moved)
+                yield from ((sign, slopes[m], along[m]) for m in slopes if m in along)
+
+    def vanishes(self, j: int, k: int) -> bool:
+        """At every state, time and parameter value. If that cannot be proved, it does not."""
+        with self._lock:
+            if (j, k) not in self._vanishes:
+                self._vanishes[j, k] = all(
+                    self._polynomials.cancel(self._products(i, j, k))
+                    for i in sorted({*self._columns[j], *self._columns[k]})
+                )
+            return self._vanishes[j, k]
+
+    def have_terms(self) -> bool:
+        """Whether one noise moves a coordinate that another's column reads, commuting or not."""
+        movers: dict[int, set[int]] = {}
+        for i, k in self._outputs:
+            movers.setdefault(i, set()).add(k)
+        with self._lock:
+            return any(
+                movers.get(m, {k}) != {k} for i, k in self._outputs for m in self._slopes_of(i, k)
+            )
+
+
+brackets_of = lru_cache(maxsize=16)(Brackets)

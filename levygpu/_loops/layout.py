@@ -1,0 +1,114 @@
+"""What the time loop is told of a model and its noise."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.types import Floats
+from .._sampling.groups import Group, Kind
+from .._steps.step import Colouring, Step
+from .noise import NoiseSource
+
+STEP_COLUMNS = 3  # h, its root and that root's reciprocal
+_BONE_COLUMNS = 3  # beside a weight for each depth
+_MOST_ROOM = 1 << 13  # for one group: on a CPU 2 MB a thread, and on a GPU 64 kB
+
+
+class Shape(NamedTuple):
+    """The fields are those of kernels/cpu/paths.h."""
+
+    n: int
+    carried: int
+    first_noise_row: int
+    dim: int
+    pairs: int
+    groups: int
+    clock_width: int
+    draws: int
+    colouring: int
+    coupled: int
+    keeps_noise: int
+    uniforms: int
+    roots: int
+    depth: int
+    on_points: int
+    first_live_row: int
+    live_rows: int
+
+    @property
+    def held_rows(self) -> int:
+        return self.on_points * (self.depth + 1)
+
+
+class LaidOut(NamedTuple):
+    """A group, as kernels/levygpu/groups.h reads it."""
+
+    numbers: tuple[int, ...]
+    room: int  # the scratch that it takes
+
+
+class Layout(NamedTuple):
+    shape: Shape
+    groups: tuple[LaidOut, ...]
+    colours: Floats
+    pairs: list[int]
+
+
+def _room(group: Group) -> int:
+    size, areas = group.size, len(group.pairs)
+    if group.kind == Kind.SERIES:
+        return size + areas + size * (size if group.is_mixed else 3)
+    return size + 2 * areas
+
+
+def _can_draw(noise: NoiseSource) -> bool:
+    """Any other noise is drawn beforehand, and given to the loop."""
+    return not noise.given and all(
+        group.kind != Kind.OTHER and _room(group) <= _MOST_ROOM for group in noise.groups
+    )
+
+
+def _shape_of(step: Step, noise: NoiseSource) -> Shape:
+    draws, live = _can_draw(noise), step.rows_of("alive")
+    keeps_noise, depth = draws and bool(noise.kept), noise.skeleton.depth if noise.skeleton else 0
+    clock = len(step.shared.outputs) - step.constants
+    return Shape(
+        n=step.n,
+        carried=step.rows,
+        first_noise_row=step.rows + step.noise_banks["dW"],
+        dim=step.dim,
+        pairs=len(step.areas),
+        groups=len(noise.groups) * draws,
+        clock_width=STEP_COLUMNS + clock + (depth and depth + _BONE_COLUMNS),
+        draws=draws,
+        colouring=Colouring.of(noise.cov if draws else None),
+        coupled="coarse" in step.updates,
+        keeps_noise=keeps_noise,
+        uniforms=step.uniforms,
+        roots=step.roots,
+        depth=depth,
+        on_points=noise.skeleton.noises if noise.skeleton and draws else 0,
+        first_live_row=live.start,
+        live_rows=0 if keeps_noise else len(live),
+    )
+
+
+def layout_of(step: Step, noise: NoiseSource) -> Layout:
+    shape, groups, pairs = _shape_of(step, noise), [], list[int]()
+    matrices = [noise.cov.root.ravel() if noise.cov else np.zeros(1)]
+    for group in noise.groups[: shape.groups]:
+        places = {pair: k for k, pair in enumerate(group.pairs)}
+        header = (
+            *(group.number, group.kind, group.size, len(places), len(group.wanted)),
+            group.whitening is not None,
+            Colouring.STANDARD if group.colours is None else group.colours.ndim,
+            sum(map(len, matrices)),
+            len(pairs),
+        )
+        wanted = (k for pair, row in group.wanted.items() for k in (places[pair], row))
+        groups.append(LaidOut(tuple(map(int, (*header, *group.members, *wanted))), _room(group)))
+        matrices += [each.ravel() for each in (group.whitening, group.colours) if each is not None]
+        pairs += [k for pair in group.pairs for k in pair] if group.kind == Kind.SERIES else []
+    return Layout(shape, tuple(groups), np.concatenate(matrices), pairs)
