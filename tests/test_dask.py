@@ -96,7 +96,7 @@ def test_an_estimate_is_that_of_one_machine_though_a_worker_is_killed(
 ):
     x = sympy.Symbol("x")
     model, quantity = levygpu.Model(x, -x, 1 + x**2 / 99), levygpu.functionals.maximum(x)
-    options = {"error": 2e-3, "gradient": x, "rng": 1, "scheme": "euler"}
+    options = {"error": 2e-3, "gradient": x, "rng": 1, "scheme": "euler", "sampling": "random"}
 
     def fatal_once(task, backend):
         if task.args[0].paths.start > 30_000 and not (tmp_path / "killed").exists():

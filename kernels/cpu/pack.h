@@ -43,6 +43,17 @@ struct Pack {
 
   Pack() = default;
   LEVYGPU_FN explicit Pack(T value) { LEVYGPU_PARTS(part[k] = value - simd::Vector<T>{}); }
+
+  // GCC would copy 16 bytes at a time, and a wider load from two such stores stalls.
+  LEVYGPU_FN Pack(const Pack& other) { *this = other; }
+  LEVYGPU_FN Pack& operator=(const Pack& other) {
+    if constexpr (K <= 4) {
+      LEVYGPU_PARTS(part[k] = other.part[k]);
+    } else {
+      LEVYGPU_EACH(k, K) part[k] = other.part[k];
+    }
+    return *this;
+  }
 };
 
 #define LEVYGPU_LANEWISE(Result, expression) \

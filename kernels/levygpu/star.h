@@ -19,20 +19,23 @@ template <class R, class T>
 LEVYGPU_SHARED Hub<R> draw_hub(const Stream<R>& stream, const T* rule, const R& dW, const R& normal,
                                const Step<R>& step) {
   const R w = select(step.h > R(0), dW * step.inverse_root, R(0));
-  const R shift = w * R(T(-kRootZeta2 / kRootHalf));
-  const T block_weight = rule[kBlockRootWeight] * rule[kBlockRootWeight];
-  R spread = R(block_weight) * chi_square(stream, 0, 2 * int(rule[kFreedom]), normal), lever = R(0);
-  spread = mul_add(R(2 * rule[kIdentityWeight]), mul_add(w, w, R(1)), spread);
+  const R shift = w * R(T(-1 / kRootHalf));
+  R spread = R(2 * rule[kIdentityWeight]) * mul_add(w, w, R(1)), lever = R(0);
+  // After the vectors and two zeros come three numbers for each block, and another zero.
+  const T* block = rule + kRuleHeader + 2 * int(rule[kVectors]) + 2;
   LEVYGPU_ROLLED
-  for (int v = 0; v < int(rule[kVectors]); ++v) {
-    const T* numbers = rule + kRuleHeader + 2 * v;
-    const Pair<R> z = draw_normals(stream, Purpose::star, u32(v));
-    const R alpha = R(numbers[0]) * z.first;
-    const R beta = mul_add(R(numbers[1]), shift, R(numbers[0]) * z.second);
+  for (u32 b = 0; block[0] > T(0); ++b, block += 3) {
+    // Rotated, only one of a block's vectors moves H or meets dW.
+    const T weight = block[0], loading = block[1], freedom = block[2];
+    const Pair<R> z = draw_normals(stream, Purpose::star, b);
+    const R alpha = R(weight) * z.first, beta = mul_add(R(loading), shift, R(weight) * z.second);
     spread = mul_add(alpha, alpha, mul_add(beta, beta, spread));
-    lever = mul_add(R(numbers[1]), z.first, lever);
+    lever = mul_add(R(loading), z.first, lever);
+    if (freedom > T(0)) {
+      spread = mul_add(R(weight * weight), chi_square(stream, b, 2 * int(freedom), normal), spread);
+    }
   }
-  lever = mul_add(R(T(kRootZeta2)), lever, R(root(rule[kIdentityWeight])) * normal);
+  lever = mul_add(R(root(rule[kIdentityWeight])), normal, lever);
   return {lever_scale(step) * lever, bridge_scale(step) * root(spread)};
 }
 

@@ -94,7 +94,8 @@ LEVYGPU_FN void draw_covariance(const Stream<R>& stream, const T* rule, int dim,
   Normals<R> normals{stream, 1, 0, R(0)};
   LEVYGPU_UNROLL
   for (int k = 0; k < dim; ++k) {
-    const R weight = R(k < freedom ? rule[kBlockRootWeight] : T(0));
+    if (k >= freedom) continue;
+    const R weight = R(rule[kBlockRootWeight]);
     R bartlett[N];
     LEVYGPU_UNROLL
     for (int i = 0; i < dim; ++i) {

@@ -169,34 +169,32 @@ class Pilot:
     def _untried(self, scheme: str) -> Convergence:
         return Convergence(Levels(self._work, scheme, tol=self._tol), self._error)
 
-    def _started(self, convergence: Convergence) -> Convergence:
-        """With its first paths, and areas that are as accurate as those show to be needed."""
+    def _tried(
+        self, convergence: Convergence, most_cost: float, best_cost: float = math.inf
+    ) -> Forecast:
+        """It starts again if its paths show that its areas must be more accurate."""
         levels = convergence.levels
         levels.extend(self._first_paths(convergence, _FEWEST_STEPS))
-        variances = [
-            convergence.of(Term(level, coupled=False)).variance.max() for level in range(levels.top)
-        ]
-        # The least, since long steps may be unstable.
-        spread = math.sqrt(min((each for each in variances[-2:] if each >= 0), default=0))
-        self._tol = min(self._tol, _AREAS_SHARE / max(spread, 1))
-        if levels.scheme.distance <= self._tol:
-            return convergence
-        return self._started(self._untried(levels.scheme.name))
+        forecast = self._refined(convergence, most_cost, best_cost)
+        if forecast.cost < best_cost:
+            variance = convergence.of(Term(levels.top - 1, coupled=False)).variance.max()
+            self._tol = _AREAS_SHARE / max(math.sqrt(variance), _AREAS_SHARE / self._tol)
+            if levels.scheme.distance > self._tol:
+                return self._tried(self._untried(levels.scheme.name), most_cost, best_cost)
+        return forecast
 
     def run(self, scheme: str) -> Forecast:
         def needs_short_steps() -> bool:
             return best.cost == math.inf or self._problem.steps(best.first) >= _SHORT_STEPS
 
         schemes = self._problem.schemes(needs_short_steps) if scheme == "auto" else iter([scheme])
-        convergence, tried = self._started(self._untried(next(schemes))), False
-        best = self._refined(convergence, _MOST_COST)
+        best, tried = self._tried(self._untried(next(schemes)), _MOST_COST), False
         while best.cost > _WORTH_COMPILING[tried] and (rival := next(schemes, None)):
             convergence, tried = self._untried(rival), True
             paths = self._first_paths(convergence, _FEWEST_STEPS)
             if convergence.levels.cost_of(paths) < min(best.cost / 2, _MOST_FIRST_COST):
-                convergence = self._started(convergence)
-                found = self._refined(convergence, min(best.cost / 2, _MOST_COST), best.cost)
-                if found.cost < CLEARLY_CHEAPER * best.cost and _is_safe(convergence):
+                found = self._tried(convergence, min(best.cost / 2, _MOST_COST), best.cost)
+                if found.cost < CLEARLY_CHEAPER * best.cost and _is_safe(found.convergence):
                     best = found
         self._boost = 1
         best.convergence.levels.extend(self._first_paths(best.convergence, _PROBED_STEPS))

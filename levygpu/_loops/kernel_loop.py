@@ -11,7 +11,7 @@ from .._base import sobol
 from .._base.resources import SCRAMBLINGS
 from .._base.types import Array
 from .._methods.quantile import table_for
-from .._methods.wishart import packed_rule
+from .._methods.wishart import rule_with_blocks
 from .._sampling.groups import Kind
 from .._steps.step import Colouring
 from .launchers import launcher
@@ -54,7 +54,7 @@ class KernelLoop(RowLoop):
             if group.kind == Kind.PLANAR:
                 quantiles = table_for(backend, dtype)
             else:
-                rule = backend.table(packed_rule, group.plan.terms, dtype)
+                rule = backend.table(rule_with_blocks, group.plan.terms, dtype)
         coloured = self.shape.colouring or layout.colours.size > 1
         colours = self._xp.asarray(layout.colours.astype(dtype)) if coloured else None
         pairs = self._xp.asarray(np.array(layout.pairs, np.int32)) if layout.pairs else None

@@ -17,7 +17,7 @@ from .base import Block, Method
 from .series import Series, Tail
 
 MOST_TERMS = 11  # whose distance is that of rounding
-ZETA2 = math.pi**2 / 6
+_ZETA2 = math.pi**2 / 6
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,12 @@ class Rule:
     identity: float
     distance: float = math.nan
     cf_gap: float = math.nan
+
+    @property
+    def blocks(self) -> Floats:
+        """For each: its root weight, that of the sum of its vectors, and their number less one."""
+        weights, counts = np.array(self.weights), np.array(self.counts)
+        return np.column_stack([np.sqrt(weights), np.sqrt(weights * counts), counts - 1])
 
     def gap(self, z: Floats, a2: float, tail: bool) -> Floats:
         """What the rule adds to the log characteristic function, to an absolute 1e-15."""
@@ -53,10 +59,16 @@ def packed_rule(terms: int, dtype: DType) -> Array:
     chosen = rule(terms)
     size = chosen.counts[-1]
     roots = _root_weights(terms, np.dtype(np.float64))[: sum(chosen.counts[:-1]) + 1]
-    loadings = roots / math.sqrt(ZETA2)
+    loadings = roots / math.sqrt(_ZETA2)
     loadings[-1] *= math.sqrt(size)  # the last block, rotated, has one vector that is not centred
     header = [roots.size, size - 1, roots[-1], chosen.identity]
     return np.array([*header, *np.stack([roots, loadings], axis=1).ravel(), 0, 0], dtype)
+
+
+@cache
+def rule_with_blocks(terms: int, dtype: DType) -> Array:
+    """As kernels/levygpu/star.h reads it. It starts as `packed_rule`."""
+    return np.array([*packed_rule(terms, dtype), *rule(terms).blocks.ravel(), 0], dtype)
 
 
 def is_small(dim: int, tail: bool) -> bool:
@@ -102,7 +114,7 @@ def _evaluate_small(block: Block, terms: int) -> None:
         column = S[k:, k] / np.sqrt(S[k, k])
         product[:, k:] += z[k + 1][:, None] * column
         S[k:, k:] -= column[:, None] * column
-    series.finish(block, product.transpose(2, 0, 1), math.sqrt(ZETA2) * z[0].T)
+    series.finish(block, product.transpose(2, 0, 1), math.sqrt(_ZETA2) * z[0].T)
 
 
 class Wishart(Method):

@@ -137,7 +137,7 @@ class Group:
         if self.kind == Kind.STAR:
             drawn, products = vectors + (freedom + size) / 2, 2 * products * self.is_mixed
         elif self.kind == Kind.WISHART:
-            drawn = size * (vectors + freedom / 2 + 1.5 * size + 3) / 2
+            drawn = size * (vectors + size + 1) / 2 + min(freedom, size) * (size + freedom / 2) / 3
             products *= vectors + size
         else:
             drawn = size * (vectors + freedom) + min(len(self.pairs), size**2 / 4)
