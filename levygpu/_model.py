@@ -24,9 +24,9 @@ from ._loops.progress import Progress
 from ._loops.run import RunOptions
 from ._programs.graph import MOST_OPERATIONS
 from ._solving.arguments import check_areas, check_factor, check_run
+from ._solving.batches import run_here
 from ._solving.estimate import check_request
 from ._solving.model_paths import paths_of
-from ._solving.problem import run_here
 from ._solving.solution import Solution
 
 
@@ -223,6 +223,7 @@ class Model:
         *,
         error: Array | None = None,
         paths: int | None = None,
+        save: Array | str | None = None,
         stop: Any = None,
         gradient: Any = (),
         scheme: str = "auto",
@@ -254,6 +255,9 @@ class Model:
             The root-mean-square error to reach, bias included, by multilevel Monte Carlo.
         paths : int
             Instead of ``error``: a plain average over this many paths.
+        save : increasing times or ``"all"``, optional
+            Estimate the quantity at each of these times, which become the results' first axis.
+            ``error`` applies at each. With ``paths`` they must be in ``t``.
         stop : SymPy condition, optional
             A path ends when it first holds, as in `Model.solve`.
         gradient : list of symbols or names
@@ -274,6 +278,11 @@ class Model:
             would take one core more than a day is refused.
         rng, calculus, cov, backend, threads, progress
             As in `levygpu.solve`.
+
+        Raises
+        ------
+        KeyboardInterrupt
+            On Ctrl-C. Its ``estimate`` is the estimate so far, or ``None`` if there is none yet.
 
         Warns
         -----

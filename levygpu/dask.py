@@ -39,6 +39,7 @@ from ._sampling.options import Options
 from ._sampling.samplers import draw_increments
 from ._solving import solve as _solve
 from ._solving.arguments import check_areas, check_run
+from ._solving.batches import moments_of
 from ._solving.problem import ModelProblem
 from ._solving.solution import Solution
 
@@ -238,7 +239,7 @@ def _run_on_workers(
     for first in range(0, len(pieces), _MOST_TASKS):
         some = pieces[first : first + _MOST_TASKS]
         tasks = [
-            partial(problem.of_paths(slice(piece.paths.start, piece.paths.stop)).moments, piece)
+            partial(moments_of, problem.of_paths(slice(piece.paths.start, piece.paths.stop)), piece)
             for _, piece in some
         ]
         calls = [_dask.delayed(_batch_moments)(task, backend) for task in tasks]

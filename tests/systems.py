@@ -9,6 +9,7 @@ import levygpu
 from levygpu import _model
 from levygpu._base.arrays import namespace
 from levygpu._estimation.problem import Batch, Term
+from levygpu._solving.batches import moments_of
 
 x, v, t, rate, size = sympy.symbols("x v t rate size")
 
@@ -91,6 +92,6 @@ def level_sums(model, quantity, level, paths, **options):
     """The moments that one level of `estimate` reports: corrections, fine and coarse values."""
     problem, goal = problem_of(model, quantity, **options)
     first = 64 if problem.sobol else 7
-    return problem.moments(
-        Batch(goal.scheme, Term(level), True, level, range(first, first + paths), 1, 1)
+    return moments_of(
+        problem, Batch(goal.scheme, Term(level), True, level, range(first, first + paths), 1, 1)
     )

@@ -10,6 +10,7 @@ namespace {
 // What the time loop knows of a model. levygpu/_loops/launchers.py reads these names.
 struct Shape {
   int n;                // the coordinates that are saved
+  int reports;          // the first rows, which are summed instead
   int carried;          // rows that last from step to step
   int first_noise_row;  // that of dW
   int dim;
@@ -58,6 +59,34 @@ struct CompiledModel : Shape {
     run(report_stages, at, rows, constants, clock);
   }
 
+  // A column has a shift, which is its first sample, then for each of four powers a sum for each
+  // scrambling.
+  static LEVYGPU_FN void tally(Span<R> at, const R& value, const Window<T>& window, i64 column) {
+    double* sums = window.sums + column * (1 + 4 * kScramblings);
+    const T* lanes = reinterpret_cast<const T*>(&value);
+    if (at.first == 0) sums[0] = lanes[0];
+    for (int first = 0; first < at.size; first += kScramblings) {
+      double* own = sums + 1 + (at.first + first) % kScramblings;
+      const int left = at.size - first;
+      if (left >= kScramblings) {
+        add_powers(own, lanes + first, sums[0], kScramblings);  // unrolled
+      } else {
+        add_powers(own, lanes + first, sums[0], left);
+      }
+    }
+  }
+
+  static LEVYGPU_FN void add_powers(double* __restrict sums, const T* __restrict values,
+                                    double shift, int count) {
+    for (int l = 0; l < count; ++l) {
+      const double x = values[l] - shift, square = x * x;
+      sums[l] += x;
+      sums[l + kScramblings] += square;
+      sums[l + 2 * kScramblings] += x * square;
+      sums[l + 3 * kScramblings] += square * square;
+    }
+  }
+
   static LEVYGPU_FN void run(const u64* stages, Span<R> at, R* rows, const T* constants,
                              const T* clock) {
     for (; *stages; ++stages) reinterpret_cast<Stage>(*stages)(rows, constants, clock, at.size);
@@ -67,13 +96,13 @@ struct CompiledModel : Shape {
 // The arguments up to `seeds` are a Window's. `scratch` is aligned for a pack, and has room for a
 // Room and then for any group. The groups' numbers follow the shape's.
 template <class R, class T>
-LEVYGPU_FN void model_paths(Span<R> at, i64 count, T* carried, T* fine, T* coarse, i64 paths,
-                            i64 first_path, int steps, const u64* schedule, const T* constants,
-                            const T* clock, T* dW, T* area, const T* quantiles, const T* rule,
-                            const T* colours, const int* pairs, T* held, const int* coordinates,
-                            const int* digits, const u64* seeds, T* scratch, const int* numbers,
-                            const u64* fine_stages, const u64* coarse_stages,
-                            const u64* report_stages) {
+LEVYGPU_FN void model_paths(Span<R> at, i64 count, T* carried, const T* start, T* fine, T* coarse,
+                            double* sums, i64 paths, i64 first_path, int steps, int slots,
+                            const u64* schedule, const T* constants, const T* clock, T* dW, T* area,
+                            const T* quantiles, const T* rule, const T* colours, const int* pairs,
+                            T* held, const int* coordinates, const int* digits, const u64* seeds,
+                            T* scratch, const int* numbers, const u64* fine_stages,
+                            const u64* coarse_stages, const u64* report_stages) {
   const Shape& shape = *reinterpret_cast<const Shape*>(numbers);
   Room<R> room{reinterpret_cast<R*>(scratch)};
   room.held = room.rows + shape.first_noise_row + shape.dim + shape.pairs;
@@ -85,11 +114,14 @@ LEVYGPU_FN void model_paths(Span<R> at, i64 count, T* carried, T* fine, T* coars
   walk(at, model, room,
        Window<T>{count,
                  carried,
+                 start,
                  fine,
                  coarse,
+                 sums,
                  paths,
                  first_path,
                  steps,
+                 slots,
                  reinterpret_cast<const Turn*>(schedule),
                  constants,
                  clock,

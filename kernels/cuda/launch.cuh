@@ -2,12 +2,13 @@
 #pragma once
 
 #include "../levygpu/lane.h"
+#include "../levygpu/limits.h"
 
 using namespace levygpu;
 using Real = LEVYGPU_REAL;
 
 // Left to itself, ptxas spills a few of a large kernel's registers to fit one more resident block.
-#define LEVYGPU_LARGE_KERNEL extern "C" __global__ void __launch_bounds__(128, 1)
+#define LEVYGPU_LARGE_KERNEL extern "C" __global__ void __launch_bounds__(kBlockThreads, 1)
 
 // A key for each element takes registers, so a kernel is compiled with them or without.
 #if defined(LEVYGPU_KEYED)
@@ -15,7 +16,7 @@ using Real = LEVYGPU_REAL;
 #define LEVYGPU_KERNEL LEVYGPU_LARGE_KERNEL
 #else
 #define LEVYGPU_IF_KEYED(keys) nullptr
-#define LEVYGPU_KERNEL extern "C" __global__ void __launch_bounds__(128)
+#define LEVYGPU_KERNEL extern "C" __global__ void __launch_bounds__(kBlockThreads)
 #endif
 
 // For kernels whose items are the columns of samples: the span and sample of a flat item.

@@ -2,12 +2,19 @@
 #pragma once
 
 #include "../levygpu/paths.h"
-#include "launch.cuh"
+#include "sums.cuh"
+
+struct OnGpu {
+  LEVYGPU_FN static void tally(Span<Real> at, Real value, const Window<Real>& window, i64 column) {
+    window.fine[column * window.count + at.first] = value;
+  }
+};
 
 struct Model;
 
-LEVYGPU_LARGE_KERNEL paths_kernel(i64 count, Real* carried, Real* fine, Real* coarse, i64 paths,
-                                  i64 first_path, int steps, const u64* __restrict__ schedule,
+LEVYGPU_LARGE_KERNEL paths_kernel(i64 count, Real* carried, const Real* __restrict__ start,
+                                  Real* fine, Real* coarse, double* sums, i64 paths, i64 first_path,
+                                  int steps, int slots, const u64* __restrict__ schedule,
                                   const Real* __restrict__ constants,
                                   const Real* __restrict__ clock, Real* dW, Real* area,
                                   const Real* __restrict__ quantiles, const Real* __restrict__ rule,
@@ -16,11 +23,14 @@ LEVYGPU_LARGE_KERNEL paths_kernel(i64 count, Real* carried, Real* fine, Real* co
                                   const int* __restrict__ digits, const u64* __restrict__ seeds) {
   const Window<Real> window{count,
                             carried,
+                            start,
                             fine,
                             coarse,
+                            sums,
                             paths,
                             first_path,
                             steps,
+                            slots,
                             reinterpret_cast<const Turn*>(schedule),
                             constants,
                             clock,
@@ -36,4 +46,5 @@ LEVYGPU_LARGE_KERNEL paths_kernel(i64 count, Real* carried, Real* fine, Real* co
     Real standard[Model::dim], scratch[Model::dim];
     walk(at, Model{}, Room<Real>{rows, holding, standard, scratch}, window);
   }
+  if (Model::reports) sum_by_block(fine, count, slots * Model::reports, sums);
 }

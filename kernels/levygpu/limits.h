@@ -13,5 +13,7 @@ constexpr int kPackRegisters = 4;
 constexpr int kPathBits = 36;
 // Consecutive paths take turns among so many scramblings of the Sobol points.
 constexpr int kScramblings = 16;
+// The threads in a block on a GPU.
+constexpr int kBlockThreads = 128;
 
 }  // namespace levygpu

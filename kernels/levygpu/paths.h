@@ -4,7 +4,8 @@
 // A path is a column of rows: what it carries from step to step, then two variates for each square
 // root, logarithms of uniforms for Brownian bridges, dW and the areas. A Model has the fields of
 // cpu/paths.h's Shape, draw_areas(drawing) for its groups, and three programs that update the rows:
-// fine(at, rows, constants, clock), the same for coarse, and report, which ends a window.
+// fine(at, rows, constants, clock), and the same for coarse and report. At a saved time, a model
+// either saves its states, or reports into its first rows and hands those to its tally.
 #pragma once
 
 #include "groups.h"
@@ -25,9 +26,11 @@ template <class T>
 struct Window {
   i64 count;
   T* carried;        // (rows, count)
-  T *fine, *coarse;  // (saved times, paths, n)
+  const T* start;    // null, or what every path carries in place of that
+  T *fine, *coarse;  // (saved times, paths, n). On a GPU, `fine` also takes the reports.
+  double* sums;      // of the reports
   i64 paths, first_path;
-  int steps;
+  int steps, slots;
   const Turn* schedule;
   const T* constants;
   const T* clock;  // a row for each step: a Step, what the programs read, a Bone's weights
@@ -39,6 +42,13 @@ struct Window {
   const u32* digits;
   const void* seeds;
 };
+
+// They never move, but a GPU's compiler must not know it, or it would hold them all for each
+// thread.
+template <class T>
+LEVYGPU_FN const T* constants_of(const Window<T>& window, const Turn& turn) {
+  return window.constants + (turn.slot < -1);
+}
 
 template <class Model>
 LEVYGPU_FN constexpr int held_rows(const Model& model) {
@@ -147,10 +157,32 @@ LEVYGPU_FN void take_step(Span<R> at, const Model& model, Room<R> room, const Wi
   }
   draw_for_roots(others, dW - model.uniforms - 2 * model.roots, model.roots);
   draw_log_uniforms(others, dW - model.uniforms, model.uniforms);
-  model.fine(at, rows, window.constants, clock + 3);
+  const T* constants = constants_of(window, turn);
+  model.fine(at, rows, constants, clock + 3);
   if (model.coupled && turn.coarse_row >= 0) {
-    model.coarse(at, rows, window.constants,
-                 window.clock + turn.coarse_row * model.clock_width + 3);
+    model.coarse(at, rows, constants, window.clock + turn.coarse_row * model.clock_width + 3);
+  }
+}
+
+template <class Model, class R, class T>
+LEVYGPU_FN void save(Span<R> at, const Model& model, R* rows, const Window<T>& window, int k) {
+  const Turn turn = window.schedule[k];
+  if (!model.reports) {
+    const Span<R> in_output{turn.slot * window.paths + window.first_path + at.first, at.size};
+    store_row(in_output, rows, window.fine, model.n);
+    if (model.coupled) store_row(in_output, rows + model.n, window.coarse, model.n);
+    return;
+  }
+  LEVYGPU_UNROLL
+  for (int r = 0; r < model.reports; ++r) rows[r] = R(0);  // a slope that is zero is not written
+  model.report(at, rows, constants_of(window, turn), window.clock + k * model.clock_width + 3);
+  LEVYGPU_UNROLL
+  for (int r = 0; r < model.reports; ++r) {
+    model.tally(at, rows[r], window, turn.slot * model.reports + r);
+    // From these, the lost paths are counted.
+    if (turn.slot == window.slots - 1) {
+      store(rows[r], window.carried + r * window.count + at.first, at.size);
+    }
   }
 }
 
@@ -158,8 +190,12 @@ template <class Model, class R, class T>
 LEVYGPU_FN void walk(Span<R> at, const Model& model, Room<R> room, const Window<T>& window) {
   R *rows = room.rows, *held = room.held;
   LEVYGPU_UNROLL
-  for (int r = 0; r < model.carried; ++r) {
-    load(rows[r], window.carried + r * window.count + at.first, at.size);
+  for (int r = model.reports; r < model.carried; ++r) {
+    if (window.start) {
+      rows[r] = R(window.start[r]);
+    } else {
+      load(rows[r], window.carried + r * window.count + at.first, at.size);
+    }
   }
   constexpr int few = 7 * kSmallDim;  // as many as the skeleton keeps in registers
   for_each<few>(held_rows(model), [&](int r) LEVYGPU_LAMBDA {
@@ -169,22 +205,15 @@ LEVYGPU_FN void walk(Span<R> at, const Model& model, Room<R> room, const Window<
   LEVYGPU_ROLLED
   for (int k = 0; k < window.steps; ++k) {
     if (!all_ended(model, rows)) take_step(at, model, room, window, k);
-    if (const i64 slot = window.schedule[k].slot; slot >= 0) {
-      const Span<R> in_output{slot * window.paths + window.first_path + at.first, at.size};
-      store_row(in_output, rows, window.fine, model.n);
-      if (model.coupled) store_row(in_output, rows + model.n, window.coarse, model.n);
-    }
+    if (window.schedule[k].slot >= 0) save(at, model, rows, window, k);
   }
   if (window.held) {
     for_each<few>(held_rows(model), [&](int r) LEVYGPU_LAMBDA {
       store(held[r], window.held + r * window.count + at.first, at.size);
     });
   }
-  // Always, so that a GPU holds no register for its results during the loop.
-  model.report(at, rows, window.constants,
-               window.clock + (window.steps - 1) * model.clock_width + 3);
   LEVYGPU_UNROLL
-  for (int r = 0; r < model.carried; ++r) {
+  for (int r = model.reports; r < model.carried; ++r) {
     store(rows[r], window.carried + r * window.count + at.first, at.size);
   }
 }

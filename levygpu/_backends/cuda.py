@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import importlib
+import threading
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from .._base.resources import SMALL_DIM
+from .._base.resources import SMALL_DIM, THREADS_PER_BLOCK
 from .._base.types import Array, DType
 from . import cuda_source
 from .base import Backend, BackendUnavailableError
+from .compiling import Compilation
 
-THREADS_PER_BLOCK = 128  # as in kernels/cuda/launch.cuh
 MOST_BLOCKS = 1 << 15  # past this, each thread takes several items
+_MOST_SUMMING_BLOCKS = 1 << 11  # of a model's kernel, each of which gives the host its own sums
 
 _EXTRAS = (
     "cuda12 (driver 525 or later) or cuda13 (driver 580 or later, and a GPU of sm_75 or later)"
@@ -23,6 +25,18 @@ _INSTALL = f"Install levygpu's extra {_EXTRAS}"
 _SWAP = "Uninstall cupy-cuda{}x, and install levygpu's extra cuda{}"
 _COMPUTE_CAPABILITY = (75, 76)  # the device attributes for its major and minor numbers
 _NULL = np.uint64(0)
+
+
+def blocks_for(name: str, count: int) -> int:
+    most = min(MOST_BLOCKS, _MOST_SUMMING_BLOCKS) if name == "paths_kernel" else MOST_BLOCKS
+    return min(-(-count // THREADS_PER_BLOCK), most)
+
+
+def items_by_block(blocks: int, count: int) -> Array:
+    """How many each takes, in a grid-stride loop."""
+    rounds, left = divmod(count, blocks * THREADS_PER_BLOCK)
+    last = np.clip(left - THREADS_PER_BLOCK * np.arange(blocks), 0, THREADS_PER_BLOCK)
+    return rounds * THREADS_PER_BLOCK + last
 
 
 class CudaBackend(Backend):
@@ -55,7 +69,8 @@ class CudaBackend(Backend):
         self._unusable = [self._why_unusable(device) for device in devices]
         if all(self._unusable):
             raise BackendUnavailableError(self._unusable[0])
-        self._kernels: dict[tuple[str, str, tuple[str, ...]], Any] = {}
+        self._kernels: dict[tuple[object, ...], Compilation] = {}
+        self._lock = threading.Lock()
         self._tables: dict[tuple[object, ...], Array] = {}
 
     def describe(self) -> str:
@@ -122,8 +137,18 @@ class CudaBackend(Backend):
     ) -> None:
         if count == 0:  # CuPy would still launch a block
             return
-        if (source, name, options) not in self._kernels:
-            self._kernels[source, name, options] = self.xp.RawKernel(source, name, options=options)
-        blocks = min(-(-count // THREADS_PER_BLOCK), MOST_BLOCKS)
+        kernel = self.compile_ahead(source, name, options).finished()
         values = (np.int64(count), *(_NULL if value is None else value for value in arguments))
-        self._kernels[source, name, options]((blocks,), (THREADS_PER_BLOCK,), values)
+        kernel((blocks_for(name, count),), (THREADS_PER_BLOCK,), values)
+
+    def compile_ahead(self, source: str, name: str, options: tuple[str, ...]) -> Compilation:
+        """For the current device, unless that has begun."""
+        key = (source, name, options, device := self.xp.cuda.runtime.getDevice())
+        with self._lock:
+            if key not in self._kernels or self._kernels[key].has_failed:
+                kernel = self.xp.RawKernel(source, name, options=options)
+                self._kernels[key] = Compilation(kernel, self.xp.cuda.Device(device))
+            return self._kernels[key]
+
+    def compilations(self) -> list[Compilation]:
+        return [*self._kernels.values()]

@@ -23,8 +23,11 @@ def _in_header(path: str, pattern: str) -> str:
     return found
 
 
-SMALL_DIM, SMALL_DIM_ON_CPU, PACK_REGISTERS, PATH_BITS, SCRAMBLINGS = (
+SMALL_DIM, SMALL_DIM_ON_CPU, PACK_REGISTERS, PATH_BITS, SCRAMBLINGS, THREADS_PER_BLOCK = (
     int(_in_header("levygpu/limits.h", rf"constexpr int {name} = (\d+);"))
-    for name in ("kSmallDim", "kSmallDimOnCpu", "kPackRegisters", "kPathBits", "kScramblings")
+    for name in (
+        *("kSmallDim", "kSmallDimOnCpu", "kPackRegisters"),
+        *("kPathBits", "kScramblings", "kBlockThreads"),
+    )
 )
 SHAPE_FIELDS = re.findall(r"int (\w+);", _in_header("cpu/paths.h", r"struct Shape \{(.*?)\}"))

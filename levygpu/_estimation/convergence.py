@@ -15,6 +15,7 @@ from .allocation import Needs, at_unit_variance
 from .levels import Levels
 from .problem import Kind, Term, terms_of
 from .rates import Correction, Fit, fit_rate
+from .warnings import telling
 
 MOST_BIAS = 0.5  # which leaves three quarters of the squared error to the sampling
 _FEWEST_PATHS, _ONE_PACK = 128, 64  # for a rough variance; and without noise, what costs no more
@@ -144,7 +145,9 @@ class Convergence:
         """Whether on some level, each quantity that should vary does so on more than outliers."""
         informed = np.zeros_like(self.noisy)
         for term in self._plain_terms():
-            informed |= self.of(term).is_informed
+            informed |= self.of(term).is_informed | ~telling(
+                self.levels.problem, self.of(term).variance
+            )
         return not self.levels.problem.should_vary(~informed).any()
 
     def _plain_terms(self) -> list[Term]:

@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
+from itertools import takewhile
 
 import numpy as np
 
@@ -25,16 +28,20 @@ from .warnings import (
     warn_of_lost_paths,
 )
 
+_INTERRUPTED = "the run was interrupted. The standard error and the bias say how far it got"
+
 
 def _given(problem: Problem, values: Floats) -> Array:
-    return np.array(values) if problem.listed else float(values[0])
+    if problem.times is None:
+        return np.array(values) if problem.listed else float(values[0])
+    return np.array(values).reshape(problem.shape if problem.listed else -1)
 
 
 def _estimate_of(
     levels: Levels, terms: list[Term], bias: Floats | None, warnings: list[str], direction: int = -1
 ) -> Estimate:
     given, rows, is_slope = partial(_given, levels.problem), [], direction >= 0
-    moments = slope_moments(levels, terms, direction) if is_slope else [*map(levels.moments, terms)]
+    moments = slope_moments(levels, terms, direction) if is_slope else levels.summands(terms)
     for term, each in zip(terms[-len(moments) :], moments, strict=True):
         value = levels.moments(term, Kind.FINE, direction)
         columns = (each.mean, each.variance, each.kurtosis, value.mean, value.variance)
@@ -51,6 +58,7 @@ def _estimate_of(
         tuple(rows),
         warnings=tuple(warnings),
         sampling="sobol" if levels.problem.sobol else "random",
+        t=None if levels.problem.times is None else levels.problem.times.copy(),
     )
 
 
@@ -71,7 +79,7 @@ def _slope(levels: Levels, terms: list[Term], convergence: Convergence | None, k
     return replace(found, warnings=tuple(warnings))
 
 
-def _finished(
+def _with_gradient(
     found: Estimate, levels: Levels, terms: list[Term], convergence: Convergence | None
 ) -> Estimate:
     """With its gradient, which shares whatever is in doubt about the run."""
@@ -80,9 +88,44 @@ def _finished(
         slope = _slope(levels, terms, convergence, k)
         warnings += slope.warnings
         gradient[name] = replace(slope, warnings=found.warnings + slope.warnings)
-    for text in warnings:
-        warn(text, EstimateWarning)
     return replace(found, gradient=gradient, warnings=warnings)
+
+
+def _finished(
+    found: Estimate, levels: Levels, terms: list[Term], convergence: Convergence | None
+) -> Estimate:
+    found = _with_gradient(found, levels, terms, convergence)
+    for text in found.warnings:
+        warn(text, EstimateWarning)
+    return found
+
+
+def _so_far(levels: Levels, terms: list[Term], convergence: Convergence | None) -> Estimate | None:
+    """Of the terms that have paths. Until the coarsest has any, the next stands in for it."""
+    problem = levels.problem
+    if convergence and not levels.paths(terms[0]):
+        terms = terms[1:]
+    terms = [*takewhile(lambda term: levels.paths(term) > 1 and levels.is_sound(term), terms)]
+    if not terms or (convergence and terms[-1].level <= convergence.sound_from(terms[-1].level)):
+        return None
+    moments = levels.summands(terms)
+    warnings = [_INTERRUPTED, *problem.warnings(levels.scheme.name, terms[-1])]
+    warnings += sampling_warnings(problem, moments)
+    bias = convergence.fit(terms[-1].level).bias * convergence.error if convergence else None
+    return _with_gradient(_estimate_of(levels, terms, bias, warnings), levels, terms, convergence)
+
+
+@contextmanager
+def _handing_over(so_far: Callable[[], Estimate | None]) -> Iterator[None]:
+    """On Ctrl-C, the exception shows the estimate so far and holds it."""
+    try:
+        yield
+    except KeyboardInterrupt:
+        interrupt, found = KeyboardInterrupt(), so_far()
+        interrupt.estimate = found  # type: ignore[attr-defined]
+        if found:
+            interrupt.add_note(f"So far, as this exception's `estimate`:\n{found!r}")
+        raise interrupt from None
 
 
 def _lost(levels: Levels, term: Term, multilevel: bool) -> Estimate:
@@ -97,7 +140,8 @@ def _lost(levels: Levels, term: Term, multilevel: bool) -> Estimate:
 def _plain(work: Work, goal: Goal) -> Estimate:
     levels, term = Levels(work, goal.scheme, False, with_gradient=True), Term(0, coupled=False)
     work.expected = goal.paths * work.problem.steps(0)
-    levels.extend({term: goal.paths})
+    with _handing_over(lambda: _so_far(levels, [term], None)):
+        levels.extend({term: goal.paths})
     if levels.moments(term).lost:
         return _lost(levels, term, multilevel=False)
     warnings = work.problem.warnings(goal.scheme, term)
@@ -108,15 +152,18 @@ def _plain(work: Work, goal: Goal) -> Estimate:
 def estimate(work: Work, goal: Goal) -> Estimate:
     if goal.error is None:
         return _plain(work, goal)
-    problem, forecast = work.problem, Pilot(work, goal.error).run(goal.scheme)
+    with _handing_over(lambda: None):
+        problem, forecast = work.problem, Pilot(work, goal.error).run(goal.scheme)
     convergence, levels = forecast.convergence, forecast.convergence.levels
     if forecast.cost == math.inf:
         return _lost(levels, Term(convergence.sound_from(levels.top) - 1), multilevel=True)
     refuse_if_too_long(forecast, goal.budget)
     if problem.gradient:
-        convergence = Convergence(levels := levels.with_gradient(), goal.error)
+        with _handing_over(lambda: None):
+            convergence = Convergence(levels := levels.with_gradient(), goal.error)
     method = Multilevel(convergence, forecast, goal.budget)
-    method.run()
+    with _handing_over(lambda: _so_far(levels, method.terms, convergence)):
+        method.run()
     if method.lost:
         return _lost(levels, method.lost, multilevel=True)
     terms, last = method.terms, method.terms[-1].level
@@ -127,5 +174,6 @@ def estimate(work: Work, goal: Goal) -> Estimate:
     # Before the gradient's own paths, so that asking for it leaves the mean as it was.
     found = _estimate_of(levels, terms, convergence.fit(last).bias * goal.error, warnings)
     if problem.gradient and not method.warnings:
-        add_paths_for_slopes(levels, terms)
+        with _handing_over(lambda: _so_far(levels, terms, convergence)):
+            add_paths_for_slopes(levels, terms)
     return _finished(found, levels, terms, convergence)

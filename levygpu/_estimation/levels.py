@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._loops.moments import Moments
+from .._loops.moments import Interrupted, Moments
 from .._loops.progress import Progress
 from .allocation import WHOLE_PACKS
 from .problem import Batch, Kind, Problem, Runner, Term
@@ -48,7 +48,7 @@ class Levels:
         tol: float | None = None,
     ) -> None:
         self.work, self.problem, self._with_gradient = work, work.problem, with_gradient
-        self.scheme = work.problem.candidate(scheme, multilevel, tol)
+        self.scheme = work.problem.candidate(scheme, multilevel, with_gradient, tol)
         self._multilevel, self.rounds = multilevel, 0
         self._moments: dict[Term, Moments] = {}
         self._unsound: set[Term] = set()
@@ -105,11 +105,19 @@ class Levels:
             if count > self.paths(term)
         ]
         self.rounds += bool(batches)
-        for batch, new in zip(batches, self.work.run(batches), strict=True):
-            old = self._moments.get(batch.term)
-            self._moments[batch.term] = Moments.pooled([old, new]) if old else new
-            if not all(np.isfinite(self.moments(batch.term, k).sums[:2]).all() for k in Kind):
-                self._unsound.add(batch.term)
+        try:
+            self._add(batches, self.work.run(batches))
+        except Interrupted as interrupt:
+            self._add(batches, interrupt.found)
+            raise
+
+    def _add(self, batches: Sequence[Batch], found: Sequence[Moments | None]) -> None:
+        for batch, new in zip(batches, found, strict=False):
+            if new:
+                old = self._moments.get(batch.term)
+                self._moments[batch.term] = Moments.pooled([old, new]) if old else new
+                if not all(np.isfinite(self.moments(batch.term, k).sums[:2]).all() for k in Kind):
+                    self._unsound.add(batch.term)
 
     def with_gradient(self) -> Levels:
         """On the same paths."""
@@ -122,6 +130,10 @@ class Levels:
         size, directions = self.problem.size, 1 + len(self.problem.gradient) * self._with_gradient
         first = (kind * term.coupled * directions + 1 + direction) * size
         return self._moments[term][first : first + size]
+
+    def summands(self, terms: Sequence[Term]) -> list[Moments]:
+        """The first one's values, and the others' corrections."""
+        return [self.moments(terms[0], Kind.FINE), *map(self.moments, terms[1:])]
 
     def is_sound(self, term: Term) -> bool:
         """Whether its paths all stayed finite, and small enough to have a variance."""

@@ -154,7 +154,7 @@ class Multilevel:
         convergence, levels, terms = self._convergence, self._levels, self.terms
         moments = [*map(levels.moments, terms)]
         have = np.array([each.count for each in moments], float)
-        parts = uncertainties(moments)
+        parts = uncertainties(levels.problem, moments)
         allowed = MOST_UNCERTAINTY if self._most_for_settling is None else _SETTLED_UNCERTAINTY
         silent = np.all([convergence.of(term).variance == 0 for term in terms[1:]], axis=0)
         constant = silent & ~varies(levels.problem, moments[:1])
@@ -180,7 +180,9 @@ class Multilevel:
         if self._budget is not None or self._work.cost < self._most_in_the_dark:
             return False
         moments = [*map(self._levels.moments, self.terms)]
-        parts = uncertainties(moments) * [each.kurtosis > _HOPELESS_KURTOSIS for each in moments]
+        parts = uncertainties(self._levels.problem, moments) * [
+            each.kurtosis > _HOPELESS_KURTOSIS for each in moments
+        ]
         if hopeless := (which := parts.sum(axis=0) > _HOPELESS_UNCERTAINTY**2).any():
             self.warnings.append(
                 f"the error is not met: the variance of {called(self._levels.problem, which)} may "

@@ -1,4 +1,4 @@
-"""The usual diagnostics of multilevel Monte Carlo."""
+"""An estimate's curves, and the usual diagnostics of multilevel Monte Carlo."""
 
 from __future__ import annotations
 
@@ -8,6 +8,20 @@ from typing import Any
 import numpy as np
 
 from .._base.extras import import_extra
+from .._base.types import Floats
+
+
+def draw_curves(times: Floats, means: Floats, bands: Floats) -> Any:
+    pyplot = import_extra("matplotlib.pyplot", "plot", "Estimate.plot")
+    figure, axes = pyplot.subplots(figsize=(7, 4), layout="constrained")
+    means, bands = (np.reshape(values, (len(times), -1)).T for values in (means, bands))
+    for k, (mean, band) in enumerate(zip(means, bands, strict=True)):
+        (line,) = axes.plot(times, mean, marker="o" * (len(times) < 20), label=f"quantity {k}")
+        axes.fill_between(times, mean - band, mean + band, color=line.get_color(), alpha=0.3, lw=0)
+    axes.set(xlabel="t", ylabel="mean")
+    if len(means) > 1:
+        axes.legend()
+    return figure
 
 
 def draw_levels(levels: Sequence[Any], title: str) -> Any:

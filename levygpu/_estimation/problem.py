@@ -64,8 +64,10 @@ class Goal(NamedTuple):
 
 
 class Problem(Protocol):
-    size: int  # the quantities
-    listed: bool  # whether results are arrays
+    shape: tuple[int, int]  # the saved times, and the quantities at each
+    size: int  # all of those, which are each a quantity to the method
+    listed: bool  # whether results have an axis for the quantities
+    times: Floats | None  # if they have one for those
     dtype: DType
     stops: bool
     sobol: bool
@@ -92,7 +94,9 @@ class Problem(Protocol):
 
     def steps(self, level: int) -> int: ...
 
-    def candidate(self, scheme: str, coupled: bool, tol: float | None) -> Candidate: ...
+    def candidate(
+        self, scheme: str, coupled: bool, with_gradient: bool, tol: float | None
+    ) -> Candidate: ...
 
     def schemes(self, needs_short_steps: Callable[[], bool]) -> Iterator[str]:
         """Those that apply, in the order in which to try them. Finding each takes time.

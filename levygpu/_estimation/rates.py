@@ -25,6 +25,7 @@ _ONE_SIDED = 0.5  # the mean over the mean size, from which corrections mostly h
 _SLOWEST_TWO_SIDED = 0.4  # what cancels in the mean has seldom been seen to fall more slowly
 # The stated bias is passed with the first chance, and _FAR times that bias with the second.
 _PASSED, _FAR_PASSED, _FAR = 0.25, 0.02, 4
+_FITTED_AT_ONCE = 128  # quantities, each of which takes a hundred kilobytes
 _SURE = 2.0  # standard errors, which noise passes once in twenty times
 
 
@@ -38,6 +39,13 @@ class Correction(NamedTuple):
     @property
     def standard_error(self) -> Floats:
         return np.sqrt(self.variance / self.gain / self.paths)
+
+    def of(self, some: slice) -> Correction:
+        """Of some of the quantities."""
+        gain = self.gain[some] if isinstance(self.gain, np.ndarray) else self.gain
+        return Correction(
+            self.mean[some], self.variance[some], self.kurtosis[some], self.paths, gain
+        )
 
     def has_met(self, outliers: float) -> Array:
         return (self.variance > 0) & (self.kurtosis < self.paths / outliers)
@@ -123,9 +131,17 @@ def _power_laws(m: Floats, se: Floats, size: Floats, shapes: Floats) -> list[Flo
     return [*np.take_along_axis(found, found[:1].argmax(axis=2, keepdims=True), axis=2)[:, :, 0]]
 
 
-@np.errstate(all="ignore")
 def fit_rate(corrections: Sequence[Correction], order: float) -> Fit:
     """From two or more corrections, coarsest first, for a scheme of that order."""
+    pieces = (
+        slice(k, k + _FITTED_AT_ONCE) for k in range(0, corrections[0].mean.size, _FITTED_AT_ONCE)
+    )
+    fits = [_fit([each.of(piece) for each in corrections], order) for piece in pieces]
+    return Fit(*map(np.concatenate, zip(*fits, strict=True)))
+
+
+@np.errstate(all="ignore")
+def _fit(corrections: Sequence[Correction], order: float) -> Fit:
     variances, *fall = _variance_law(corrections)
     errors = [
         np.sqrt(v / each.gain / each.paths) for v, each in zip(variances, corrections, strict=True)

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from .._base.types import Array
-from .plot import draw_levels
+from .plot import draw_curves, draw_levels
 
+_TIMES_SHOWN = 6
 _COLUMNS = ("steps", "paths", "mean", "variance", "kurtosis", "share of cost")
 
 
@@ -71,6 +73,9 @@ class Estimate:
         What it was warned of, if anything.
     sampling : str
         ``"sobol"`` or ``"random"``.
+    t : array or None
+        With ``save``, the saved times. They are then the first axis of ``mean``, of the errors and
+        of the levels' values.
     """
 
     mean: Array
@@ -81,6 +86,7 @@ class Estimate:
     gradient: dict[str, Estimate] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     sampling: str = "random"
+    t: Array | None = None
 
     def _summary(self, index: int) -> str:
         mean, error = (np.ravel(values)[index] for values in (self.mean, self.standard_error))
@@ -104,18 +110,45 @@ class Estimate:
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         return ["  " + "  ".join(map(str.rjust, row, widths)) for row in rows]
 
+    def _lines(self, indices: Sequence[int], label: str) -> list[str]:
+        """For one quantity, which is at these places in the flattened results."""
+        how = f"by {self.scheme}" + " on Sobol points" * (self.sampling == "sobol")
+        if self.t is None:
+            lines = [f"Estimate{label} {self._summary(indices[0])}, {how}"]
+            lines += [f"  d/d{name} {g._summary(indices[0])}" for name, g in self.gradient.items()]
+            return lines + self._table(indices[0])
+        lines = [f"Estimate{label} at {len(indices):,} time{'s' * (len(indices) > 1)}, {how}"]
+        for k in np.unique(np.linspace(0, len(indices) - 1, _TIMES_SHOWN).round().astype(int)):
+            lines.append(f"  t = {self.t[k]:g}: {self._summary(indices[k])}")
+            lines += [
+                f"    d/d{name} {g._summary(indices[k])}" for name, g in self.gradient.items()
+            ]
+        return [*lines, f"  Levels at t = {self.t[-1]:g}:", *self._table(indices[-1])]
+
     def __repr__(self) -> str:
-        lines, points = [], " on Sobol points" * (self.sampling == "sobol")
-        for index in range(np.size(self.mean)):
-            label = f"[{index}]" if np.ndim(self.mean) else ""
-            lines.append(f"Estimate{label} {self._summary(index)}, by {self.scheme}{points}")
-            lines += [f"  d/d{name} {g._summary(index)}" for name, g in self.gradient.items()]
-            lines += self._table(index)
+        listed, lines = np.ndim(self.mean) > (self.t is not None), []
+        count = np.shape(self.mean)[-1] if listed else 1
+        for k in range(count):
+            lines += self._lines(range(k, np.size(self.mean), count), f"[{k}]" * listed)
         return "\n".join([*lines, *(f"Warning: {text}" for text in self.warnings)])
 
     def plot(self) -> Any:
-        """A Matplotlib figure of the levels' variances, means, paths and kurtoses.
+        """A Matplotlib figure. It needs the extra ``plot``.
 
-        It needs the extra ``plot``.
+        With ``save`` it has the curves, each in a band of two standard errors plus the bias.
+        Otherwise it is `plot_levels`.
         """
-        return draw_levels(self.levels, f"Levels, by {self.scheme}")
+        if self.t is None:
+            return self.plot_levels()
+        band = 2 * self.standard_error + (0 if self.bias is None else self.bias)
+        return draw_curves(self.t, self.mean, band)
+
+    def plot_levels(self) -> Any:
+        """A figure of the levels' variances, means, paths and kurtoses, at the last saved time."""
+        if self.t is None:
+            return draw_levels(self.levels, f"Levels, by {self.scheme}")
+        levels = [
+            replace(level, **{k: v[-1] for k, v in vars(level).items() if np.ndim(v)})
+            for level in self.levels
+        ]
+        return draw_levels(levels, f"Levels at t = {self.t[-1]:g}, by {self.scheme}")

@@ -17,21 +17,34 @@ MOST_UNCERTAINTY = 0.15
 _HIGH_KURTOSIS = 100  # below it, an unsure variance comes of few paths and not of a tail
 _FAR_OUT = 5  # times a slope's own outliers, which is more than a kink gives
 _ROUNDINGS_RESOLVED = 30  # what a thousand steps' roundings add up to
+_NEGLIGIBLE_ON_A_CURVE = 0.1  # of its largest variance
 _MISSED = 3  # times 1 / paths: an event of that chance goes unseen once in twenty runs
 
 
-def uncertainties(levels: Sequence[Moments]) -> Floats:
+def telling(problem: Problem, variances: Floats) -> Array:
+    """The saved times at which a quantity's errors are judged.
+
+    Early on, a chance of stopping is tiny and rests on rare paths. That is no cause for doubt while
+    it is nothing beside the curve's own error.
+    """
+    by_time = variances.reshape(problem.shape)
+    return ~(by_time < _NEGLIGIBLE_ON_A_CURVE * by_time.max(axis=0)).ravel()
+
+
+def uncertainties(problem: Problem, levels: Sequence[Moments]) -> Floats:
     """For each level and quantity, its part in the squared relative error of the total variance."""
     with np.errstate(all="ignore"):
         shares = np.array([level.variance / level.count for level in levels])
-        shares /= shares.sum(axis=0)
+        shares *= telling(problem, levels[0].variance) / shares.sum(axis=0)
         own = np.array([level.kurtosis / level.count for level in levels])
         return np.where(shares > 0, shares**2 * np.where(np.isfinite(own), own, 1), 0)
 
 
 def called(problem: Problem, which: Array, direction: int = -1) -> str:
     """The first of these quantities, for a message."""
-    name = f"quantity {np.argmax(which)}" if problem.listed else "the quantity"
+    time, index = divmod(int(np.argmax(which)), problem.shape[1])
+    name = f"quantity {index}" if problem.listed else "the quantity"
+    name += "" if problem.times is None else f" at t = {problem.times[time]:g}"
     return (
         name if direction < 0 else f"the gradient of {name} in {[*problem.gradient][direction]!r}"
     )
@@ -43,7 +56,7 @@ def _of_tails(problem: Problem, levels: Sequence[Moments], direction: int) -> li
             f"{called(problem, ~finite, direction)} is not finite on some paths, or too large to "
             "have a variance"
         ]
-    parts = uncertainties(levels) * varies(problem, levels)
+    parts = uncertainties(problem, levels) * varies(problem, levels)
     if direction >= 0:  # rare corrections no larger than the slope's own values come of a kink
         with np.errstate(all="ignore"):
             outliers = np.sqrt([level.variance * level.kurtosis for level in levels])
@@ -69,7 +82,7 @@ def unseen(
     problem: Problem, levels: Sequence[Moments], error: Floats | None, direction: int = -1
 ) -> Array:
     """The quantities that were the same on all paths, though a rare event could change them."""
-    constant = ~varies(problem, levels)
+    constant = ~varies(problem, levels) & telling(problem, levels[0].variance)
     if error is not None:  # if every path stopped, what one that did not would add is known
         went_on, stopped = problem.outcomes
         most = abs(levels[0].mean - stopped) + _MISSED / levels[0].count * abs(went_on - stopped)

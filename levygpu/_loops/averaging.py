@@ -3,52 +3,72 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
+import numpy as np
+
+from .._base.arrays import to_host
 from .._base.blocks import checkpoint, for_each_block
-from .moments import Moments
+from .._base.types import Array
+from .moments import Interrupted, Moments
 from .rows import RowLoop
 
-_MOST_HOST_NUMBERS = 1 << 17  # in a block's rows, so that they are still in cache to be summed
-_BLOCKS_POOLED = 1024
+_MOST_POOLED = 1 << 16  # variables in all, of the blocks that wait to be pooled in their order
 
 
-def average(loop: RowLoop, count: int, watched: int, advanced: Callable[[float], None]) -> Moments:
-    """Of the first ``count`` rows, of which ``watched`` can lose paths. Threads change nothing.
+def _of_block(
+    loop: RowLoop, paths: slice, window: int, watched: range, advanced: Callable[[float], None]
+) -> Moments:
+    run, step, count = loop.run, loop.step, paths.stop - paths.start
+    advance, rows, alive = loop.advancer(paths), loop.first_rows(paths), step.rows_of("alive")
+    first, end, parts, lost = 0, int(run.saved[-1]), [], 0
 
-    ``advanced`` is told of each piece that is done, in paths.
+    def add(part: Moments, reported: Array) -> None:
+        nonlocal lost
+        parts.append(part)
+        if not np.isfinite(part.mean.reshape(-1, step.reports)[:, watched]).all():
+            values = to_host(reported[watched.start : watched.stop])
+            lost = max(lost, int((~np.isfinite(values)).any(axis=0).sum()), 1)
+
+    if run.saved[0] == 0:
+        values = np.broadcast_to(loop.first_report(paths), (step.reports, count))
+        add(Moments.of(values, run.sobol), values)
+    while first < end:
+        checkpoint()
+        last = min(first + window, end)
+        if part := advance(rows, first, last):
+            add(part, rows)
+        if alive and last < end and not (to_host(rows[alive.start : alive.stop]) > 0).any():
+            last = (
+                int(run.saved[run.saved.searchsorted(last, "right")]) - 1
+            )  # only reports are left
+        advanced(count * (last - first) / end)
+        first = last
+    return replace(Moments.side_by_side(parts), lost=lost)
+
+
+def average(loop: RowLoop, watched: range, advanced: Callable[[float], None]) -> Moments:
+    """Of the step's reports, at each saved time in turn. Threads change nothing.
+
+    The ``watched`` ones can lose paths. ``advanced`` is told of each piece that is done, in paths.
     """
-    run, step, backend = loop.run, loop.step, loop.run.backend
-    (block, window), alive = loop.sizes(1), step.rows_of("alive")
-    if backend.compiled and not backend.on_device:
-        block = min(block, max(_MOST_HOST_NUMBERS // step.rows // 64, 1) * 64)
+    run, (block, window) = loop.run, loop.sizes(1)
     if run.sobol:  # each starts with the first scrambling
         block += -block % 64
+    stretch = block * max(_MOST_POOLED // (len(run.saved) * loop.step.reports + 64), 16)
+    total: list[Moments] = []
+    parts: dict[int, Moments] = {}
 
-    def of_block(paths: slice) -> Moments:
-        advance, rows, first = loop.advancer(paths), loop.first_rows(paths), 0
-        while first < run.steps:
-            checkpoint()
-            last = min(first + window, run.steps)
-            advance(rows, first, last)
-            backend.wait()  # or a GPU's queue would run ahead of Ctrl-C
-            if alive and last < run.steps and not (rows[alive.start : alive.stop] > 0).any():
-                last = run.steps
-                advance(rows, last - 1, last)  # for the report
-            advanced(rows.shape[1] * (last - first) / run.steps)
-            first = last
-        return Moments.of(rows[:count], watched, run.sobol)
+    def pooled() -> list[Moments]:
+        return [Moments.pooled(done)] if (done := total + [parts[k] for k in sorted(parts)]) else []
 
-    def of_blocks(start: int, stop: int) -> Moments:
-        parts: dict[int, Moments] = {}
+    def task(low: int, high: int) -> None:
+        parts[low] = _of_block(loop, slice(start + low, start + high), window, watched, advanced)
 
-        def task(low: int, high: int) -> None:
-            parts[low] = of_block(slice(start + low, start + high))
-
-        for_each_block(stop - start, block, loop.threads, task)
-        return Moments.pooled([parts[low] for low in sorted(parts)])
-
-    stretch = block * _BLOCKS_POOLED
-    total = of_blocks(0, min(stretch, run.paths))
-    for start in range(stretch, run.paths, stretch):
-        total = Moments.pooled([total, of_blocks(start, min(start + stretch, run.paths))])
-    return total
+    try:
+        for start in range(0, run.paths, stretch):
+            for_each_block(min(stretch, run.paths - start), block, loop.threads, task)
+            total, parts = pooled(), {}
+    except KeyboardInterrupt:
+        raise Interrupted(pooled()) from None
+    return total[0]

@@ -38,6 +38,7 @@ def simulate(
     run: Run, job: Job, equation: Equation, step: Step | None, parameters: Parameters
 ) -> Results:
     """Without a ``step``, which was too large to write, the scheme runs on the equation."""
+    run.check_memory(job.dim)
     if step:
         loop = loop_for(run, job, step, parameters)
         with (results := Results(run, loop.noise, bool(step.rows_of("alive")))).progress:

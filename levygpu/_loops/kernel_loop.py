@@ -2,26 +2,36 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from .._backends.cuda import blocks_for, items_by_block
 from .._base import sobol
+from .._base.arrays import to_host
 from .._base.resources import SCRAMBLINGS
 from .._base.types import Array
 from .._methods.quantile import table_for
 from .._methods.wishart import rule_with_blocks
 from .._sampling.groups import Kind
+from .._steps.cost import VARIATE, Costs
 from .._steps.step import Colouring
-from .launchers import launcher
+from .launchers import KERNEL, launcher
 from .layout import Layout, layout_of
+from .moments import SUMS, Moments
 from .rows import Advance, RowLoop
 
 _LONGEST_WINDOW = 1024
 _WINDOWS_KEPT = 4
-_BLOCKS_A_LAUNCH = 4  # a launch has more to prepare than a sampler's block
-_LINES_A_VARIATE = 16  # lines that take about as long as a random variate
+# The counted cost of a launch, over the backend's `block_work`. A slow card does about 2.5e9 of
+# that cost a second in float64, which makes a launch 0.2 s there, well inside Windows' watchdog.
+_LAUNCH_ON_A_CPU, _LAUNCH_ON_A_GPU = 4 * VARIATE, {8: 2, 4: 16}
+_SLOW_CARD_LANES = 4096  # fewer paths take it no less time
+_MOST_HOST_NUMBERS = 1 << 17  # in a block's rows, or in its sums, so that they stay in cache
+_SUMS_ON_A_CPU = 1 + 4 * SCRAMBLINGS  # as in kernels/cpu/paths.h
+_MOST_DOWNLOADED = 1 << 20  # sums, from one launch
 
 
 class KernelLoop(RowLoop):
@@ -69,13 +79,16 @@ class KernelLoop(RowLoop):
         return window
 
     def _new_window(self, first: int, last: int) -> tuple[Array, ...]:
-        """The schedule, the constants, the clock and any coordinates, between two of the times."""
+        """From `steps` to `clock` as a ``Window`` has them, and then any coordinates."""
         run, steps = self.run, last - first
         schedule = np.full((steps, 4), -1, np.int64)
         addresses = schedule.view(np.uint64)
         addresses[:, 0] = self.noise.key.value
         addresses[:, 1] = run.noise_index(np.arange(first, last, dtype=np.uint64), 0)
         schedule[:, 2] = run.slots(first + 1, last)
+        slots = int(np.count_nonzero(saves := schedule[:, 2] >= 0))
+        if self.shape.reports:  # each window has its own sums
+            schedule[saves, 2] = np.arange(slots)
         start, end = run.grid[first:last], run.grid[first + 1 : last + 1]
         if run.factor:  # the coarse steps' rows follow the fine ones
             ends = np.arange(first - first % run.factor + run.factor, last + 1, run.factor)
@@ -97,7 +110,8 @@ class KernelLoop(RowLoop):
         if self.noise.skeleton:
             coordinates, weights = self.noise.skeleton.bones(first, last)
             clock[:steps, -weights.shape[1] :], coordinates = weights, self._xp.asarray(coordinates)
-        return *map(self._xp.asarray, (addresses, padded, clock)), coordinates
+        arrays = map(self._xp.asarray, (addresses, padded, clock))
+        return np.int32(steps), np.int32(slots), *arrays, coordinates
 
     def _buffers(self, first: int, last: int, paths: slice) -> tuple[Array, Array]:
         """The window's ``dW`` and areas if they are given, or room for them if they are kept."""
@@ -114,40 +128,100 @@ class KernelLoop(RowLoop):
         dW, area = (xp.stack(arrays) for arrays in drawn)
         return dW, area
 
+    def _path_steps(self) -> float:
+        """In one launch."""
+        run, backend, noise, shape = self.run, self.run.backend, self.noise, self.shape
+        costs = Costs.of(self.step, noise.groups, shape.colouring == Colouring.MIXED)
+        cost = costs.fine_step + costs.coarse_step / (run.factor or math.inf)
+        cost += costs.report * len(run.saved) / run.steps + shape.pairs * bool(noise.given)
+        share = _LAUNCH_ON_A_GPU[run.dtype.itemsize] if backend.on_device else _LAUNCH_ON_A_CPU
+        path_steps = share * backend.block_work / cost
+        if not shape.draws or shape.keeps_noise:
+            return min(path_steps, 8 * backend.scratch_size / (shape.dim + noise.width))
+        return path_steps
+
     def sizes(self, threads: int) -> tuple[int, int]:
         run, backend, noise, shape = self.run, self.run.backend, self.noise, self.shape
-        work = shape.dim + self.step.size / _LINES_A_VARIATE
-        if shape.colouring == Colouring.MIXED:
-            work += shape.dim**2 / _LINES_A_VARIATE
-        work += shape.pairs if noise.given else sum(2 * group.blocks for group in noise.groups)
-        drawn_beforehand = not (shape.draws or noise.given)
-        fewest = backend.rows_for(work, shape.dim) if drawn_beforehand else 4 * backend.lanes
-        fewest, room = min(fewest, run.paths), 8 * backend.scratch_size
-        path_steps = _BLOCKS_A_LAUNCH * backend.block_work / work
-        if not shape.draws or shape.keeps_noise:
-            path_steps = min(path_steps, room / (shape.dim + noise.width))
+        path_steps, room, fewest = self._path_steps(), 8 * backend.scratch_size, 4 * backend.lanes
+        if not (shape.draws or noise.given):
+            work = shape.dim + sum(2 * group.blocks for group in noise.groups)
+            fewest = backend.rows_for(work, shape.dim)
+        lanes = min(backend.lanes, _SLOW_CARD_LANES)
+        fewest = min(fewest, run.paths, max(int(path_steps), lanes))
         longest = min(run.steps, _LONGEST_WINDOW, room // (8 * shape.clock_width))
-        steps = max(min(longest, int(path_steps / max(fewest, backend.lanes))), 1)
-        block = max(min(int(path_steps / steps), room // (8 * shape.carried)), fewest)
+        steps = max(min(longest, int(path_steps / max(fewest, lanes))), 1)
+        width, most_rows = shape.carried + shape.held_rows, room // 8
+        if shape.reports:
+            steps, slots = self._reporting(steps, fewest)
+            width += slots * shape.reports * backend.on_device
+            most_rows = most_rows if backend.on_device else _MOST_HOST_NUMBERS
+        fewest = min(fewest, max(room // width, 1))
+        block = max(min(int(path_steps / steps), most_rows // width), fewest)
         if run.paths * run.steps > path_steps:  # worth sharing out
             block = min(block, -(-run.paths // threads))
         # Whole packs, unless each path is itself a large piece of work.
         return (block if block < backend.lanes else block + -block % 64), steps
 
+    def _reporting(self, steps: int, paths: int) -> tuple[int, int]:
+        """As many of those steps as leave room for their reports' sums, and their saved times."""
+        saved, most = self.run.saved, _MOST_HOST_NUMBERS // _SUMS_ON_A_CPU
+        if self.run.backend.on_device:
+            most = _MOST_DOWNLOADED // (SUMS * blocks_for(KERNEL, paths))
+        if (slots := max(most // self.shape.reports, 1)) < len(saved):
+            steps = min(steps, int((saved[slots:] - saved[:-slots]).min()))
+        return steps, min(slots, steps, len(saved))
+
+    def first_rows(self, paths: slice) -> Array:
+        if self.step.reports and self._start_is_shared:  # the kernel fills them
+            return self._xp.empty((self.step.rows, paths.stop - paths.start), self.run.dtype)
+        return super().first_rows(paths)
+
+    def compile_ahead(self) -> None:
+        self._launcher.prepare()
+
+    def _room_for_reports(self, columns: int, count: int) -> tuple[Array, None, Array]:
+        """As a ``Window`` has them."""
+        if not (columns and self.run.backend.on_device):
+            return None, None, np.zeros((columns, _SUMS_ON_A_CPU)) if columns else None
+        sums = self._xp.empty((blocks_for(KERNEL, count), columns, SUMS))
+        return self._xp.empty((columns, count), self.run.dtype), None, sums
+
+    def _moments(self, sums: Array, count: int) -> Moments:
+        if self.run.backend.on_device:
+            return Moments.of_sums(items_by_block(len(sums), count), to_host(sums), self.run.sobol)
+        with np.errstate(all="ignore"):
+            powers = sums[:, 1 + SCRAMBLINGS :].reshape(len(sums), 3, -1).sum(axis=2)
+        sums = np.hstack([sums[:, : 1 + SCRAMBLINGS], powers])
+        return Moments.of_sums(np.array([count]), sums[None], self.run.sobol)
+
     def advancer(self, paths: slice, outputs: Sequence[Array] = ()) -> Advance:
-        launch, saved = self._launcher(paths.stop - paths.start), (*outputs, None, None)[:2]
-        where = (*saved, np.int64(self.run.paths), np.int64(paths.start))
-
+        run, shape, count = self.run, self.shape, paths.stop - paths.start
+        launch, where = (
+            self._launcher.for_block(count),
+            (np.int64(run.paths), np.int64(paths.start)),
+        )
+        start = self._shared_start if shape.reports and self._start_is_shared else None
         held = None
-        if self.shape.held_rows and self.sizes(1)[1] < self.run.steps:
-            held = self._xp.zeros((self.shape.held_rows, paths.stop - paths.start), self.run.dtype)
 
-        def advance(rows: Array, first: int, last: int) -> None:
-            steps, (dW, area) = np.int32(last - first), self._buffers(first, last, paths)
-            *window, coordinates = self._window(first, last)
+        def advance(rows: Array, first: int, last: int) -> Moments | None:
+            nonlocal held
+            if shape.held_rows and held is None and last < run.saved[-1]:
+                held = self._xp.zeros((shape.held_rows, count), run.dtype)
+            (dW, area), (*window, coordinates) = (
+                self._buffers(first, last, paths),
+                self._window(first, last),
+            )
+            saved, columns = (*outputs, None, None, None)[:3], int(window[1]) * shape.reports
+            if shape.reports:
+                saved = self._room_for_reports(columns, count)
             noise = (dW, area, *self._tables, held, coordinates, *self._points)
-            launch((rows, *where, steps, *window, *noise))
-            if self.shape.keeps_noise:
+            launch((rows, None if first else start, *saved, *where, *window, *noise))
+            if shape.keeps_noise:
                 self.noise.keep(slice(first, last), paths, dW, area)
+            if columns:
+                return self._moments(saved[2], count)
+            if shape.reports:
+                run.backend.wait()  # or a GPU's queue would run ahead of Ctrl-C
+            return None
 
         return advance

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,16 +14,19 @@ from .._backends.native import NativeBackend
 from .._base.arrays import aligned_empty
 from .._base.resources import SHAPE_FIELDS
 from .._base.types import DType
+from .._base.warn import warn
 from .._programs import jit, to_cuda
 from .._steps.step import MOST_KEPT, Step
 from .layout import LaidOut, Layout, Shape
 
-# Past these, a GPU thread's registers hold little of a path, and NVRTC takes long.
-_MOST_FUSED_ROWS, _MOST_FUSED_LINES = 128, 10_000
+KERNEL = "paths_kernel"
+# Past the first, a stack for every thread that a card can hold takes too much of its memory. Past
+# the second, NVRTC takes a minute or more.
+_MOST_FUSED_ROWS, _MOST_FUSED_LINES = 2048, 50_000
 
 _PROGRAMS = ("fine", "coarse", "report")
 _MODEL = """
-struct Model {{
+struct Model : OnGpu {{
   static constexpr int {shape};
 
   template <class Drawing>
@@ -33,21 +36,42 @@ struct Model {{
 """
 _GROUP = "\n    {{ Real scratch[{room}]; drawing.draw(FixedGroup<{numbers}>{{}}, scratch); }}"
 _FUNCTION = """
-  LEVYGPU_FN void {name}(Span<Real>, Real* rows, const Real* constant, const Real* clock) const {{
-    {statements}
+  LEVYGPU_FN void {}(Span<Real>, Real* rows, const Real* constant, const Real* clock) const {{
+    {}
   }}
 """
 
 
-# Given a number of paths, what launches the kernel on a Window's other fields.
-Launcher = Callable[[int], Callable[[tuple[Any, ...]], None]]
+class Launcher(NamedTuple):
+    # Given a number of paths, what launches the kernel on a Window's other fields.
+    for_block: Callable[[int], Callable[[tuple[Any, ...]], None]]
+    prepare: Callable[[], object] = lambda: None
+
+
+def _why_not_fused(step: Step) -> str | None:
+    rows = step.rows + step.noise_banks["area"] + len(step.areas)
+    if rows > _MOST_FUSED_ROWS:
+        return f"a path holds {rows:,} numbers, and a kernel at most {_MOST_FUSED_ROWS:,}"
+    if step.size > _MOST_FUSED_LINES:
+        return f"a step takes {step.size:,} operations, and a kernel at most {_MOST_FUSED_LINES:,}"
+    return None
 
 
 def can_launch(backend: Backend, step: Step) -> bool:
     if backend.on_device:
-        rows = step.rows + step.dim + len(step.areas)
-        return rows <= _MOST_FUSED_ROWS and step.size <= _MOST_FUSED_LINES
+        return not _why_not_fused(step)
     return backend.compiled and jit.why_unavailable() is None
+
+
+def warn_unless_fused(step: Step | None) -> bool:
+    """For a run on a GPU. It gives whether it warned."""
+    if cause := _why_not_fused(step) if step else "its step is too large to write":
+        warn(
+            f"this model does not fit one fused GPU kernel: {cause}. It runs on CuPy arrays, with "
+            "a launch for each operation, which is far slower. The CPU may well be faster",
+            UserWarning,
+        )
+    return bool(cause)
 
 
 def launcher(backend: Backend, step: Step, layout: Layout, dtype: DType) -> Launcher:
@@ -81,22 +105,15 @@ def _on_cpu(backend: NativeBackend, step: Step, layout: Layout, dtype: DType) ->
             "model_paths", dtype, count, np.int64(count), *window, rows, *model, isa=instruction_set
         )
 
-    return for_block
+    return Launcher(for_block)
 
 
 @lru_cache(maxsize=MOST_KEPT)
 def _source(step: Step, shape: Shape, groups: tuple[LaidOut, ...]) -> str:
     first_rows = {"row": 0} | {bank: step.rows + k for bank, k in step.noise_banks.items()}
 
-    def read(bank: str, index: int) -> str:
-        return f"rows[{first_rows[bank] + index}]" if bank in first_rows else f"{bank}[{index}]"
-
-    bodies = {
-        name: to_cuda.statements(program, read, [f"rows[{row}]" for row in rows])
-        for name, (program, rows) in step.updates.items()
-    }
     functions = (
-        _FUNCTION.format(name=name, statements="\n    ".join(bodies.get(name, ())))
+        _FUNCTION.format(name, f"update_{name}(rows, constant, clock);" * (name in step.updates))
         for name in _PROGRAMS
     )
     model = _MODEL.format(
@@ -107,6 +124,7 @@ def _source(step: Step, shape: Shape, groups: tuple[LaidOut, ...]) -> str:
         ),
         functions="".join(functions),
     )
+    model = to_cuda.functions(step.updates, first_rows) + model
     return cuda_source.inlined("cuda/model_paths.cuh").replace("struct Model;\n", model)
 
 
@@ -114,4 +132,7 @@ def _on_gpu(backend: CudaBackend, step: Step, layout: Layout, dtype: DType) -> L
     # No counts here, so multiply-adds may fuse.
     options = tuple(option for option in cuda_source.options(dtype) if "fmad" not in option)
     source = _source(step, layout.shape, layout.groups)
-    return lambda count: partial(backend.launch_source, source, "paths_kernel", options, count)
+    return Launcher(
+        lambda count: partial(backend.launch_source, source, KERNEL, options, count),
+        partial(backend.compile_ahead, source, KERNEL, options),
+    )

@@ -13,13 +13,15 @@ from .noise import NoiseSource
 
 STEP_COLUMNS = 3  # h, its root and that root's reciprocal
 _BONE_COLUMNS = 3  # beside a weight for each depth
-_MOST_ROOM = 1 << 13  # for one group: on a CPU 2 MB a thread, and on a GPU 64 kB
+_MOST_ROOM = 1 << 13  # for one group, which is 2 MB a thread on a CPU
+_ON_A_GPU = 4  # times less, since every thread that the card can hold is given that stack
 
 
 class Shape(NamedTuple):
     """The fields are those of kernels/cpu/paths.h."""
 
     n: int
+    reports: int
     carried: int
     first_noise_row: int
     dim: int
@@ -65,8 +67,9 @@ def _room(group: Group) -> int:
 
 def _can_draw(noise: NoiseSource) -> bool:
     """Any other noise is drawn beforehand, and given to the loop."""
+    room = _MOST_ROOM / (_ON_A_GPU if noise.job.backend.on_device else 1)
     return not noise.given and all(
-        group.kind != Kind.OTHER and _room(group) <= _MOST_ROOM for group in noise.groups
+        group.kind != Kind.OTHER and _room(group) <= room for group in noise.groups
     )
 
 
@@ -76,6 +79,7 @@ def _shape_of(step: Step, noise: NoiseSource) -> Shape:
     clock = len(step.shared.outputs) - step.constants
     return Shape(
         n=step.n,
+        reports=step.reports,
         carried=step.rows,
         first_noise_row=step.rows + step.noise_banks["dW"],
         dim=step.dim,

@@ -9,18 +9,40 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import namespace, on_device, to_host
 from .._base.resources import SCRAMBLINGS
 from .._base.types import Array, Floats
 
+# The kernels give a variable's sums about a shift: that shift, the sum for each scrambling, and
+# the sums of second to fourth powers.
+SUMS = SCRAMBLINGS + 4
 
-def _row_products(a: Array, b: Array) -> Array:
-    """NumPy's einsum takes no temporary. CuPy's would need cuBLAS."""
-    return (a * b).sum(axis=1) if on_device(a) else np.einsum("ij,ij->i", a, b)
+
+def _shares(counts: Array) -> Array:
+    """Of each scrambling, along a new last axis. Samples take turns among them."""
+    return (counts[..., None] + np.arange(SCRAMBLINGS)[::-1]) // SCRAMBLINGS
 
 
-def _column_sums(a: Array) -> Array:
-    return a.sum(axis=1) if on_device(a) else np.einsum("ijk->ik", a)
+def _moved(counts: Array, shift: Floats, first: Floats | float, *powers: Floats) -> list[Floats]:
+    """From sums of the first four powers of x, those of the second to fourth of ``x + shift``."""
+    second, third, fourth = powers
+    return [
+        second + shift * (2 * first + counts * shift),
+        third + shift * (3 * second + shift * (3 * first + counts * shift)),
+        fourth + shift * (4 * third + shift * (6 * second + shift * (4 * first + counts * shift))),
+    ]
+
+
+def _sums_of(samples: Array) -> Floats:
+    """Of each row, as the kernels give them."""
+    x = np.zeros((len(samples), -(-samples.shape[1] // SCRAMBLINGS), SCRAMBLINGS))
+    flat, shift = x.reshape(len(x), -1), samples[:, :1].astype(np.float64)
+    with np.errstate(all="ignore"):
+        flat[:, : samples.shape[1]] = samples - shift
+        squares = flat * flat
+        powers = [
+            np.einsum("ij,ij->i", *p) for p in ((flat, flat), (flat, squares), (squares, squares))
+        ]
+        return np.column_stack([shift, x.sum(axis=1), *powers])
 
 
 @dataclass(frozen=True)
@@ -34,45 +56,50 @@ class Moments:
     scramblings: Floats | None = None
 
     @classmethod
-    def of(cls, samples: Array, watched: int, sobol: bool = False) -> Moments:
-        """Of each row, which it may overwrite. Only the first ``watched`` rows can lose samples."""
-        xp, x = namespace(samples), samples.astype(np.float64, copy=False)
-        sums, lost = xp.empty((4 + SCRAMBLINGS * sobol, len(x))), 0
-        with np.errstate(all="ignore"):
-            sums[0] = x.sum(axis=1) / x.shape[1]
-            if not xp.isfinite(sums[0, :watched]).all():
-                lost = int((~xp.isfinite(x[:watched]).all(axis=0)).sum())
-            x -= sums[0, :, None]
-            squares = x * x
-            sums[1] = squares.sum(axis=1)
-            sums[2], sums[3] = _row_products(x, squares), _row_products(squares, squares)
-            if sobol:
-                whole = x.shape[1] - x.shape[1] % SCRAMBLINGS
-                sums[4:] = _column_sums(x[:, :whole].reshape(len(x), -1, SCRAMBLINGS)).T
-                sums[4 : 4 + x.shape[1] - whole] += x[:, whole:].T
-        sums = to_host(sums)
-        return cls(x.shape[1], sums[:4], lost, sums[4:] if sobol else None)
+    def of(cls, samples: Array, sobol: bool = False) -> Moments:
+        """Of each row, on the host."""
+        return cls.of_sums(np.array([samples.shape[1]]), _sums_of(samples)[None], sobol)
 
     @classmethod
+    @np.errstate(all="ignore")
+    def of_sums(cls, counts: Array, sums: Floats, sobol: bool) -> Moments:
+        """``sums`` is ``(parts, variables, SUMS)``, and each part has its count of samples."""
+        shifts, by_turn, counts = sums[..., 0], sums[..., 1:-3], counts[:, None]
+        first = by_turn.sum(axis=2)
+        offsets = shifts - shifts[0]
+        offsets -= (moved := (counts * offsets + first).sum(axis=0) / counts.sum())
+        powers = np.sum(_moved(counts, offsets, first, *np.moveaxis(sums[..., -3:], 2, 0)), axis=1)
+        # A sum that has overflowed stays so, and one that is all but zero may not fall below it.
+        overflowed = np.isinf(sums[..., [-3, -1]]).any(axis=0).T
+        powers[::2] = np.where(overflowed, np.inf, np.maximum(powers[::2], 0))
+        scramblings = (
+            (by_turn + _shares(counts) * offsets[..., None]).sum(axis=0).T if sobol else None
+        )
+        return cls(int(counts.sum()), np.vstack([shifts[0] + moved, powers]), 0, scramblings)
+
+    @classmethod
+    @np.errstate(all="ignore")
     def pooled(cls, parts: Sequence[Moments]) -> Moments:
+        if len(parts) == 1:
+            return parts[0]
         counts = np.array([part.count for part in parts], float)[:, None]
-        means, second, third, fourth = np.stack([part.sums for part in parts], axis=1)
-        with np.errstate(all="ignore"):
-            mean = means[0] + (counts * (means - means[0])).sum(axis=0) / counts.sum()
-            shift = means - mean
-            powers = (
-                second + counts * shift**2,
-                third + 3 * shift * second + counts * shift**3,
-                fourth + 4 * shift * third + 6 * shift**2 * second + counts * shift**4,
-            )
-            sums = np.array([mean, *(power.sum(axis=0) for power in powers)])
-            scramblings = None
-            if parts[0].scramblings is not None:
-                shares = (counts + np.arange(SCRAMBLINGS)[::-1]) // SCRAMBLINGS
-                scramblings = np.array([part.scramblings for part in parts]).sum(
-                    axis=0
-                ) + np.einsum("ps,pv->sv", shares, shift)
+        means, *powers = np.stack([part.sums for part in parts], axis=1)
+        mean = means[0] + (counts * (means - means[0])).sum(axis=0) / counts.sum()
+        shift, scramblings = means - mean, None
+        sums = np.vstack([mean, np.sum(_moved(counts, shift, 0, *powers), axis=1)])
+        if parts[0].scramblings is not None:
+            scramblings = np.array([part.scramblings for part in parts]).sum(axis=0)
+            scramblings += np.einsum("ps,pv->sv", _shares(counts[:, 0]), shift)
         return cls(int(counts.sum()), sums, sum(part.lost for part in parts), scramblings)
+
+    @classmethod
+    def side_by_side(cls, parts: Sequence[Moments]) -> Moments:
+        """Of more variables on the same samples."""
+        if len(parts) == 1:
+            return parts[0]
+        scramblings = [part.scramblings for part in parts if part.scramblings is not None]
+        sums = np.hstack([part.sums for part in parts])
+        return cls(parts[0].count, sums, 0, np.hstack(scramblings) if scramblings else None)
 
     def __getitem__(self, variables: Any) -> Moments:
         scramblings = None if self.scramblings is None else self.scramblings[:, variables]
@@ -112,3 +139,11 @@ class Moments:
                 np.where(self.sums[1] > 0, self.sums[3] / self.sums[1] / self.sums[1], 0)
                 * self.count
             )
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C, with the moments that each batch of paths had by then, if any."""
+
+    def __init__(self, found: Sequence[Moments | None]) -> None:
+        super().__init__()
+        self.found = found

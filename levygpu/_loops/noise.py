@@ -13,6 +13,7 @@ from .._base.arguments import Key, draw_key
 from .._base.arrays import as_real, namespace, to_host, to_namespace
 from .._base.random import Purpose, Stream, uniform
 from .._base.types import Array, Floats
+from .._sampling.covariance import Colours
 from .._sampling.groups import Group, Kind, Pair, groups_for, packed_index
 from .._sampling.increments import Increments
 from .._sampling.job import Job
@@ -30,11 +31,9 @@ class NoiseSource:
         self, run: Run, job: Job, pairs: Sequence[Pair] | None = None, others: int = 0
     ) -> None:
         noise, xp = run.options.noise, run.backend.xp
-        self._run, self.cov = run, job.cov
-        self.job, self.colours = job, job.placed_cov()  # now, so that each step's job has it
+        self._run, self.job, self.cov = run, job, job.cov
         self.given = noise and (as_real("noise.dW", noise.dW), as_real("noise.area", noise.area))
         self.plan = None if noise else run.options.plan(job.dim, run.dtype)
-        run.check_memory(job.dim)
         self.kept: list[Array] = []
         if run.options.keep_noise and not noise:
             shape = (run.steps, run.paths)
@@ -55,6 +54,11 @@ class NoiseSource:
         self._held: dict[int, Floats] = {}  # by each block's first path, as in skeleton.h
 
     @property
+    def colours(self) -> Colours | None:
+        """Uploaded once, and only if noise is drawn or read on arrays."""
+        return self.job.placed_cov()
+
+    @property
     def width(self) -> int:
         """The areas that a path's step holds, if they are drawn on arrays."""
         if self.groups:
@@ -68,6 +72,7 @@ class NoiseSource:
         return replace(
             self.job,
             batch=(count,),
+            colours=self.colours,
             h=float(run.grid[step + 1] - run.grid[step]),
             offset=run.noise_index(step, paths.start),
         )

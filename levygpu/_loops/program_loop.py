@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-import numpy as np
-
+from .._base.arrays import to_host
 from .._base.blocks import checkpoint
 from .._base.types import Array
-from .._programs.on_arrays import OnArrays
+from .moments import Moments
 from .rows import Advance, RowLoop
 from .run import Run
 
@@ -31,30 +30,11 @@ class ProgramLoop(RowLoop):
         width = step.rows + live + step.dim + noise.width
         return block_on_arrays(self.run, width), _WINDOW
 
-    def _update(self, name: str, rows: Array, first: int, last: int, noise: Array) -> None:
-        step, grid, real = self.step, self.run.grid, self.run.dtype.type
-        constants, clock = step.shared_values(
-            grid[first], grid[last], self.parameters.shared, self.noise.cov
-        )
-        before = rows.copy()  # an output may be a view of another's row
-
-        def read(bank: str, index: int) -> Array:
-            if bank == "row":
-                return before[index]
-            if bank in noise:
-                return noise[bank][index]
-            return real((constants if bank == "constant" else clock)[index])
-
-        program, targets = step.updates[name]
-        with np.errstate(all="ignore"):
-            outputs = program.run(OnArrays(self.run.backend.xp, self.run.dtype), read)
-        for row, values in zip(targets, outputs, strict=True):
-            rows[row] = values
-
     def advancer(self, paths: slice, outputs: Sequence[Array] = ()) -> Advance:
         run, step = self.run, self.step
 
-        def advance(rows: Array, first: int, last: int) -> None:
+        def advance(rows: Array, first: int, last: int) -> Moments | None:
+            parts = []
             for time in range(first + 1, last + 1):
                 checkpoint()
                 dW, area = self.noise.at(time - 1, paths)
@@ -64,10 +44,13 @@ class ProgramLoop(RowLoop):
                 self._update("fine", rows, time - 1, time, noise)
                 if run.factor and time % run.factor == 0:
                     self._update("coarse", rows, time - run.factor, time, noise)
-                if "report" in step.updates and time == run.steps:
+                if (slot := int(run.slots(time, time)[0])) < 0:
+                    continue
+                if step.reports:
                     self._update("report", rows, time - 1, time, noise)
-                if outputs and (slot := int(run.slots(time, time)[0])) >= 0:
-                    for output, y in zip(outputs, self.states_in(rows), strict=True):
-                        output[slot, paths] = y.T
+                    parts.append(Moments.of(to_host(rows[: step.reports]), run.sobol))
+                for output, y in zip(outputs, self.states_in(rows), strict=False):
+                    output[slot, paths] = y.T
+            return Moments.side_by_side(parts) if parts else None
 
         return advance

@@ -55,7 +55,8 @@ class Results:
 
     def count_lost(self, states: list[Array]) -> int:
         xp = self._run.backend.xp
-        return int((~xp.isfinite(xp.concatenate(states)).all(axis=0)).sum())
+        # On the host, since CuPy takes seconds to compile a sum of booleans.
+        return int(np.count_nonzero(~to_host(xp.isfinite(xp.concatenate(states)).all(axis=0))))
 
     @property
     def first_failure_time(self) -> int:

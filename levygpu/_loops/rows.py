@@ -7,18 +7,22 @@ from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from .._base.arrays import FLOAT64, namespace, to_namespace
 from .._base.blocks import checkpoint, for_each_block
 from .._base.types import Array
 from .._equations.parameters import Parameters
-from .._programs.on_arrays import evaluate
+from .._programs.on_arrays import OnArrays, evaluate
 from .._steps.step import Step
+from .moments import Moments
 from .noise import NoiseSource
 from .results import Results
 from .run import Run
 
-# It takes a block's rows, in place, from one of the grid's times to a later one.
-Advance = Callable[[Array, int, int], None]
+# It takes a block's rows, in place, from one of the grid's times to a later one. It gives the
+# moments of what a step reports on the way, and leaves the last reports in the rows.
+Advance = Callable[[Array, int, int], Moments | None]
 
 
 class RowLoop(ABC):
@@ -37,6 +41,9 @@ class RowLoop(ABC):
     @abstractmethod
     def advancer(self, paths: slice, outputs: Sequence[Array] = ()) -> Advance:
         """For one block. ``outputs`` are where its fine and coarse states are saved."""
+
+    def compile_ahead(self) -> None:  # noqa: B027
+        """Start on whatever its first launch would wait for."""
 
     def states_in(self, rows: Array) -> list[Array]:
         n = self.step.n
@@ -58,6 +65,11 @@ class RowLoop(ABC):
                 rows[row] = value
         return rows
 
+    @property
+    def _start_is_shared(self) -> bool:
+        same_y0 = len(self.run.y0) == 1 or not self.run.y0.strides[0]
+        return bool(self.step.start.rows) and same_y0 and not self.parameters.by_path
+
     @cached_property
     def _shared_start(self) -> Array:
         return to_namespace(self.run.backend.xp, self._started(slice(1), namespace(self.run.y0)))
@@ -65,11 +77,38 @@ class RowLoop(ABC):
     def first_rows(self, paths: slice) -> Array:
         """What these paths carry at the start, as ``(rows, paths)``."""
         xp = self.run.backend.xp
-        if not self.step.start.rows or self.run.y0.strides[0] or self.parameters.by_path:
+        if not self._start_is_shared:
             return self._started(paths, xp)
         rows = xp.empty((self.step.rows, paths.stop - paths.start), self.run.dtype)
         rows[...] = self._shared_start
         return rows
+
+    def first_report(self, paths: slice) -> Array:
+        """What they report at the start, on the host. Paths that start alike have one column."""
+        rows = self._started(slice(1) if self._start_is_shared else paths, np)
+        self._update("report", rows, 0, 0, {})
+        return rows[: self.step.reports]
+
+    def _update(self, name: str, rows: Array, first: int, last: int, noise: Array) -> None:
+        """On arrays."""
+        step, grid, real = self.step, self.run.grid, self.run.dtype.type
+        constants, clock = step.shared_values(
+            grid[first], grid[last], self.parameters.shared, self.noise.cov
+        )
+        before = rows.copy()  # an output may be a view of another's row
+
+        def read(bank: str, index: int) -> Array:
+            if bank == "row":
+                return before[index]
+            if bank in noise:
+                return noise[bank][index]
+            return real((constants if bank == "constant" else clock)[index])
+
+        program, targets = step.updates[name]
+        with np.errstate(all="ignore"):
+            outputs = program.run(OnArrays(namespace(rows), self.run.dtype), read)
+        for row, values in zip(targets, outputs, strict=True):
+            rows[row] = values
 
 
 def save_paths(loop: RowLoop, results: Results) -> None:

@@ -15,6 +15,7 @@ from .._base.resources import PACK_REGISTERS
 from .._base.types import DType
 from . import to_llvm
 from .program import Program
+from .stages import count_spare_rows
 from .vectors import Module
 
 _OLDEST = (0, 45)  # the first with LLVM 20
@@ -79,7 +80,7 @@ def compile_programs(
     """
     llvm, lanes = _llvm(), backend.register_bytes(instruction_set) // dtype.itemsize
     has_fma = instruction_set != "portable" or platform.machine().lower() in ("arm64", "aarch64")
-    spare = 1 + max(max(to_llvm.spare_rows(*update).values(), default=-1) for update in updates)
+    spare = count_spare_rows(updates)
     layout = to_llvm.Layout(
         "double" if dtype.itemsize == 8 else "float",
         lanes * PACK_REGISTERS,

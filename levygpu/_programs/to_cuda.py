@@ -1,11 +1,15 @@
-"""A program as CUDA C++ statements, on the type ``Real``."""
+"""Programs as CUDA C++ functions, on the type ``Real``."""
 
 from __future__ import annotations
 
 import math
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from functools import partial
 
 from .graph import BINARY, UNARY
-from .program import Program, Reader
+from .program import INPUT, LITERAL, Line, Program
+from .stages import count_spare_rows, in_stages
 
 _EXPRESSIONS = {
     **{name: name.replace("arc", "a") + "({})" for name in UNARY},
@@ -30,30 +34,102 @@ _EXPRESSIONS = {
 }
 
 
-class _Printer:
-    def __init__(self) -> None:
-        self.statements: list[str] = []
+# Each copy of one of these is tens or hundreds of instructions, with branches. Past a few copies in
+# a kernel, they are calls.
+_LONG = {*UNARY, *BINARY} - {
+    *("add", "subtract", "multiply", "negative", "absolute", "floor"),
+    *("maximum", "minimum", "copysign"),
+}
+_MOST_INLINED = 16
+_UPDATE = """
+LEVYGPU_FN void update_{}(Real* rows, const Real* constant, const Real* clock) {{
+  {}
+}}
+"""
+_STAGE = """
+static __device__ __noinline__ void {}_{}(
+    Real* __restrict__ rows, const Real* constant, const Real* clock, Real* __restrict__ spare) {{
+  {}
+}}
+"""
+_CALLED = "static __device__ __noinline__ Real call_{}({}) {{ return {}; }}\n"
 
-    def name(self, expression: str) -> str:
-        self.statements.append(f"const auto v{len(self.statements)} = {expression};")
-        return f"v{len(self.statements) - 1}"
 
-    def literal(self, number: float) -> str:
-        if isinstance(number, bool):
-            return str(number).lower()
-        if math.isfinite(number):
-            return f"Real({number.hex()})"
-        # NVRTC has no INFINITY or NAN.
-        bits = 0x7FC00000 if math.isnan(number) else 0xFF800000 if number < 0 else 0x7F800000
-        return f"Real(levygpu::from_bits({bits:#x}u))"
-
-    def apply(self, operation: str, *arguments: str) -> str:
-        return self.name(_EXPRESSIONS[operation].format(*arguments))
+def _worth_calling(programs: Iterable[Program]) -> list[str]:
+    """The operations that a kernel of these programs should keep out of line."""
+    counts = Counter(name for program in programs for name, _ in program.lines if name in _LONG)
+    called = []
+    for name, _ in counts.most_common():
+        if counts.total() > _MOST_INLINED:
+            called.append(name)
+            del counts[name]
+    return called
 
 
-def statements(program: Program, read: Reader, targets: list[str]) -> list[str]:
-    """They assign a lowered program's outputs to ``targets``. ``read`` gives an input's C++."""
-    printer = _Printer()
-    outputs = program.run(printer, lambda bank, index: printer.name(read(bank, index)))
-    assignments = [f"{target} = {value};" for target, value in zip(targets, outputs, strict=True)]
-    return printer.statements + assignments
+def _definition(operation: str) -> str:
+    names = ["a", "b"][: 1 + (operation in BINARY)]
+    parameters = ", ".join(f"Real {name}" for name in names)
+    return _CALLED.format(operation, parameters, _EXPRESSIONS[operation].format(*names))
+
+
+def _literal(number: float) -> str:
+    if isinstance(number, bool):
+        return str(number).lower()
+    if math.isfinite(number):
+        return f"Real({number.hex()})"
+    # NVRTC has no INFINITY or NAN.
+    bits = 0x7FC00000 if math.isnan(number) else 0xFF800000 if number < 0 else 0x7F800000
+    return f"Real(levygpu::from_bits({bits:#x}u))"
+
+
+class _Stage:
+    def __init__(self, first_rows: Mapping[str, int], called: Collection[str]) -> None:
+        self._first_rows, self._called, self._statements = first_rows, called, list[str]()
+
+    def _name(self, expression: str) -> str:
+        self._statements.append(f"const auto v{len(self._statements)} = {expression};")
+        return f"v{len(self._statements) - 1}"
+
+    def _place(self, bank: str, index: int) -> str:
+        if bank in self._first_rows:
+            return f"rows[{self._first_rows[bank] + index}]"
+        return f"{bank}[{index}]"
+
+    def write(self, line: Line, value_of: Callable[[int], str]) -> str:
+        operation, arguments = line
+        if operation == LITERAL:
+            return _literal(*arguments)
+        if operation == INPUT:
+            return self._name(self._place(*arguments))
+        values = [*map(value_of, arguments)]
+        if operation in self._called:
+            return self._name(f"call_{operation}({', '.join(values)})")
+        return self._name(_EXPRESSIONS[operation].format(*values))
+
+    def handed(self, row: int, truth: bool) -> str:
+        return self._name(f"spare[{row}]" + " != 0" * truth)
+
+    def store(self, value: str, bank: str, index: int) -> None:
+        self._statements.append(f"{self._place(bank, index)} = {value};")
+
+    def finish(self) -> str:
+        return "\n  ".join(self._statements)
+
+
+def functions(
+    updates: Mapping[str, tuple[Program, Sequence[int]]], first_rows: Mapping[str, int]
+) -> str:
+    """For each lowered program, ``void update_<name>(rows, constant, clock)``.
+
+    ``first_rows`` says where in ``rows`` each bank starts that has a value for each path.
+    """
+    called = _worth_calling(program for program, _ in updates.values())
+    parts, new_stage = [*map(_definition, called)], partial(_Stage, first_rows, called)
+    for name, update in updates.items():
+        bodies = [*in_stages(*update, new_stage)]
+        if len(bodies) > 1:
+            parts += [_STAGE.format(name, k, body) for k, body in enumerate(bodies)]
+            calls = (f"{name}_{k}(rows, constant, clock, spare);" for k in range(len(bodies)))
+            bodies = [f"Real spare[{count_spare_rows([update]) + 1}];", *calls]
+        parts.append(_UPDATE.format(name, "\n  ".join(bodies)))
+    return "".join(parts)

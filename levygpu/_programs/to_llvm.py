@@ -3,8 +3,7 @@
 A row holds one number for each of a pack of paths, as kernels/cpu/paths.h lays them out. Each
 function is ``void (T* rows, const T* constant, const T* clock, int paths)``.
 
-LLVM's time grows faster than a function's length, so a long program is cut into stages, which hand
-values on through spare rows. Nothing is reordered or fused, so arithmetic rounds as in NumPy.
+Nothing is reordered or fused, so arithmetic rounds as in NumPy.
 """
 
 from __future__ import annotations
@@ -14,11 +13,10 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from . import elementary
-from .program import INPUT, LITERAL, Line, Program, operands
+from .program import INPUT, LITERAL, Line, Program
+from .stages import SHARED_BANKS, in_stages
 from .vectors import Body, Module, Vector
 
-SHARED_BANKS = ("constant", "clock")
-_STAGE_LINES = 1500
 _MOST_INLINED = 24  # elementary functions in a program; past that, each is a call
 
 _SIMPLE: dict[str, Callable[..., Vector]] = {
@@ -51,42 +49,6 @@ class Layout:
     first_rows: Mapping[str, int]  # of each bank that has a value for each path, and of "spare"
 
 
-def _is_free(line: Line) -> bool:
-    """Whether a stage can make this line again, instead of being handed it."""
-    return line[0] == LITERAL or (line[0] == INPUT and line[1][0] in SHARED_BANKS)
-
-
-def spare_rows(program: Program, targets: Sequence[int]) -> dict[int, int]:
-    """The row for each line that a later stage needs."""
-    stored, free, rows = _stores(program, targets), [], {}
-    last_uses = list(range(len(program.lines)))
-    for index, line in enumerate(program.lines):
-        for earlier in (*operands(line), *(value for value, _ in stored.get(index, ()))):
-            last_uses[earlier] = index
-    released: dict[int, list[int]] = {}
-    count = 0
-    for index, line in enumerate(program.lines):
-        stage, last_stage = index // _STAGE_LINES, last_uses[index] // _STAGE_LINES
-        free += released.pop(stage - 1, [])
-        if last_stage > stage and not _is_free(line):
-            rows[index], count = (free.pop(), count) if free else (count, count + 1)
-            released.setdefault(last_stage, []).append(rows[index])
-    return rows
-
-
-def _stores(program: Program, targets: Sequence[int]) -> dict[int, list[tuple[int, int]]]:
-    """The values and rows to write after each line. A row is written only once it has been read."""
-    read_at = {
-        line[1][1]: index
-        for index, line in enumerate(program.lines)
-        if line[0] == INPUT and line[1][0] == "row"
-    }
-    stores: dict[int, list[tuple[int, int]]] = {}
-    for value, row in zip(program.outputs, targets, strict=True):
-        stores.setdefault(max(value, read_at.get(row, 0)), []).append((value, row))
-    return stores
-
-
 class _Stage:
     def __init__(self, module: Module, layout: Layout, inline: bool) -> None:
         self.body, self._layout, self._inline = Body(module), layout, inline
@@ -110,6 +72,10 @@ class _Stage:
         first = body.name(f"insertelement {kind} poison, {element} {number}, i32 0")
         zeros = f"{body.type_of('i32')} zeroinitializer"
         return body.vector(element, f"shufflevector {kind} {first}, {kind} poison, {zeros}")
+
+    def handed(self, row: int, truth: bool) -> Vector:
+        value = self.load("spare", row)
+        return value.differs(0) if truth else value
 
     def store(self, value: Vector, bank: str, index: int) -> None:
         if value.element == "i1":
@@ -153,30 +119,5 @@ def stages(
     program: Program, targets: Sequence[int], layout: Layout, new_module: Callable[[], Module]
 ) -> Iterator[str]:
     """Modules whose functions ``stage``, in order, write a lowered program's outputs to rows."""
-    lines, stores, spare = program.lines, _stores(program, targets), spare_rows(program, targets)
-    inline = sum(line[0] in elementary.FUNCTIONS for line in lines) <= _MOST_INLINED
-    masks: set[int] = set()
-
-    def written(indices: range) -> str:
-        stage, values = _Stage(new_module(), layout, inline), dict[int, Vector]()
-
-        def value_of(index: int) -> Vector:
-            if index not in values:
-                if index in indices or _is_free(lines[index]):
-                    values[index] = stage.write(lines[index], value_of)
-                else:
-                    handed = stage.load("spare", spare[index])
-                    values[index] = handed.differs(0) if index in masks else handed
-            return values[index]
-
-        for index in indices:
-            value = value_of(index)
-            if index in spare:
-                stage.store(value, "spare", spare[index])
-                masks.update([index] if value.element == "i1" else [])
-            for output, row in stores.get(index, ()):
-                stage.store(value_of(output), "row", row)
-        return stage.finish()
-
-    everything = range(len(lines))
-    return (written(everything[first:][:_STAGE_LINES]) for first in everything[::_STAGE_LINES])
+    inline = sum(line[0] in elementary.FUNCTIONS for line in program.lines) <= _MOST_INLINED
+    return in_stages(program, targets, lambda: _Stage(new_module(), layout, inline))

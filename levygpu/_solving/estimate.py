@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._base.arguments import check_choice, check_count, check_positive, extremes
-from .._base.arrays import as_real
+from .._base.arrays import as_real, to_host
 from .._base.types import Array, Floats
 from .._equations.equation import Equation
 from .._equations.from_expressions import Names
@@ -98,6 +98,26 @@ def _with_dates(grid: Floats, dates: list[float], multilevel: bool) -> tuple[Flo
     return grid, found
 
 
+def _with_saved(grid: Floats, save: Array, multilevel: bool) -> tuple[Floats, Floats | None]:
+    """A grid that has the times to save, and each as the grid has it."""
+    if save is None:
+        return grid, None
+    if multilevel and not isinstance(save, str):
+        save = np.atleast_1d(to_host(as_real("save", save)))
+        if save.size > _MOST_FIRST_STEPS:
+            raise ValueError(f"with error, save may have {_MOST_FIRST_STEPS} times at most")
+        times = save.astype(np.float64).ravel()
+        after = np.clip(grid.searchsorted(times), 1, grid.size - 1)
+        gaps = np.minimum(times - grid[after - 1], grid[after] - times)
+        slack = _SAME_DATE * np.minimum(times - grid[0], grid[after] - grid[after - 1])
+        if (outside := ~(gaps >= -_SAME_DATE * np.ptp(grid))).any():
+            raise ValueError(
+                f"save has the time {times[outside][0]}, but paths run from {grid[0]} to {grid[-1]}"
+            )
+        grid = np.union1d(grid, times[gaps > np.maximum(slack, 0)])
+    return grid, grid[saved_steps(grid, save)]
+
+
 def _refuse_jumps(problem: ModelProblem) -> None:
     advice = "take a difference of two estimates with the same rng, paths and t"
     if problem.stop:
@@ -153,7 +173,10 @@ def check_request(
     quantity, dates = translate_quantity(names, entries)
     if request.stop is None and quantity.outputs.inputs("stopped"):
         raise ValueError("quantity uses stopped, but no stop is given")
-    grid, dates = _with_dates(run.grid.copy(), dates, multilevel)
+    grid, times = _with_saved(run.grid.copy(), request.save, multilevel)
+    grid, dates = _with_dates(grid, dates, multilevel)
+    if goal.error is not None and times is not None:
+        goal = goal._replace(error=np.tile(goal.error, times.size))
     stop = None if request.stop is None else translate_stop(names, request.stop)
     parameters = replace(parameters, shared=np.append(parameters.shared, dates))
     schedule = Schedule(grid)
@@ -166,7 +189,7 @@ def check_request(
         listed,
         stop,
         _check_gradient(request.gradient, names, parameters),
-        y0 if y0.ndim == 2 else run.y0[:1],
+        y0 if y0.ndim == 2 and len(y0) > 1 else to_host(run.y0[:1]),
         run.dtype,
         parameters,
         schedule,
@@ -176,6 +199,9 @@ def check_request(
         cov,
         sampling == "sobol" or (sampling == "auto" and multilevel),
         multilevel if request.areas is None else check_areas(request.areas, options),
+        multilevel,
+        times,
+        here,
     )
     if problem.gradient:
         _refuse_jumps(problem)
@@ -190,4 +216,4 @@ def check_request(
         problem = problem.with_hedges()
     if goal.scheme == "auto" and not multilevel:
         goal = goal._replace(scheme=problem.plain_scheme())
-    return problem, goal
+    return problem.with_numbers_lifted(), goal

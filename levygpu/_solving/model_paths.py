@@ -7,11 +7,13 @@ from dataclasses import replace
 from .._base.arrays import FLOAT32
 from .._base.warn import warn
 from .._equations.equation import Equation
+from .._equations.lifting import Lifting
 from .._equations.parameters import Parameters
 from .._equations.smoothness import Ranges, find_interfaces
 from .._equations.stop import Stop
 from .._equations.structure.root_values import RootValues
 from .._loops.choice import simulate
+from .._loops.launchers import warn_unless_fused
 from .._loops.run import Run
 from .._programs import graph
 from .._steps.schemes.base import Reads
@@ -26,6 +28,8 @@ from .switches import interface_warnings
 
 
 def paths_of(equation: Equation, run: Run, values: Parameters, stop: Stop | None) -> list[Solution]:
+    lifting = Lifting(values)
+    stop, values = lifting.stop(stop), lifting.parameters
     job, coupled = run.job(equation.dim), bool(run.factor)
     colouring, own = Colouring.of(job.cov), tuple(values.by_path)
     ranges = Ranges(run.grid, run.y0, values)
@@ -45,6 +49,8 @@ def paths_of(equation: Equation, run: Run, values: Parameters, stop: Stop | None
             f"a step {kind} may take {graph.MOST_OPERATIONS} operations, and this model's takes "
             "more." + " 'euler', 'milstein' and 'sri2' have no such limit" * (stop is None)
         )
+    if run.backend.on_device:
+        warn_unless_fused(step)
     warnings = interface_warnings(interfaces, run.scheme, written=bool(step))
     if step and run.dtype == FLOAT32:
         warnings += clock_warnings(step, run.grid, values, job.cov)

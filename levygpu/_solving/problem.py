@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -13,6 +14,7 @@ from .._base.arguments import Key
 from .._base.arrays import FLOAT32, namespace, to_host
 from .._base.types import Array, DType, Floats
 from .._equations.equation import Equation
+from .._equations.lifting import Lifting
 from .._equations.parameters import Parameters
 from .._equations.quantity import Quantity
 from .._equations.smoothness import (
@@ -28,11 +30,11 @@ from .._equations.structure.hedges import hedged
 from .._equations.structure.root_values import Coupling, RootValues
 from .._equations.structure.stiffness import fastest_decay
 from .._equations.switches.jumps import is_always_zero
-from .._estimation.problem import Advanced, Batch, Candidate, Term
-from .._loops.averaging import average
+from .._estimation.problem import Batch, Candidate, Term
 from .._loops.choice import loop_for, simulate
 from .._loops.grid import Refined
-from .._loops.moments import Moments
+from .._loops.launchers import warn_unless_fused
+from .._loops.rows import RowLoop
 from .._loops.run import Run, RunOptions
 from .._programs.graph import MOST_OPERATIONS, TooLargeError
 from .._programs.lowering import lowered
@@ -73,10 +75,17 @@ class ModelProblem:
     cov: Covariance | None
     sobol: bool
     needed_areas: bool
+    multilevel: bool
+    times: Floats | None  # to save, each of which is in the grid
+    here: bool  # or else on workers
 
     def __post_init__(self) -> None:
-        self.size, self.dim, self.stops = self.quantity.size, self.equation.dim, bool(self.stop)
         self.grid, self.ito = self.schedule.grid, self.options.calculus == "ito"
+        self._saved = self.grid.searchsorted(self.grid[-1:] if self.times is None else self.times)
+        self.shape = (len(self._saved), self.quantity.size)
+        self.size, self.dim, self.stops = math.prod(self.shape), self.equation.dim, bool(self.stop)
+        self.varies_by_path = bool(self.parameters.by_path) or len(self.y0) > 1
+        self._left_the_kernel = False
         self.ranges = Ranges(self.grid, self.y0, self.parameters)
 
     def steps(self, level: int) -> int:
@@ -84,7 +93,7 @@ class ModelProblem:
 
     @cached_property
     def stops_at_once(self) -> bool:
-        if not self.stop or self.parameters.by_path or len(self.y0) > 1:
+        if not self.stop or self.varies_by_path:
             return False
         # A start on a strict barrier does too, if noise or drift carries it over.
         recipe = replace(self._recipe("euler", False), quantity=None, inset=0.0)
@@ -109,29 +118,33 @@ class ModelProblem:
             changes = {} if self.stops_at_once else noisy_changes(recipe)
         except TooLargeError:
             raise self._too_large(recipe) from None
-        return [*map(changes.get, reported(recipe)[(direction + 1) * self.size :][: self.size])]
+        size = self.quantity.size
+        return [*map(changes.get, reported(recipe)[(direction + 1) * size :][:size])]
 
     @cached_property
     def noisy(self) -> Array:
-        return np.array([change is not None for change in self._changes(-1)])
+        return np.tile([change is not None for change in self._changes(-1)], self.shape[0])
 
     def should_vary(self, which: Array, direction: int = -1) -> Array:
         """Noise may reach a quantity and cancel, as in a conserved sum."""
-        found = np.array(which)
-        for k in np.flatnonzero(which):
+        found = np.array(which).reshape(self.shape)
+        for k in np.flatnonzero(found.any(axis=0)):
             change = self._changes(direction)[k]
-            found[k] = change and not is_always_zero(between_two_paths(change), self.ranges)
-        return found
+            found[:, k] &= bool(
+                change and not is_always_zero(between_two_paths(change), self.ranges)
+            )
+        found[self._saved == 0] = False
+        return found.ravel()
 
     @cached_property
     def outcomes(self) -> Floats:
-        values = np.full((2, self.size), np.nan)
-        for k in range(self.size):
+        values = np.full((2, self.quantity.size), np.nan)
+        for k in range(self.quantity.size):
             program = lowered(self.quantity.outputs.select([k]))
             if self.stop and {bank for bank, _ in program.places} <= {"stopped", "parameter"}:
                 banks = {"stopped": [np.array([0.0, 1.0])], "parameter": self.parameters.shared}
                 values[:, k] = evaluate(program, banks)[0]
-        return values
+        return np.tile(values, self.shape[0])
 
     @cached_property
     def _interfaces(self) -> Interfaces | None:
@@ -165,6 +178,7 @@ class ModelProblem:
             self.schedule.inset,
             self._coupling if SCHEMES[scheme].reads == Reads.ROOTS else Coupling(),
             self.needed_areas,
+            self.times is not None,
         )
 
     @staticmethod
@@ -189,7 +203,7 @@ class ModelProblem:
 
     @cached_property
     def _coupling(self) -> Coupling:
-        if len(self.y0) > 1 or self.parameters.by_path:  # a plain average, with no coarse path
+        if self.varies_by_path:  # a plain average, with no coarse path
             return Coupling()
         programs = [each.program for each in self.quantity.tracked if each.kind != "start"]
         watched = [i for program in programs for i in program.inputs("state")]
@@ -216,22 +230,32 @@ class ModelProblem:
         at_risk = bool(self.gradient) and not self.ito and scheme.differentiates
         return at_risk and has_kinked_diffusion(self.equation)
 
+    def _may_try(self, scheme: Scheme) -> bool:
+        if (self._interfaces and not scheme.across_jumps) or self.misses_slopes(scheme):
+            return False
+        return bool(level_step(self._recipe(scheme.name, coupled=True)) and scheme.applies(self))
+
     def schemes(self, needs_short_steps: Callable[[], bool]) -> Iterator[str]:
         turns = {each: turn for each in SCHEMES.values() if (turn := each.turn(self)) is not None}
-        first = None
-        for scheme in sorted(turns, key=turns.__getitem__):
-            if (self._interfaces and not scheme.across_jumps) or self.misses_slopes(scheme):
-                continue
-            if first and scheme.for_stiff:
-                if not (self.equation.drift.inputs("state") and needs_short_steps()):
-                    continue
-            elif first and first.unrivalled(self):
-                continue
-            if level_step(self._recipe(scheme.name, coupled=True)) and scheme.applies(self):
-                first = first or scheme
-                yield scheme.name
-        if not first:
+        waiting = sorted(turns, key=turns.__getitem__)
+        if not (first := next(filter(self._may_try, waiting), None)):
             raise self._too_large(self._recipe("euler", coupled=True))
+        waiting = [
+            s
+            for s in waiting[waiting.index(first) + 1 :]
+            if s.for_stiff or not first.unrivalled(self)
+        ]
+        if self._on_gpu and self.here:  # side by side with the rival that most runs go on to
+            self._compile_ahead(first)
+            if rival := next((s for s in waiting if not s.for_stiff and self._may_try(s)), None):
+                self._compile_ahead(rival)
+        yield first.name
+        for scheme in waiting:
+            needless = scheme.for_stiff and not (
+                self.equation.drift.inputs("state") and needs_short_steps()
+            )
+            if not needless and self._may_try(scheme):
+                yield scheme.name
 
     def plain_scheme(self) -> str:
         """Taylor's has the least bias if the model is smooth. This choice is released."""
@@ -254,10 +278,15 @@ class ModelProblem:
             else []
         )
 
-    def candidate(self, scheme: str, coupled: bool, tol: float | None = None) -> Candidate:
+    def candidate(
+        self, scheme: str, coupled: bool, with_gradient: bool, tol: float | None
+    ) -> Candidate:
         recipe, chosen = self._recipe(scheme, coupled), SCHEMES[scheme]
         groups = self._groups(step := self._step(recipe), tol)
-        costs = Costs.of(step, groups)
+        if self._on_gpu and not self._left_the_kernel:
+            run = self._step(self._recipe(scheme, coupled, with_gradient))
+            self._left_the_kernel = warn_unless_fused(run)
+        costs = Costs.of(step, groups, Colouring.of(self.cov) == Colouring.MIXED)
         loosened = groups if self._options(tol) is not self.options else []
         distance = max((group.plan.distance for group in loosened), default=0.0)
         unbounded = chosen.needs_smoothness and not is_smooth(self.equation)
@@ -269,7 +298,7 @@ class ModelProblem:
             weak_order,
             unbounded,
             stiffness,
-            costs.of_path,
+            partial(costs.of_path, reports=self.shape[0]),
             tol,
             distance,
         )
@@ -281,6 +310,11 @@ class ModelProblem:
         quantity, amounts = hedged(self.quantity, self._roots, self.ranges, shared.size)
         parameters = replace(self.parameters, shared=np.append(shared, amounts))
         return replace(self, quantity=quantity, parameters=parameters)
+
+    def with_numbers_lifted(self) -> ModelProblem:
+        lifting = Lifting(self.parameters)
+        quantity, stop = lifting.quantity(self.quantity), lifting.stop(self.stop)
+        return replace(self, quantity=quantity, stop=stop, parameters=lifting.parameters)
 
     def of_paths(self, paths: slice) -> ModelProblem:
         """With only these paths' own values."""
@@ -295,8 +329,8 @@ class ModelProblem:
             namespace(self.y0).broadcast_to(self.y0, (len(paths), self.equation.n)),
             self.dtype,
             grid,
-            np.empty(0, int),  # it saves no state
-            2 if recipe.coupled else None,
+            np.array([grid.size - 1]),
+            None,
             recipe.scheme,
             check_calculus(self.options.calculus),
             paths.start,
@@ -307,14 +341,18 @@ class ModelProblem:
             self.needed_areas,
         )
 
-    def moments(self, batch: Batch, advanced: Advanced = lambda batch, paths: None) -> Moments:
-        """It must have the batch's own values alone."""
-        recipe = self._recipe(batch.scheme, batch.term.coupled, batch.with_gradient)
-        grid = Refined(self.grid, batch.term.level)
+    @property
+    def _on_gpu(self) -> bool:
+        return self.options.backend == "cuda"
+
+    def loop_for(self, batch: Batch) -> RowLoop:
+        # A GPU's kernels are slow to compile, so there the coarsest level runs on a correction's.
+        shared = self._on_gpu and self.multilevel and not batch.term.coupled
+        recipe = self._recipe(batch.scheme, batch.term.coupled or shared, batch.with_gradient)
+        grid, level = Refined(self.grid, batch.term.level), batch.term.level
         run = self._run(recipe, grid, batch.paths, batch.key, batch.tol)
-        loop = loop_for(run, run.job(self.dim), self._step(recipe), self.parameters)
-        return average(loop, len(reported(recipe)), self.size, partial(advanced, batch))
+        run = replace(run, saved=self._saved << level, factor=2 if batch.term.coupled else None)
+        return loop_for(run, run.job(self.dim), self._step(recipe), self.parameters)
 
-
-def run_here(problem: ModelProblem, batches: Sequence[Batch], advanced: Advanced) -> list[Moments]:
-    return [problem.moments(batch, advanced) for batch in batches]
+    def _compile_ahead(self, scheme: Scheme) -> None:
+        self.loop_for(Batch(scheme.name, Term(1), False, 0, range(1), 1, 1)).compile_ahead()

@@ -51,7 +51,9 @@ def _solve(
                 "scheme 'milstein' needs jacobian; 'sri2' has the same order without it"
             )
         pairs = None if system.columns == Columns.ONE_BY_ONE else ()
-        source = NoiseSource(run, run.job(system.dim), pairs)
+        job = run.job(system.dim)
+        run.check_memory(job.dim)
+        source = NoiseSource(run, job, pairs)
         walker: Any = partial(TensorWalker, y0) if recording else SchemeWalker
         with (results := Results(run, source)).progress:
             walked = walk(run, paths, partial(walker, run, paths, system, source), results)

@@ -7,12 +7,13 @@ itself serves the forecast in a refusal.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from .._programs.graph import BINARY, UNARY
 from .._programs.program import INPUT, LITERAL, Program
 from .._sampling.groups import Group, Kind
-from .step import Step
+from .step import MOST_KEPT, Step
 
 _LINES = {
     **dict.fromkeys((*UNARY, *BINARY), 20.0),  # the C library's, a path at a time
@@ -24,25 +25,29 @@ _LINES = {
     INPUT: 0.05,
     LITERAL: 0.0,
 }
-_OTHER_LINE, _VARIATE, _PLANAR_AREA, _STARTING_AND_SUMMING = 0.1, 4.5, 11.0, 10.0
+_OTHER_LINE, VARIATE, _PLANAR_AREA, _STARTING, _SUMMING = 0.1, 4.5, 11.0, 9.0, 1.0
+_PRODUCT = 0.1
 
 
+@lru_cache(maxsize=3 * MOST_KEPT)
 def _of_program(program: Program) -> float:
     return sum(_LINES.get(operation, _OTHER_LINE) for operation, _ in program.lines)
 
 
 class Costs(NamedTuple):
-    path: float
     fine_step: float
     coarse_step: float
+    report: float
 
     @classmethod
-    def of(cls, step: Step, groups: Sequence[Group]) -> Costs:
-        noise = _VARIATE * (step.dim + step.dim % 2 + step.uniforms + 2 * step.roots)
+    def of(cls, step: Step, groups: Sequence[Group], mixed: bool) -> Costs:
+        noise = VARIATE * (step.dim + step.dim % 2 + step.uniforms + 2 * step.roots)
+        noise += _PRODUCT * step.dim**2 * mixed
         for group in groups:
-            noise += _PLANAR_AREA if group.kind == Kind.PLANAR else 2 * _VARIATE * group.blocks
+            noise += _PLANAR_AREA if group.kind == Kind.PLANAR else 2 * VARIATE * group.blocks
         of = {name: _of_program(update.program) for name, update in step.updates.items()}
-        return cls(_STARTING_AND_SUMMING + of["report"], noise + of["fine"], of.get("coarse", 0))
+        return cls(noise + of["fine"], of.get("coarse", 0), of.get("report", 0) + _SUMMING)
 
-    def of_path(self, steps: float, coupled: bool) -> float:
-        return self.path + steps * (self.fine_step + coupled * self.coarse_step / 2)
+    def of_path(self, steps: float, coupled: bool, reports: int = 1) -> float:
+        each = self.fine_step + coupled * self.coarse_step / 2
+        return _STARTING + reports * self.report + steps * each

@@ -16,6 +16,7 @@ from .writer import Recipe, Writer
 # What a level reports of each quantity, in its first rows: by kind, then direction, then quantity.
 # Without a coarse path, only the first kind. With a stop, the steps that a path lived follow.
 _KINDS = ("correction", "fine value", "coarse value")
+_LIVED = ("steps lived", 0)
 _NOISE_BANKS = ("dW", "area", "log uniform", "root")
 _MOST_PATHS = 4  # fine and coarse, and an antithetic twin of each
 
@@ -74,7 +75,8 @@ class _Level:
                 for side in (values[::2], values[1::2])
             )
             rows = [[a - b for a, b in zip(fine, coarse, strict=True)], *values[:2]]
-        return {
+        lived = {_LIVED: self.writer.graph.input("lived", 0)} if self._recipe.stop else {}
+        return lived | {
             (kind, k): value
             for kind, row in zip(_KINDS, rows, strict=False)
             for k, value in enumerate(row)
@@ -123,7 +125,7 @@ def reported(recipe: Recipe) -> list[Place]:
         for kind in _KINDS[: 3 if recipe.coupled else 1]
         for direction in (None, *range(len(recipe.directions)))
         for k in range(recipe.quantity.size)
-    ] + [("lived", 0)] * bool(recipe.stop)
+    ] + [_LIVED] * bool(recipe.stop)
 
 
 @lru_cache(maxsize=MOST_KEPT)

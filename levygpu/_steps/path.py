@@ -210,10 +210,25 @@ class Path:
             self.carried[place] += value.to("chain", share)
         self.carried[self.alive] = alive - share
 
+    def _as_if_ended(self, point: Point) -> Point:
+        """The dates that are still to come take the present value, as on a path that stops."""
+
+        def tracked(k: int) -> Value:
+            (_, program, dates), old = self._quantity.tracked[k], self.carried[self._tracked[k]]
+            if not dates:
+                return old
+            ahead = self._weight(k, lambda date: date > point.t)
+            return old + self._writer.value(program, point).to("chain", ahead)
+
+        return point._replace(tracked=tracked)
+
     def values(self, guarded: bool = True) -> list[Value]:
         """The quantities at the writer's end. Guarded, a lost path gives NaN whatever they read."""
         self._stop_on_the_date(self._writer.end)
-        outputs = self._outputs(self._point(self._writer.end), stopped=0)
+        point = self._point(self._writer.end)
+        if self._writer.recipe.reports_early:
+            point = self._as_if_ended(point)
+        outputs = self._outputs(point, stopped=0)
         if guarded:
             held = [abs(self.carried[place]) for place in self._states + self._tracked]
             finite = self._writer.graph.combine("add", held) < math.inf

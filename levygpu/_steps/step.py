@@ -56,10 +56,11 @@ class Step:
     """A path's rows start with its state and a coarse path's, and end with its own parameters.
 
     Its updates are "fine" for every step, "coarse" after each coarse step's last fine one, and
-    "report" at the last time. A path has ended once its rows of the bank "alive" are all zero.
+    "report" at each saved time. A path has ended once its rows of the bank "alive" are all zero.
     """
 
     n: int  # the rows that are saved
+    reports: int  # or else the first rows, which "report" writes
     dim: int
     layout: list[Place]
     # On the banks "y0", "time", "parameter" and "own". Saved states start at y0, and the rest at 0.
@@ -75,7 +76,7 @@ class Step:
     def rows(self) -> int:
         return len(self.layout)
 
-    @property
+    @cached_property
     def size(self) -> int:
         return sum(len(update.program.lines) for update in self.updates.values())
 
@@ -140,5 +141,15 @@ def assembled(
     roots = max(inputs("root"), default=-1) // 2 + 1
     constants = len(hoisting.shared["constant"])
     return Step(
-        n, dim, layout, start, updates, pairs, uniforms, roots, constants, hoisting.for_all()
+        n,
+        0 if n else len(first),
+        dim,
+        layout,
+        start,
+        updates,
+        pairs,
+        uniforms,
+        roots,
+        constants,
+        hoisting.for_all(),
     )

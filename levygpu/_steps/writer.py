@@ -40,6 +40,7 @@ class Recipe:
     inset: float = 0.0
     coupling: Coupling = Coupling()  # noqa: RUF009  (a tuple)
     needed_areas: bool = False  # whether to leave out the others, even if that changes values
+    reports_early: bool = False  # whether before the last time too
 
     def __post_init__(self) -> None:
         # Only iterated integrals and Brownian bridges put cov into a step's programs.

@@ -12,7 +12,7 @@ from scipy import integrate, stats
 import levygpu
 from levygpu._estimation import multilevel
 from levygpu._estimation.rates import Correction, fit_rate
-from levygpu._loops import averaging
+from levygpu._loops import averaging, kernel_loop
 from levygpu._loops.grid import Refined
 from levygpu._steps import level_step, path
 from levygpu.functionals import at, integral, maximum, minimum, stopped
@@ -254,8 +254,8 @@ def test_threads_change_nothing_and_blocks_only_the_rounding(monkeypatch):
     options = {"span": 1, "error": 0.01, "scheme": "antithetic"}
     expected = everything(threads=1, **options)
     assert_same(everything(threads=3, **options), expected, rtol=0)
-    monkeypatch.setattr(averaging, "_MOST_HOST_NUMBERS", 1 << 13)
-    monkeypatch.setattr(averaging, "_BLOCKS_POOLED", 3)
+    monkeypatch.setattr(kernel_loop, "_MOST_HOST_NUMBERS", 1 << 13)
+    monkeypatch.setattr(averaging, "_MOST_POOLED", 1)
     assert_same(everything(**options), expected, rtol=1e-13)
     assert everything(**options, rng=1).mean[0] != expected.mean[0]
 

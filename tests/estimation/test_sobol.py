@@ -14,7 +14,7 @@ import levygpu
 from levygpu._base import sobol
 from levygpu._base.resources import SCRAMBLINGS
 from levygpu._estimation.allocation import Needs
-from levygpu._loops import averaging, kernel_loop, moments
+from levygpu._loops import kernel_loop, moments
 from levygpu.functionals import at, integral, maximum, stopped
 
 from .. import nvrtc, probes
@@ -136,7 +136,7 @@ def test_float32_follows_float64(backend):
 def test_windows_blocks_and_threads_change_only_the_rounding(monkeypatch):
     expected = sums("areas", 5, 1000, threads=1)
     monkeypatch.setattr(kernel_loop, "_LONGEST_WINDOW", 7)
-    monkeypatch.setattr(averaging, "_MOST_HOST_NUMBERS", 1)
+    monkeypatch.setattr(kernel_loop, "_MOST_HOST_NUMBERS", 1)
     found = sums("areas", 5, 1000, threads=3)
     np.testing.assert_allclose(found.sums, expected.sums, rtol=1e-10)
     np.testing.assert_allclose(found.standard_error, expected.standard_error, rtol=1e-10)
@@ -198,7 +198,7 @@ def test_that_fails_if_the_scramblings_are_not_independent(monkeypatch):
 
 
 def test_scramblings_that_agree_by_luck_still_have_an_error():
-    found = moments.Moments.of(np.repeat([[0.0, 1, 1, 1]], 16, axis=1), 1, sobol=True)
+    found = moments.Moments.of(np.repeat([[0.0, 1, 1, 1]], 16, axis=1), sobol=True)
     assert found.standard_error[0] > 0.01
 
 

@@ -7,7 +7,7 @@ import scipy.special
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from levygpu._programs import derivative, graph, to_llvm
+from levygpu._programs import derivative, graph, stages
 from levygpu._programs.lowering import lowered
 from levygpu._programs.on_arrays import OnArrays
 
@@ -97,7 +97,7 @@ def test_every_operation_on_every_machine(backend, dtype):
 @pytest.mark.parametrize("variant", ["numpy", *INSTRUCTION_SETS])
 @given(recipe=recipes, dtype=st.sampled_from(["f8", "f4"]), stage=st.sampled_from([3, 17, 1500]))
 def test_random_programs_on_the_cpu(monkeypatch, variant, recipe, dtype, stage):
-    monkeypatch.setattr(to_llvm, "_STAGE_LINES", stage)
+    monkeypatch.setattr(stages, "_STAGE_LINES", stage)
     assert_agrees(select(variant, monkeypatch), recipe, dtype)
 
 

@@ -11,6 +11,9 @@
 #define __CUDACC__
 #define __global__
 #define __device__
+#define __shared__
+#define __noinline__
+#define __syncthreads() abort()  // threads run one at a time here
 #define __forceinline__ inline
 #define __launch_bounds__(...)
 

@@ -156,7 +156,7 @@ def test_a_large_mean_costs_no_accuracy_in_the_variance():
 def test_pooled_moments_are_those_of_the_whole(counts, shift):
     generator = np.random.default_rng(0)
     parts = [shift + k + generator.exponential(size=(1, count)) for k, count in enumerate(counts)]
-    pooled, whole = Moments.pooled([Moments.of(part.copy(), 1) for part in parts]), np.hstack(parts)
+    pooled, whole = Moments.pooled([Moments.of(part) for part in parts]), np.hstack(parts)
     deviations = (whole[0] - shift) - (whole[0] - shift).mean()
     expected = [whole.mean(), *((deviations**power).sum() for power in (2, 3, 4))]
     np.testing.assert_allclose(pooled.sums[:, 0], expected, rtol=1e-7, atol=1e-6)

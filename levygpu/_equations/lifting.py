@@ -1,0 +1,54 @@
+"""Turning the numbers in a quantity or a stop into parameters, so that others compile nothing."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from .._programs.graph import Graph, Value
+from .._programs.program import Program
+from .parameters import Parameters
+from .quantity import Quantity
+from .stop import Stop
+
+
+class Lifting:
+    """Each use of a number gets a parameter of its own, whichever others it happens to equal."""
+
+    def __init__(self, parameters: Parameters) -> None:
+        self._given, self._numbers, self._graph = parameters, list[float](), Graph(math.inf)
+
+    @property
+    def parameters(self) -> Parameters:
+        return replace(self._given, shared=np.append(self._given.shared, self._numbers))
+
+    def literal(self, number: float) -> Value:
+        return self._graph.literal(number)
+
+    def apply(self, operation: str, *arguments: Value) -> Value:
+        # Zeros and exponents decide how a step is written.
+        count = 1 if operation == "power" else len(arguments)
+        return self._graph.apply(
+            operation, *map(self._lifted, arguments[:count]), *arguments[count:]
+        )
+
+    def _lifted(self, value: Value) -> Value:
+        if not value.number or value.truth or not math.isfinite(value.number):
+            return value
+        self._numbers.append(value.number)
+        return self._graph.input("parameter", self._given.shared.size + len(self._numbers) - 1)
+
+    def _program(self, program: Program) -> Program:
+        return self._graph.program(program.run(self, self._graph.input))
+
+    def quantity(self, quantity: Quantity) -> Quantity:
+        tracked = (each._replace(program=self._program(each.program)) for each in quantity.tracked)
+        return Quantity(tuple(tracked), self._program(quantity.outputs))
+
+    def stop(self, stop: Stop | None) -> Stop | None:
+        if stop is None:
+            return None
+        margins = (each._replace(program=self._program(each.program)) for each in stop.margins)
+        return Stop(tuple(margins), stop.clause)
