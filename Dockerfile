@@ -14,7 +14,7 @@ COPY . /src
 # cuda-toolkit[cudart] brings.
 RUN python3 -m venv /opt/levygpu \
     && LEVYGPU_REQUIRE_NATIVE=1 /opt/levygpu/bin/pip install --no-cache-dir \
-        "/src[plot]" "cupy-cuda12x==14.2.*" "cuda-toolkit[cudart,nvrtc]==12.9.*" "sdeint==0.3.0"
+        "/src[models,plot]" "cupy-cuda12x==14.2.*" "cuda-toolkit[cudart,nvrtc]==12.9.*" "sdeint==0.3.0"
 
 FROM ${BASE}
 # hadolint ignore=DL3008

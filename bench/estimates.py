@@ -7,6 +7,7 @@ import math
 import statistics
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -113,6 +114,22 @@ def memory() -> Iterator[Row]:
         )
         title = f"Heston, {paths:.0e} paths of {steps:.0e} steps: MB beyond imports"
         yield Row(title, peak_megabytes(setup, call), most=200)
+
+
+def curves() -> Iterator[Row]:
+    model, t = systems.oscillator(), np.linspace(0, 10, 201)
+    run = partial(with_new_seeds, model, model.state[0] ** 2, [1, 0], t=t, paths=100_000)
+    cases = {"all": Case(run(save=t[1:]), 1), "last": Case(run(), 1)}
+    yield slower(
+        "an oscillator: 200 saved times over the last alone", *compare(cases, 15).values(), 1.5
+    )
+    for goal in ("paths=10**5", "error=0.01"):
+        call = (
+            f"m = oscillator(); m.estimate(m.state[0] ** 2, [1, 0], t, save=t[1:], {goal}, rng=0)"
+        )
+        setup = "from bench.systems import *; t = np.linspace(0, 10, 10_001)"
+        peak = peak_megabytes(setup, call, whole=True)
+        yield Row(f"an oscillator at 10,000 saved times, {goal}: peak MB", peak, most=200)
 
 
 def rows() -> Iterator[Row]:

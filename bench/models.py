@@ -81,12 +81,12 @@ def against_jax() -> Iterator[Row]:
 
 
 def speed() -> Iterator[Row]:
-    yield from against_numba("Heston", {"milstein": 1.0, "euler": 0.7, "sri2": math.inf})
+    most = 1.0 if "avx512" in _backends.get("native").instruction_sets else 1.5
+    yield from against_numba("Heston", {"milstein": most, "euler": 0.7, "sri2": math.inf})
     yield from against_numba("sine", {"sri2": 0.7, "euler": 0.7, "milstein": math.inf})
     for setting in ({"isa": "avx2"}, {"real": np.float32}):
-        yield from against_numba(
-            "Heston", dict.fromkeys(("milstein", "euler"), math.inf), **setting
-        )
+        most = 1.5 if "isa" in setting else math.inf
+        yield from against_numba("Heston", {"milstein": most, "euler": math.inf}, **setting)
         yield from against_numba("sine", {"sri2": math.inf}, **setting)
     for dim in (3, 10):
         yield from against_numba("sine", dict.fromkeys(("sri2", "euler"), math.inf), dim=dim)

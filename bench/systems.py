@@ -48,6 +48,20 @@ def basket(assets: int) -> levygpu.Model:
     return levygpu.Model(prices, [0.03 * price for price in prices], diffusion)
 
 
+def kuramoto(n: int) -> levygpu.Model:
+    """Its step has a sine for each two oscillators."""
+    return levygpu.Model.from_functions(
+        lambda t, y: np.linspace(-1, 1, n) + np.sin(y[:, None] - y[:, :, None]).mean(axis=2),
+        lambda t, y: 0.3 + 0 * y,
+        n,
+    )
+
+
+def oscillator() -> levygpu.Model:
+    x, v = sympy.symbols("x v")
+    return levygpu.Model([x, v], [v, -x - 0.2 * v], [[0], [0.5]])
+
+
 def nested(depth: int) -> levygpu.Model:
     """As a tree, its diffusion has 2**depth leaves."""
     expression = x = sympy.Symbol("x")

@@ -192,6 +192,7 @@ GROUPS = {
     "many-noises": models.many_noises,
     "small-runs": models.small_runs,
     "estimates": estimates.rows,
+    "curves": estimates.curves,
     "sobol": best_practice.over_random_sampling,
     "sobol-by-hand": best_practice.over_sobol_by_hand,
     "andersen": best_practice.andersens_case,

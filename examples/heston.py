@@ -1,7 +1,7 @@
 """A call under Heston's model with its Greeks, checked against the Fourier price.
 
-The second case breaks Feller's condition, so the variance reaches zero. No scheme keeps its order
-there, and the estimate takes the levels that this needs.
+The second case breaks Feller's condition, so the variance reaches zero. The estimate then steps it
+by its exact law.
 """
 
 import numpy as np
@@ -57,7 +57,7 @@ def fourier_slope(case, name, step=1e-4):
     return (up - down) / (2 * step)
 
 
-# Near zero variance, a path's slopes in v and sigma have heavy tails, and would draw a warning.
+# Where the variance reaches zero, a path has no usable slope in v or sigma.
 results = []
 for case, greeks, error in (
     (FELLER_HOLDS, ["s", "v", "sigma"], 0.02),

@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+from levygpu._diagnostics.models import model_values
 from levygpu._diagnostics.selfcheck import stream_values
 
 STREAMS = [
@@ -27,5 +28,6 @@ def write(folder: Path) -> None:
         json.dumps({"options": options, "values": stream_values("numpy", options, 4).tolist()})
         for options in STREAMS
     )
-    text = '{"streams": [\n' + ",\n".join(rows) + "\n]}\n"
+    runs = (f"{json.dumps(name)}: {values}" for name, values in model_values("numpy").items())
+    text = '{"streams": [\n' + ",\n".join(rows) + '\n], "models": {\n' + ",\n".join(runs) + "\n}}\n"
     (folder / "known_answers.json").write_text(text, encoding="utf-8")

@@ -79,6 +79,16 @@ def test_estimates_are_right_and_their_gpu_kernels_too(name, cuda, monkeypatch):
         nvrtc.assert_stays_in_registers(kernel, library_stack=True)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", ["smile", "magnetic_moment", "stiff_reactions", "survival"])
+def test_curves_are_right_and_draw_no_warning(name, tmp_path):
+    ((found, exact),) = run_example(name)["results"]
+    error = np.hypot(found.standard_error, found.bias).max()
+    assert abs(found.mean - exact).max() < 4 * error < 0.02 * abs(exact).max()
+    assert len([*tmp_path.glob("*.png")]) == 1
+
+
 @pytest.mark.xdist_group("jax")
 @pytest.mark.slow
 def test_fit_by_gradient():

@@ -1,4 +1,4 @@
-"""Time every method on each backend, beside a normal draw, a copy and other packages."""
+"""Time every method on each backend, beside a normal draw and other packages, and time a model."""
 
 from __future__ import annotations
 
@@ -13,12 +13,13 @@ from typing import Any
 from .. import _backends
 from .._base.arguments import MOST_THREADS, check_integer
 from .._base.extras import import_extra
-from .._diagnostics import benchmark, peers, report
+from .._diagnostics import benchmark, models, peers, report
 from .._files.atomic import PendingFile, check_destination
 
 _COLUMNS = (
     f"{'case':<22}{'d':>3}{'ns/sample':>12}{'spread':>8}{'x normal':>11}{'x copy':>10}  distance"
 )
+_MODEL_COLUMNS = f"{'Heston model':<30}{'paths':>12}{'ms':>10}{'ns/path-step':>14}  first call, s"
 _KINDS = {None: "yardstick", "computed": "levygpu"}  # by what a row's distance is
 _COLOURS = {"levygpu": "C0", "another package": "C1", "yardstick": "grey"}
 
@@ -42,6 +43,14 @@ def _line(row: dict[str, Any]) -> str:
         f"{row['spread']:>8.0%}{row['times_normal']:>11,.2f}{row['times_copy']:>10,.1f}  "
         f"{distance.removesuffix(' (computed)')}"
     ).rstrip()
+
+
+def _model_line(row: dict[str, Any]) -> str:
+    each = f"{row['ns_per_path_step']:,.3g}" if "ns_per_path_step" in row else ""
+    return (
+        f"{row['case']:<30}{row['paths']:>12,}{row['seconds'] * 1e3:>10,.1f}{each:>14}"
+        f"{row['first_call_seconds']:>15.2f}"
+    )
 
 
 def _plot(rows: list[dict[str, Any]], title: str) -> bytes:
@@ -102,7 +111,7 @@ def run(options: argparse.Namespace) -> int:
     facts = report.environment()
     facts |= {
         name: metadata.version(name)
-        for name in ("sdeint", "torchsde", "torch")
+        for name in ("sympy", "sdeint", "torchsde", "torch")
         if peers.installed(name)
     }
     print(report.lines(facts))
@@ -111,7 +120,7 @@ def run(options: argparse.Namespace) -> int:
 
     seconds, rounds = (0.03, 5) if options.quick else (0.15, 15)
     first_cpu = next((backend for backend in backends if not backend.on_device), None)
-    rows = []
+    rows, model_rows = [], []
     for backend in backends:
         where = "one GPU" if backend.on_device else f"{threads} thread(s)"
         print(f"\n{backend.name}, {where}: medians of {rounds} alternating rounds", flush=True)
@@ -120,6 +129,12 @@ def run(options: argparse.Namespace) -> int:
         )
         print(_COLUMNS, *map(_line, measured), sep="\n", flush=True)
         rows += measured
+        if "sympy" in facts:
+            measured = models.measure(backend, threads=threads, seconds=seconds, rounds=rounds)
+            print("", _MODEL_COLUMNS, *map(_model_line, measured), sep="\n", flush=True)
+            model_rows += measured
+    if "sympy" not in facts:
+        print(f"\n{models.MISSING}")
     if options.json:
         results = {
             "format": 1,
@@ -128,6 +143,8 @@ def run(options: argparse.Namespace) -> int:
             "threads": threads,
             "rounds": rounds,
             "results": rows,
+            "models": model_rows,
+            "gpu": next((models.gpu_facts(each) for each in backends if each.on_device), None),
         }
         _save(options.json, f"{json.dumps(results, indent=1)}\n".encode(), options.force)
     if options.plot:

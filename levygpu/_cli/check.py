@@ -7,7 +7,7 @@ from collections.abc import Callable
 from functools import partial
 
 from .. import _backends
-from .._diagnostics import report, selfcheck
+from .._diagnostics import models, peers, report, selfcheck
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -32,10 +32,15 @@ def run(options: argparse.Namespace) -> int:
     print(report.lines(report.environment()), end="\n\n", flush=True)
     backends = [_backends.get(name) for name in options.backend or _backends.available_backends()]
     results = [_passes("tables", "intact", selfcheck.tables_are_intact)]
+    has_models = bool(peers.installed("sympy"))
+    checks = selfcheck.CHECKS | (selfcheck.MODEL_CHECKS if has_models else {})
     for backend in backends:
-        for name, check in selfcheck.CHECKS.items():
+        for name, check in checks.items():
             if backend.compiled or check is not selfcheck.agrees_with_numpy:
                 results.append(_passes(backend.name, name, partial(check, backend)))
     gpu = "" if any(backend.on_device for backend in backends) else " No GPU was checked."
-    print(f"\n{sum(results)} of {len(results)} checks passed.{gpu}")
+    print(
+        f"\n{sum(results)} of {len(results)} checks passed.{gpu}"
+        + f" {models.MISSING}" * (not has_models)
+    )
     return 0 if all(results) else 1

@@ -18,6 +18,7 @@ from .._base.types import Array, Floats
 from .._law import inversion
 from .._methods import logistic_sums, quantile_table, wishart
 from .._sampling.samplers import increments, levy_area, levy_area_matrix
+from . import models
 
 Outcome = tuple[bool, str]
 
@@ -128,3 +129,4 @@ CHECKS: dict[str, Callable[[Backend], Outcome]] = {
     "planar fit": planar_fit,
     "joint law": joint_law,
 }
+MODEL_CHECKS = {"models": models.known_answers, "an estimate": models.an_estimate}

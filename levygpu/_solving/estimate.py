@@ -214,6 +214,8 @@ def check_request(
         refuse(problem.root_refusal)
     if multilevel and goal.scheme in ("auto", SQUARE_ROOT.name):
         problem = problem.with_hedges()
+    if multilevel and (goal.scheme == "auto" or SCHEMES[goal.scheme].for_stiff):
+        problem = problem.with_grid_for_stiffness()
     if goal.scheme == "auto" and not multilevel:
         goal = goal._replace(scheme=problem.plain_scheme())
     return problem.with_numbers_lifted(), goal

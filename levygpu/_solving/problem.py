@@ -48,10 +48,12 @@ from .._steps.cost import Costs
 from .._steps.level_step import between_two_paths, level_step, noisy_changes, reported
 from .._steps.schemes import SCHEMES
 from .._steps.schemes.base import Reads, Scheme
+from .._steps.schemes.implicit import STIFF
 from .._steps.solve_step import solve_step
 from .._steps.step import Colouring, Step
 from .._steps.writer import Recipe
 from .float32 import clock_warnings, range_warnings
+from .grading import graded
 from .roots import root_refusal
 from .switches import Schedule, interface_warnings
 
@@ -291,7 +293,8 @@ class ModelProblem:
         distance = max((group.plan.distance for group in loosened), default=0.0)
         unbounded = chosen.needs_smoothness and not is_smooth(self.equation)
         weak_order = 1 if recipe.bridged else chosen.weak_order
-        stiffness = self.stiffness if chosen.for_stiff else None
+        unevenness = float(np.diff(self.grid).max() / np.diff(self.grid).mean())
+        stiffness = self.stiffness * unevenness**2 if chosen.for_stiff else None
         return Candidate(
             scheme,
             chosen.strong_order,
@@ -310,6 +313,14 @@ class ModelProblem:
         quantity, amounts = hedged(self.quantity, self._roots, self.ranges, shared.size)
         parameters = replace(self.parameters, shared=np.append(shared, amounts))
         return replace(self, quantity=quantity, parameters=parameters)
+
+    def with_grid_for_stiffness(self) -> ModelProblem:
+        if self.stiffness <= STIFF:
+            return self
+        dates = [self.parameters.shared[k] for each in self.quantity.tracked for k, _ in each.dates]
+        rate = self.stiffness / float(np.ptp(self.grid))
+        grid = graded(self.grid, np.append(self.grid[self._saved], dates), rate)
+        return replace(self, schedule=self.schedule._replace(grid=grid))
 
     def with_numbers_lifted(self) -> ModelProblem:
         lifting = Lifting(self.parameters)

@@ -11,9 +11,11 @@ import levygpu
 from levygpu import _backends
 from levygpu._base.resources import TABLES
 from levygpu._cli import main
-from levygpu._diagnostics import benchmark, selfcheck, timing
+from levygpu._diagnostics import benchmark, models, selfcheck, timing
 from levygpu._methods import quantile_table
+from levygpu._steps.step import Step
 
+from .. import heston
 from ..building import need
 
 
@@ -22,9 +24,36 @@ def test_known_answers_pin_every_stream(backend):
     assert passed, detail
 
 
+def test_known_answers_pin_models(backend):
+    passed, detail = models.known_answers(_backends.get(backend.name))
+    assert passed, detail
+    assert detail.endswith("on arrays" if backend.name == "numpy" else "compiled")
+
+
+@pytest.mark.parametrize("check", selfcheck.MODEL_CHECKS)
+def test_each_models_check_fails_on_wrong_steps(monkeypatch, check):
+    real = Step.shared_values
+    monkeypatch.setattr(
+        Step, "shared_values", lambda s, a, b, *rest: real(s, a, 1.5 * b - a / 2, *rest)
+    )
+    assert not selfcheck.MODEL_CHECKS[check](_backends.choose("auto", False))[0]
+
+
+def test_the_checks_price_is_the_fourier_one():
+    exact = heston.Heston(2, 0.09, 0.25, -0.6, 1, 0.09).call(1, spot=1)
+    assert abs(models._CALL_PRICE - exact) < 1e-7
+
+
+def test_without_sympy_check_says_what_it_left_out(monkeypatch, capsys):
+    monkeypatch.setitem(sys.modules, "sympy", None)
+    monkeypatch.setattr(selfcheck, "CHECKS", {})
+    assert main(["check", "--backend", "numpy"]) == 0
+    assert capsys.readouterr().out.endswith("they need levygpu's extra 'models'.\n")
+
+
 def test_check_passes_on_the_gpu_path(cuda, capsys):
     assert main(["check", "--backend", "cuda"]) == 0
-    assert capsys.readouterr().out.endswith("6 of 6 checks passed.\n")
+    assert capsys.readouterr().out.endswith("8 of 8 checks passed.\n")
 
 
 def check_with_tables(folder, checks):
@@ -33,6 +62,7 @@ def check_with_tables(folder, checks):
         "levygpu._diagnostics.selfcheck as c\n"
         "r.TABLES = q.TABLES = pathlib.Path(sys.argv[1])\n"
         "c.CHECKS = {name: c.CHECKS[name] for name in sys.argv[2:]}\n"
+        "c.MODEL_CHECKS = {}\n"
         "from levygpu._cli import main\n"
         "sys.exit(main(['check', '--backend', 'numpy']))"
     )
@@ -103,8 +133,11 @@ def test_bench_reports_every_method(place, monkeypatch, tmp_path, capsys):
         lambda entry, backend, seconds: timing.Case(entry.prepare(2), 2, backend.wait),
     )
     monkeypatch.setattr(
-        benchmark._peers, "installed", lambda name: need(name) if name == "sdeint" else None
+        benchmark._peers,
+        "installed",
+        lambda name: need(name) if name in ("sdeint", "sympy") else None,
     )
+    monkeypatch.setattr(models, "_MOST_PATHS", 64)
     assert main(["bench", "--quick", "--backend", place.name, "--folder", str(tmp_path)]) == 0
     report, image = sorted(tmp_path.iterdir())
     rows = {row["case"]: row for row in json.loads(report.read_text())["results"]}
@@ -112,6 +145,17 @@ def test_bench_reports_every_method(place, monkeypatch, tmp_path, capsys):
     assert rows["normal draw"]["times_normal"] == rows["copy"]["times_copy"] == 1
     assert rows["quantile"]["distance"] == levygpu.plan().distance
     assert ("sdeint.Iwik" in rows) == (place.name != "cuda")
+    written = json.loads(report.read_text())
+    assert [row["case"].split()[0] for row in written["models"]] == [
+        "euler",
+        "milstein",
+        "milstein",
+        "estimate",
+    ]
+    if place.name == "cuda":
+        kernel = written["gpu"]["kernels"][-1]
+        assert kernel["name"] == "paths_kernel"
+        assert kernel.keys() >= {"seconds", "num_regs", "local_size_bytes"}
     assert image.read_bytes().startswith(b"\x89PNG")
     assert ("--gpus" in capsys.readouterr().out) == ("cuda" not in levygpu.available_backends())
     assert main(["bench", "--json", os.fspath(report)]) == 1

@@ -181,3 +181,19 @@ def test_every_backend_gives_the_same_correction(compiled):
         for backend in (compiled.name, "numpy")
     )
     np.testing.assert_allclose(found, expected, rtol=1e-8, atol=1e-10)
+
+
+def test_a_start_a_few_deviations_from_rest_leaves_no_swing_on_a_curve():
+    x = sympy.Symbol("x")
+    model = levygpu.Model(x, -1e5 * x, 2e5**0.5)
+    found = model.estimate(x, 3, 1, save=[0.25, 0.5, 1], error=0.05, scheme="implicit", rng=0)
+    assert found.levels[2].variance.max() < 0.3  # fine and coarse paths meet; apart, it is 2
+    assert abs(found.mean).max() < 0.2
+
+
+def test_a_fast_variance_at_a_lone_early_date_is_not_taken_for_its_start():
+    x = sympy.Symbol("x")
+    model = levygpu.Model(x, -1e4 * x, 2e4**0.5)
+    options = {"error": 0.1, "scheme": "implicit", "rng": 0}
+    early = levygpu.functionals.at(x**2, 0.002)
+    assert model.estimate(early, 0, 1, **options).mean == pytest.approx(1, abs=0.3)

@@ -17,7 +17,7 @@ from .elimination import Elimination
 
 _FAR = 5  # stationary deviations, which chance passes once in a million steps
 # The fastest rate times the span: from the first it is tried first, and from the second alone.
-_STIFF, _VERY_STIFF = 256, 4096
+STIFF, _VERY_STIFF = 256, 4096
 
 
 def _ramp(x: Value) -> Value:
@@ -75,7 +75,7 @@ def implicit(system: Any, start: Scalar, end: Scalar, y: Vector, noise: Any) -> 
 
 
 def _turn(case: Case) -> int:
-    return -1 if case.stiffness > _STIFF else 5
+    return -1 if case.stiffness > STIFF else 5
 
 
 IMPLICIT = Scheme(

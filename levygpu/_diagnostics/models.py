@@ -1,0 +1,161 @@
+"""Models for ``levygpu check`` and ``levygpu bench``. They need SymPy."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterator
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+
+from .._backends import Backend
+from .._backends.cuda import CudaBackend
+from .._base.arrays import to_host
+from .._base.extras import import_extra
+from .._base.resources import read_json_table
+from .._base.types import Floats
+from .._model import Model
+from .._programs import jit
+from .timing import Case, compare
+
+MISSING = "Models were left out: they need levygpu's extra 'models'."
+_START, _CALL_PRICE = (0.0, 0.09), 0.1169197  # by Heston's Fourier integral
+_ROUNDING = {"float64": 1e-12, "float32": 1e-4}
+_STEPS, _FEWEST_PATHS, _MOST_PATHS = 64, 64, 1 << 24
+
+
+def _sympy() -> Any:
+    return import_extra("sympy", "models", "Model")
+
+
+@cache
+def _heston() -> tuple[Model, Any]:
+    """The README's, with its call."""
+    sympy = _sympy()
+    x, v = sympy.symbols("x v")
+    size = sympy.sqrt(sympy.Max(v, 0))
+    model = Model([x, v], [-v / 2, 2 * (0.09 - v)], [[size, 0], [-0.15 * size, 0.2 * size]])
+    return model, sympy.Max(sympy.exp(x) - 1, 0)
+
+
+@cache
+def _with_groups() -> Model:
+    """Its noises make a pair and a star."""
+    sympy = _sympy()
+    y = sympy.symbols("y:5")
+    return Model(y, [-each for each in y], [1, sympy.sin(y[0]), 1, y[2], sympy.exp(-(y[2] ** 2))])
+
+
+def _runs(backend: str) -> Iterator[tuple[str, str, Callable[[], Any]]]:
+    (heston, call), t = _heston(), np.linspace(0, 1, 5)
+    where: dict[str, Any] = {"rng": 2026, "backend": backend, "scheme": "milstein"}
+
+    def paths(model: Model, y0: Floats, **options: Any) -> Any:
+        return to_host(model.solve(y0, t, paths=2, **where, **options).y)
+
+    def curve() -> Any:
+        options = {
+            "paths": 200,
+            "sampling": "sobol",
+            "save": t[2::2],
+            "stop": heston.state[0] < -0.3,
+        }
+        found = heston.estimate(call, _START, t, **where, **options)
+        return found.mean, found.standard_error
+
+    for dtype in _ROUNDING:
+        yield f"Heston's paths in {dtype}", dtype, partial(paths, heston, np.array(_START, dtype))
+    yield "needed areas", "float64", partial(paths, _with_groups(), np.ones(5), areas="needed")
+    yield "a curve on Sobol points", "float64", curve
+
+
+def model_values(backend: str) -> dict[str, list[float]]:
+    return {name: np.ravel(run()).tolist() for name, _, run in _runs(backend)}
+
+
+def known_answers(backend: Backend) -> tuple[bool, str]:
+    expected = read_json_table("known_answers")["models"]
+    for name, dtype, run in _runs(backend.name):
+        if not (error := np.abs(np.ravel(run()) - expected[name]).max()) <= _ROUNDING[dtype]:
+            return False, f"off by {error:.1e} for {name}"
+    compiled = backend.on_device or (backend.compiled and not jit.why_unavailable())
+    return True, f"{len(expected)} runs match, {'compiled' if compiled else 'on arrays'}"
+
+
+def an_estimate(backend: Backend) -> tuple[bool, str]:
+    (heston, call), error = _heston(), 1e-3
+    found = heston.estimate(call, _START, 1, error=error, rng=0, backend=backend.name)
+    passed = abs(found.mean - _CALL_PRICE) < 4 * error and not found.warnings
+    return passed, f"Heston's call is {found.mean:.4f}, for {_CALL_PRICE:.4f}"
+
+
+def _seconds(call: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    call()
+    return time.perf_counter() - start
+
+
+def _step_rows(
+    backend: Backend, seconds: float, rounds: int, /, **options: Any
+) -> Iterator[dict[str, Any]]:
+    """From few paths, where a call's own cost shows, to as many as fill the time."""
+    y0, t = np.array(_START, options.pop("dtype")), np.linspace(0, 1, _STEPS + 1)
+    solve = partial(_heston()[0].solve, backend.xp.asarray(y0), t, **options)
+    first, paths = _seconds(solve), _FEWEST_PATHS
+    while paths <= _MOST_PATHS:
+        case = Case(partial(solve, paths=paths), paths * _STEPS, backend.wait)
+        (timing,) = compare({"": case}, rounds).values()
+        yield {
+            "case": f"{options['scheme']} step, {y0.dtype}",
+            "paths": paths,
+            "first_call_seconds": first,
+            "seconds": timing.median * case.items,
+            "spread": timing.spread,
+            "ns_per_path_step": timing.median * 1e9,
+        }
+        if 8 * timing.median * case.items > seconds:
+            return
+        paths *= 16
+
+
+def measure(backend: Backend, *, threads: int, seconds: float, rounds: int) -> list[dict[str, Any]]:
+    where: dict[str, Any] = {"rng": 0, "backend": backend.name, "threads": threads}
+    rows = [
+        row
+        for scheme, dtype in (("euler", "f8"), ("milstein", "f8"), ("milstein", "f4"))
+        for row in _step_rows(backend, seconds, rounds, scheme=scheme, dtype=dtype, **where)
+    ]
+    heston, call = _heston()
+    estimate = partial(heston.estimate, call, _START, 1, error=2e-4, **where)
+    first, found = _seconds(estimate), estimate()
+    (timing,) = compare({"": Case(estimate, 1)}, min(rounds, 3)).values()
+    levels = [{"steps": level.steps, "paths": level.paths} for level in found.levels]
+    rows.append(
+        {
+            "case": f"estimate to 2e-4, {found.scheme}",
+            "paths": sum(level.paths for level in found.levels),
+            "first_call_seconds": first,
+            "seconds": timing.median,
+            "spread": timing.spread,
+            "levels": levels,
+        }
+    )
+    return [{"backend": backend.name} | row for row in rows]
+
+
+def gpu_facts(backend: Backend) -> dict[str, Any]:
+    """The card, and each kernel that has been compiled for it."""
+    assert isinstance(backend, CudaBackend)
+    runtime = backend.xp.cuda.runtime
+    card = runtime.getDeviceProperties(runtime.getDevice())
+    return {
+        "driver": runtime.driverGetVersion(),
+        "card": {name: value for name, value in card.items() if isinstance(value, int | float)},
+        "kernels": [
+            {"name": each.kernel.name, "options": each.kernel.options, "seconds": each.seconds}
+            | {"source_bytes": len(each.kernel.code), **each.finished().attributes}
+            for each in backend.compilations()
+            if not each.has_failed
+        ],
+    }
