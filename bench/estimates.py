@@ -123,7 +123,7 @@ def curves() -> Iterator[Row]:
     yield slower(
         "an oscillator: 200 saved times over the last alone", *compare(cases, 15).values(), 1.5
     )
-    for goal in ("paths=10**5", "error=0.01"):
+    for goal in ("paths=10**4", "error=0.01"):
         call = (
             f"m = oscillator(); m.estimate(m.state[0] ** 2, [1, 0], t, save=t[1:], {goal}, rng=0)"
         )

@@ -98,11 +98,12 @@ struct CompiledModel : Shape {
 template <class R, class T>
 LEVYGPU_FN void model_paths(Span<R> at, i64 count, T* carried, const T* start, T* fine, T* coarse,
                             double* sums, i64 paths, i64 first_path, int steps, int slots,
-                            const u64* schedule, const T* constants, const T* clock, T* dW, T* area,
-                            const T* quantiles, const T* rule, const T* colours, const int* pairs,
-                            T* held, const int* coordinates, const int* digits, const u64* seeds,
-                            T* scratch, const int* numbers, const u64* fine_stages,
-                            const u64* coarse_stages, const u64* report_stages) {
+                            int is_last, const u64* schedule, const T* constants, const T* clock,
+                            T* dW, T* area, const T* quantiles, const T* rule, const T* colours,
+                            const int* pairs, T* held, const int* coordinates, const int* digits,
+                            const u64* seeds, T* scratch, const int* numbers,
+                            const u64* fine_stages, const u64* coarse_stages,
+                            const u64* report_stages) {
   const Shape& shape = *reinterpret_cast<const Shape*>(numbers);
   Room<R> room{reinterpret_cast<R*>(scratch)};
   room.held = room.rows + shape.first_noise_row + shape.dim + shape.pairs;
@@ -122,6 +123,7 @@ LEVYGPU_FN void model_paths(Span<R> at, i64 count, T* carried, const T* start, T
                  first_path,
                  steps,
                  slots,
+                 is_last,
                  reinterpret_cast<const Turn*>(schedule),
                  constants,
                  clock,

@@ -14,7 +14,8 @@ struct Model;
 
 LEVYGPU_LARGE_KERNEL paths_kernel(i64 count, Real* carried, const Real* __restrict__ start,
                                   Real* fine, Real* coarse, double* sums, i64 paths, i64 first_path,
-                                  int steps, int slots, const u64* __restrict__ schedule,
+                                  int steps, int slots, int is_last,
+                                  const u64* __restrict__ schedule,
                                   const Real* __restrict__ constants,
                                   const Real* __restrict__ clock, Real* dW, Real* area,
                                   const Real* __restrict__ quantiles, const Real* __restrict__ rule,
@@ -31,6 +32,7 @@ LEVYGPU_LARGE_KERNEL paths_kernel(i64 count, Real* carried, const Real* __restri
                             first_path,
                             steps,
                             slots,
+                            is_last,
                             reinterpret_cast<const Turn*>(schedule),
                             constants,
                             clock,

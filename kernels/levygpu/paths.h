@@ -31,6 +31,7 @@ struct Window {
   double* sums;      // of the reports
   i64 paths, first_path;
   int steps, slots;
+  int is_last;  // then nothing need be carried on
   const Turn* schedule;
   const T* constants;
   const T* clock;  // a row for each step: a Step, what the programs read, a Bone's weights
@@ -207,6 +208,7 @@ LEVYGPU_FN void walk(Span<R> at, const Model& model, Room<R> room, const Window<
     if (!all_ended(model, rows)) take_step(at, model, room, window, k);
     if (window.schedule[k].slot >= 0) save(at, model, rows, window, k);
   }
+  if (window.is_last) return;
   if (window.held) {
     for_each<few>(held_rows(model), [&](int r) LEVYGPU_LAMBDA {
       store(held[r], window.held + r * window.count + at.first, at.size);

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +28,9 @@ def at_unit_variance(paths: float, power: Array) -> Array:
     return sum(size ** (1 - power) for size in sets) * SCRAMBLINGS / paths**2
 
 
+_remembered = lru_cache(maxsize=1024)(at_unit_variance)  # a search changes one level at a time
+
+
 class Needs(NamedTuple):
     """By level. With ``n`` points in a scrambling, a path is worth ``n**power`` random ones."""
 
@@ -38,9 +42,7 @@ class Needs(NamedTuple):
         """The variances of the levels' means."""
         if not self.powers.any():
             return self.variances / paths
-        return self.variances * np.array(
-            [*map(at_unit_variance, paths.tolist(), self.powers.tolist())]
-        )
+        return self.variances * np.array([*map(_remembered, paths.tolist(), self.powers.tolist())])
 
     def ideal(self) -> Floats:
         """Were any count as good as a power of two."""

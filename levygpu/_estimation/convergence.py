@@ -42,7 +42,9 @@ def _until_more_is_run(method: Callable[[Any, Key], Found]) -> Callable[[Any, Ke
 
     @wraps(method)
     def kept(self: Convergence, key: Key) -> Found:
-        if (name := (method, key, self.levels.rounds)) not in self.results:
+        if self.results_round != self.levels.rounds:
+            self.results, self.results_round = {}, self.levels.rounds
+        if (name := (method, key)) not in self.results:
             self.results[name] = method(self, key)
         return self.results[name]
 
@@ -55,6 +57,7 @@ class Convergence:
         self.fewest = _FEWEST_PATHS if self.noisy.any() else _ONE_PACK
         self._known: dict[tuple[Term, bool, int], Correction] = {}
         self.results: dict[Any, Any] = {}
+        self.results_round = levels.rounds
 
     def of(self, term: Term) -> Correction:
         """A plain term that has not run is judged by the coarse paths of the level above."""

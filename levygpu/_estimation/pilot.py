@@ -120,7 +120,7 @@ class Pilot:
 
     def _paths(self, convergence: Convergence, top: int, boost: int) -> dict[Term, int]:
         def paths(level: int) -> int:
-            usual = min(_PATH_STEPS // self._problem.steps(level), _MOST_PATHS)
+            usual = min(_PATH_STEPS // self._problem.steps(level), _MOST_PATHS) or 1
             usual = 1 << usual.bit_length() >> 1  # a power of two suits Sobol points
             return max(boost * usual * convergence.noisy.any(), convergence.fewest)
 

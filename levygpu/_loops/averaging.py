@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
@@ -55,12 +56,14 @@ def average(loop: RowLoop, watched: range, advanced: Callable[[float], None]) ->
     run, (block, window) = loop.run, loop.sizes(1)
     if run.sobol:  # each starts with the first scrambling
         block += -block % 64
-    stretch = block * max(_MOST_POOLED // (len(run.saved) * loop.step.reports + 64), 16)
+    waiting = max(_MOST_POOLED // (len(run.saved) * loop.step.reports + 64), 2 * loop.threads)
+    stretch = block * waiting
     total: list[Moments] = []
     parts: dict[int, Moments] = {}
 
     def pooled() -> list[Moments]:
-        return [Moments.pooled(done)] if (done := total + [parts[k] for k in sorted(parts)]) else []
+        done = total + [parts[k] for k in sorted(parts)]
+        return [reduce(lambda a, b: Moments.pooled([a, b]), done)] if done else []
 
     def task(low: int, high: int) -> None:
         parts[low] = _of_block(loop, slice(start + low, start + high), window, watched, advanced)

@@ -29,7 +29,7 @@ _WINDOWS_KEPT = 4
 # that cost a second in float64, which makes a launch 0.2 s there, well inside Windows' watchdog.
 _LAUNCH_ON_A_CPU, _LAUNCH_ON_A_GPU = 4 * VARIATE, {8: 2, 4: 16}
 _SLOW_CARD_LANES = 4096  # fewer paths take it no less time
-_MOST_HOST_NUMBERS = 1 << 17  # in a block's rows, or in its sums, so that they stay in cache
+_MOST_HOST_NUMBERS = 1 << 17  # in a window's sums, so that they stay in cache
 _SUMS_ON_A_CPU = 1 + 4 * SCRAMBLINGS  # as in kernels/cpu/paths.h
 _MOST_DOWNLOADED = 1 << 20  # sums, from one launch
 
@@ -111,7 +111,8 @@ class KernelLoop(RowLoop):
             coordinates, weights = self.noise.skeleton.bones(first, last)
             clock[:steps, -weights.shape[1] :], coordinates = weights, self._xp.asarray(coordinates)
         arrays = map(self._xp.asarray, (addresses, padded, clock))
-        return np.int32(steps), np.int32(slots), *arrays, coordinates
+        is_last = bool(self.shape.reports) and last == run.saved[-1]
+        return *map(np.int32, (steps, slots, is_last)), *arrays, coordinates
 
     def _buffers(self, first: int, last: int, paths: slice) -> tuple[Array, Array]:
         """The window's ``dW`` and areas if they are given, or room for them if they are kept."""
@@ -154,7 +155,8 @@ class KernelLoop(RowLoop):
         if shape.reports:
             steps, slots = self._reporting(steps, fewest)
             width += slots * shape.reports * backend.on_device
-            most_rows = most_rows if backend.on_device else _MOST_HOST_NUMBERS
+            if steps == run.steps and self._start_is_shared:  # no row is read, and few written
+                most_rows = room
         fewest = min(fewest, max(room // width, 1))
         block = max(min(int(path_steps / steps), most_rows // width), fewest)
         if run.paths * run.steps > path_steps:  # worth sharing out

@@ -88,8 +88,9 @@ class Moments:
         shift, scramblings = means - mean, None
         sums = np.vstack([mean, np.sum(_moved(counts, shift, 0, *powers), axis=1)])
         if parts[0].scramblings is not None:
-            scramblings = np.array([part.scramblings for part in parts]).sum(axis=0)
-            scramblings += np.einsum("ps,pv->sv", _shares(counts[:, 0]), shift)
+            scramblings = np.einsum("ps,pv->sv", _shares(counts[:, 0]), shift)
+            for part in parts:
+                scramblings += part.scramblings
         return cls(int(counts.sum()), sums, sum(part.lost for part in parts), scramblings)
 
     @classmethod

@@ -171,6 +171,14 @@ def test_the_step_and_its_memory_do_not_grow_with_the_times(monkeypatch):
     assert (abs(found.mean - second_moment(t)) <= 5 * found.standard_error + 1e-4).all()
 
 
+@pytest.mark.slow
+def test_the_pilot_gets_past_what_is_rare_on_a_long_grid():
+    found = REVERTING.estimate(
+        x**4, 0, np.linspace(0, 2, 10_001), error=0.05, scheme="euler", rng=8
+    )
+    assert found.mean == pytest.approx(3 * (-np.expm1(-6) / 3) ** 2, abs=0.15)
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

@@ -136,7 +136,7 @@ def test_float32_follows_float64(backend):
 def test_windows_blocks_and_threads_change_only_the_rounding(monkeypatch):
     expected = sums("areas", 5, 1000, threads=1)
     monkeypatch.setattr(kernel_loop, "_LONGEST_WINDOW", 7)
-    monkeypatch.setattr(kernel_loop, "_MOST_HOST_NUMBERS", 1)
+    monkeypatch.setattr(kernel_loop, "_LAUNCH_ON_A_CPU", 0.01)
     found = sums("areas", 5, 1000, threads=3)
     np.testing.assert_allclose(found.sums, expected.sums, rtol=1e-10)
     np.testing.assert_allclose(found.standard_error, expected.standard_error, rtol=1e-10)
