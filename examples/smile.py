@@ -1,7 +1,7 @@
 """The smile of Heston's model at three maturities, from one run, against the Fourier prices.
 
-The parameters are a fit to S&P 500 options, from Gatheral's The Volatility Surface (2006). They
-break Feller's condition, so the variance reaches zero.
+The parameters are typical of a fit to options on a stock index. They break Feller's condition, so
+the variance reaches zero.
 """
 
 import matplotlib.pyplot as plt

@@ -1,4 +1,4 @@
-"""The chance that a firm has not yet defaulted, year by year, as in Black and Cox (1976).
+"""The chance that a firm has not yet defaulted, year by year, in Black and Cox's model.
 
 It defaults when its value first falls to its debt, at any moment and not only on the saved dates.
 The reflection principle gives the exact curve.

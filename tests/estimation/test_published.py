@@ -24,7 +24,7 @@ def assert_meets(exact, error, model, quantity, *arguments, **options):
     assert np.sqrt(np.mean([(each.mean - exact) ** 2 for each in found])) < 2 * error
 
 
-# Linetsky (2004), Spectral expansions for Asian (average price) options.
+# Linetsky (2004).
 @pytest.mark.parametrize(
     ("rate", "sigma", "span", "price"), [(0.02, 0.1, 1, 0.0559860415), (0.05, 0.5, 2, 0.3500952190)]
 )
@@ -34,11 +34,10 @@ def test_continuous_asian_calls(rate, sigma, span, price):
 
 
 HESTON = {
-    # Broadie and Kaya (2006), Exact simulation of stochastic volatility and other affine jump
-    # diffusion processes.
+    # Broadie and Kaya (2006).
     "Broadie and Kaya 1": (Heston(6.21, 0.019, 0.61, -0.7, 1, 0.010201, 0.0319), 6.8061),
     "Broadie and Kaya 2": (Heston(2, 0.09, 1, -0.3, 5, 0.09, 0.05), 34.9998),
-    # Andersen (2008), Simple and efficient simulation of the Heston stochastic volatility model.
+    # Andersen (2008).
     "Andersen I": (ANDERSEN["I"], 13.0847),
     "Andersen II": (ANDERSEN["II"], 16.6492),
     "Andersen III": (ANDERSEN["III"], 21.7953),
@@ -66,7 +65,7 @@ DRIFT = RATE - SIGMA**2 / 2
 
 @pytest.mark.parametrize(("low", "high"), [(80, 130), (60, 200)])
 def test_double_knock_out_calls(low, high):
-    """Kunitomo and Ikeda (1992): the density between flat barriers, by the method of images."""
+    """Kunitomo and Ikeda's form: the density between flat barriers, by the method of images."""
     width, bottom, images = np.log(high / low), np.log(low / 100), np.arange(-5, 6)
 
     def paid(x):
@@ -85,7 +84,7 @@ def test_double_knock_out_calls(low, high):
 
 @pytest.mark.parametrize("side", [1, -1], ids=["call", "put"])
 def test_floating_strike_lookbacks(side):
-    """Goldman, Sosin and Gatto (1979), at the start of the option's life."""
+    """Goldman, Sosin and Gatto's form, at the start of the option's life."""
     a, ratio, cdf = (RATE + SIGMA**2 / 2) / SIGMA, SIGMA**2 / (2 * RATE), special.ndtr
     exact = 100 * side * (cdf(side * a) - ratio * cdf(-side * a))
     exact -= 100 * side * np.exp(-RATE) * (1 - ratio) * cdf(side * (a - SIGMA))
