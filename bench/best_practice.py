@@ -18,7 +18,7 @@ from levygpu._diagnostics.timing import Case, compare
 
 from . import systems
 from .estimates import with_new_seeds
-from .rows import Row, faster
+from .rows import Row, faster, slower
 from .systems import CASE_ONE, CASE_ONE_PRICE, README_HESTON, SINE_START
 
 Rival = Callable[[int, int, int], float]  # the mean, for so many steps and paths, and a seed
@@ -86,6 +86,22 @@ def over_random_sampling() -> Iterator[Row]:
         yield faster(f"{task.name}: speed over random sampling", *compare(cases, 3).values(), 10)
 
 
+def where_sobol_gains_least() -> Iterator[Row]:
+    sine = systems.sine()
+    x = sine.state[0]
+    for name, quantity, error, options in (
+        ("a loose error", x**2, 1e-2, {}),
+        ("a kink", sympy.Max(x, 0), 3e-4, {}),
+        ("a jump", x > 0, 1e-3, {}),
+        ("a chance of 1e-3", x > 1.72, 1e-4, {}),
+        ("a stop", sine.time, 2e-3, {"stop": x > 0.8}),
+    ):
+        task = Task(name, sine, quantity, SINE_START, 1, error)
+        cases = {each: task.ours(sampling=each, **options) for each in ("auto", "random")}
+        title = f"sine, {name}: time by default over that with random sampling"
+        yield slower(title, *compare(cases, 11).values(), 1.3)
+
+
 def over_sobol_by_hand() -> Iterator[Row]:
     from . import sobol_rivals
 
@@ -116,11 +132,19 @@ def andersens_case() -> Iterator[Row]:
 
 def stiff() -> Iterator[Row]:
     model, (x, v) = systems.stiff()
-    for name, quantity in (("the slow variance", x * x), ("the covariance", [x * x, x * v, v * v])):
-        task = Task(name, model, quantity, 0, 1, 0.02)
+    for name, quantity, error in (
+        ("the slow variance", x * x, 0.02),
+        ("the slow variance", x * x, 0.005),
+        ("the covariance", [x * x, x * v, v * v], 0.02),
+        ("the covariance", [x * x, x * v, v * v], 0.005),
+    ):
+        task = Task(name, model, quantity, 0, 1, error)
         cases = {scheme: task.ours(scheme=scheme) for scheme in ("auto", "euler", "taylor")}
         ours, *explicit = compare(cases, 2).values()
         best = min(explicit, key=lambda each: each.median)
         yield faster(
-            f"rates 1 and 1e4, {name} to 0.02: speed over the best explicit scheme", ours, best, 50
+            f"rates 1 and 1e4, {name} to {error}: speed over the best explicit scheme",
+            ours,
+            best,
+            50,
         )

@@ -194,6 +194,7 @@ GROUPS = {
     "estimates": estimates.rows,
     "curves": estimates.curves,
     "sobol": best_practice.over_random_sampling,
+    "sobol-at-worst": best_practice.where_sobol_gains_least,
     "sobol-by-hand": best_practice.over_sobol_by_hand,
     "andersen": best_practice.andersens_case,
     "stiff": best_practice.stiff,

@@ -50,7 +50,8 @@ class Candidate(NamedTuple):
     strong_order: float
     weak_order: int
     unbounded: bool  # whether its terms may be
-    stiffness: float | None  # if it steps over what is fast, the fastest rate times the span
+    # If it steps over what is fast: the fastest rate times the span, or more on an uneven grid.
+    stiffness: float | None
     cost: Callable[[float, bool], float]  # of a path with so many steps, coupled or not
     tol: float | None  # that was allowed its areas, beyond their usual accuracy
     distance: float  # of their law from the true one, if that was used

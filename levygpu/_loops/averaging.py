@@ -56,7 +56,7 @@ def average(loop: RowLoop, watched: range, advanced: Callable[[float], None]) ->
     run, (block, window) = loop.run, loop.sizes(1)
     if run.sobol:  # each starts with the first scrambling
         block += -block % 64
-    waiting = max(_MOST_POOLED // (len(run.saved) * loop.step.reports + 64), 2 * loop.threads)
+    waiting = max(_MOST_POOLED // (len(run.saved) * loop.step.reports + 64), loop.threads)
     stretch = block * waiting
     total: list[Moments] = []
     parts: dict[int, Moments] = {}

@@ -23,6 +23,7 @@ KERNEL = "paths_kernel"
 # Past the first, a stack for every thread that a card can hold takes too much of its memory. Past
 # the second, NVRTC takes a minute or more.
 _MOST_FUSED_ROWS, _MOST_FUSED_LINES = 2048, 50_000
+_MANY_CALLS = 2048  # from which ptxas's full optimisation takes a time that grows as their square
 
 _PROGRAMS = ("fine", "coarse", "report")
 _MODEL = """
@@ -132,6 +133,8 @@ def _on_gpu(backend: CudaBackend, step: Step, layout: Layout, dtype: DType) -> L
     # No counts here, so multiply-adds may fuse.
     options = tuple(option for option in cuda_source.options(dtype) if "fmad" not in option)
     source = _source(step, layout.shape, layout.groups)
+    if source.count("= call_") > _MANY_CALLS and backend.xp.cuda.nvrtc.getVersion() >= (12, 9):
+        options += ("--ptxas-options=--Ofast-compile=min",)
     return Launcher(
         lambda count: partial(backend.launch_source, source, KERNEL, options, count),
         partial(backend.compile_ahead, source, KERNEL, options),

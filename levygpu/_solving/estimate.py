@@ -25,6 +25,7 @@ from .._steps.schemes import SCHEMES
 from .._steps.schemes.square_root import SQUARE_ROOT
 from .arguments import check_areas, check_run
 from .problem import ModelProblem
+from .rewriting import with_grid_for_stiffness, with_hedges, with_numbers_lifted
 from .roots import refuse
 from .switches import Schedule, with_switches
 
@@ -213,9 +214,9 @@ def check_request(
     if goal.scheme == SQUARE_ROOT.name:
         refuse(problem.root_refusal)
     if multilevel and goal.scheme in ("auto", SQUARE_ROOT.name):
-        problem = problem.with_hedges()
+        problem = with_hedges(problem)
     if multilevel and (goal.scheme == "auto" or SCHEMES[goal.scheme].for_stiff):
-        problem = problem.with_grid_for_stiffness()
+        problem = with_grid_for_stiffness(problem)
     if goal.scheme == "auto" and not multilevel:
         goal = goal._replace(scheme=problem.plain_scheme())
-    return problem.with_numbers_lifted(), goal
+    return with_numbers_lifted(problem), goal

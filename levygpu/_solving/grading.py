@@ -19,7 +19,7 @@ _FEWEST_STEPS = 16  # so that the short steps do not outnumber the others
 def graded(grid: Floats, dates: Floats, rate: float) -> Floats:
     """With steps that grow away from the start, and shrink towards each of the dates."""
     pieces = np.ceil(np.diff(grid) * (_FEWEST_STEPS - 0.01) / np.ptp(grid)).astype(int)
-    added = [np.linspace(*grid[k : k + 2], pieces[k] + 1) for k in np.flatnonzero(pieces > 1)]
+    added = [np.linspace(grid[k], grid[k + 1], pieces[k] + 1) for k in np.flatnonzero(pieces > 1)]
     grid = np.unique(np.concatenate([grid, *added]))
     rate = min(rate, 1e15 / np.ptp(grid))  # a time has no more digits
     distances = 2 / rate * float(_RATIO) ** np.arange(math.log(rate * np.ptp(grid), _RATIO))

@@ -14,7 +14,6 @@ from .._base.arguments import Key
 from .._base.arrays import FLOAT32, namespace, to_host
 from .._base.types import Array, DType, Floats
 from .._equations.equation import Equation
-from .._equations.lifting import Lifting
 from .._equations.parameters import Parameters
 from .._equations.quantity import Quantity
 from .._equations.smoothness import (
@@ -26,7 +25,6 @@ from .._equations.smoothness import (
 )
 from .._equations.stop import Stop
 from .._equations.structure.brackets import brackets_of
-from .._equations.structure.hedges import hedged
 from .._equations.structure.root_values import Coupling, RootValues
 from .._equations.structure.stiffness import fastest_decay
 from .._equations.switches.jumps import is_always_zero
@@ -48,12 +46,10 @@ from .._steps.cost import Costs
 from .._steps.level_step import between_two_paths, level_step, noisy_changes, reported
 from .._steps.schemes import SCHEMES
 from .._steps.schemes.base import Reads, Scheme
-from .._steps.schemes.implicit import STIFF
 from .._steps.solve_step import solve_step
 from .._steps.step import Colouring, Step
 from .._steps.writer import Recipe
 from .float32 import clock_warnings, range_warnings
-from .grading import graded
 from .roots import root_refusal
 from .switches import Schedule, interface_warnings
 
@@ -71,7 +67,7 @@ class ModelProblem:
     gradient: dict[str, Place]
     y0: Array  # (1, n), or a row for each path
     dtype: DType
-    parameters: Parameters  # with the quantity's dates and hedges after the model's own
+    parameters: Parameters  # with the quantity's dates, hedges and numbers after the model's own
     schedule: Schedule
     options: RunOptions
     cov: Covariance | None
@@ -83,8 +79,8 @@ class ModelProblem:
 
     def __post_init__(self) -> None:
         self.grid, self.ito = self.schedule.grid, self.options.calculus == "ito"
-        self._saved = self.grid.searchsorted(self.grid[-1:] if self.times is None else self.times)
-        self.shape = (len(self._saved), self.quantity.size)
+        self.saved = self.grid.searchsorted(self.grid[-1:] if self.times is None else self.times)
+        self.shape = (len(self.saved), self.quantity.size)
         self.size, self.dim, self.stops = math.prod(self.shape), self.equation.dim, bool(self.stop)
         self.varies_by_path = bool(self.parameters.by_path) or len(self.y0) > 1
         self._left_the_kernel = False
@@ -135,7 +131,7 @@ class ModelProblem:
             found[:, k] &= bool(
                 change and not is_always_zero(between_two_paths(change), self.ranges)
             )
-        found[self._saved == 0] = False
+        found[self.saved == 0] = False
         return found.ravel()
 
     @cached_property
@@ -200,7 +196,7 @@ class ModelProblem:
         return step is None or bool(step.areas)
 
     @property
-    def _roots(self) -> RootValues:
+    def roots(self) -> RootValues:
         return RootValues(self.equation, self.ranges, self.cov)
 
     @cached_property
@@ -209,19 +205,19 @@ class ModelProblem:
             return Coupling()
         programs = [each.program for each in self.quantity.tracked if each.kind != "start"]
         watched = [i for program in programs for i in program.inputs("state")]
-        return self._roots.coupling(range(self.equation.n) if self.stop else watched)
+        return self.roots.coupling(range(self.equation.n) if self.stop else watched)
 
     @cached_property
     def root_refusal(self) -> str | None:
-        return root_refusal(self._roots, self.options, self.gradient, self.equation.n)
+        return root_refusal(self.roots, self.options, self.gradient, self.equation.n)
 
     @property
     def has_troubling_roots(self) -> bool:
-        return not self.root_refusal and self._roots.trouble_other_schemes
+        return not self.root_refusal and self.roots.trouble_other_schemes
 
     @property
     def roots_reach_zero(self) -> bool:
-        return self._roots.reach_zero
+        return self.roots.reach_zero
 
     @cached_property
     def stiffness(self) -> float:
@@ -273,12 +269,10 @@ class ModelProblem:
         return replace(self.options, tol=tol) if loose else self.options
 
     def _groups(self, step: Step, tol: float | None) -> list[Group]:
+        if not step.areas:
+            return []
         apart, options = self.needed_areas, self._options(tol)
-        return (
-            groups_for(step.areas, self.dim, apart, self.cov, options, self.dtype)
-            if step.areas
-            else []
-        )
+        return groups_for(step.areas, self.dim, apart, self.cov, options, self.dtype)
 
     def candidate(
         self, scheme: str, coupled: bool, with_gradient: bool, tol: float | None
@@ -286,8 +280,8 @@ class ModelProblem:
         recipe, chosen = self._recipe(scheme, coupled), SCHEMES[scheme]
         groups = self._groups(step := self._step(recipe), tol)
         if self._on_gpu and not self._left_the_kernel:
-            run = self._step(self._recipe(scheme, coupled, with_gradient))
-            self._left_the_kernel = warn_unless_fused(run)
+            whole = self._step(self._recipe(scheme, coupled, with_gradient))
+            self._left_the_kernel = warn_unless_fused(whole)
         costs = Costs.of(step, groups, Colouring.of(self.cov) == Colouring.MIXED)
         loosened = groups if self._options(tol) is not self.options else []
         distance = max((group.plan.distance for group in loosened), default=0.0)
@@ -305,27 +299,6 @@ class ModelProblem:
             tol,
             distance,
         )
-
-    def with_hedges(self) -> ModelProblem:
-        if self.root_refusal:
-            return self
-        shared = self.parameters.shared
-        quantity, amounts = hedged(self.quantity, self._roots, self.ranges, shared.size)
-        parameters = replace(self.parameters, shared=np.append(shared, amounts))
-        return replace(self, quantity=quantity, parameters=parameters)
-
-    def with_grid_for_stiffness(self) -> ModelProblem:
-        if self.stiffness <= STIFF:
-            return self
-        dates = [self.parameters.shared[k] for each in self.quantity.tracked for k, _ in each.dates]
-        rate = self.stiffness / float(np.ptp(self.grid))
-        grid = graded(self.grid, np.append(self.grid[self._saved], dates), rate)
-        return replace(self, schedule=self.schedule._replace(grid=grid))
-
-    def with_numbers_lifted(self) -> ModelProblem:
-        lifting = Lifting(self.parameters)
-        quantity, stop = lifting.quantity(self.quantity), lifting.stop(self.stop)
-        return replace(self, quantity=quantity, stop=stop, parameters=lifting.parameters)
 
     def of_paths(self, paths: slice) -> ModelProblem:
         """With only these paths' own values."""
@@ -362,7 +335,7 @@ class ModelProblem:
         recipe = self._recipe(batch.scheme, batch.term.coupled or shared, batch.with_gradient)
         grid, level = Refined(self.grid, batch.term.level), batch.term.level
         run = self._run(recipe, grid, batch.paths, batch.key, batch.tol)
-        run = replace(run, saved=self._saved << level, factor=2 if batch.term.coupled else None)
+        run = replace(run, saved=self.saved << level, factor=2 if batch.term.coupled else None)
         return loop_for(run, run.job(self.dim), self._step(recipe), self.parameters)
 
     def _compile_ahead(self, scheme: Scheme) -> None:

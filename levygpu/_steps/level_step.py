@@ -144,6 +144,7 @@ def noisy_changes(recipe: Recipe) -> dict[Place, Program]:
     return _Level(recipe).noisy_changes()
 
 
+@lru_cache(maxsize=MOST_KEPT)
 def between_two_paths(program: Program) -> Program:
     """The difference in its one output."""
     graph = Graph(math.inf)
