@@ -136,7 +136,6 @@ def stiff() -> Iterator[Row]:
         ("the slow variance", x * x, 0.02),
         ("the slow variance", x * x, 0.005),
         ("the covariance", [x * x, x * v, v * v], 0.02),
-        ("the covariance", [x * x, x * v, v * v], 0.005),
     ):
         task = Task(name, model, quantity, 0, 1, error)
         cases = {scheme: task.ours(scheme=scheme) for scheme in ("auto", "euler", "taylor")}
