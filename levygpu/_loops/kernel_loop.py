@@ -156,7 +156,7 @@ class KernelLoop(RowLoop):
             steps, slots = self._reporting(steps, fewest)
             width += slots * shape.reports * backend.on_device
             if steps == run.steps and self._start_is_shared:  # no row is read, and few written
-                most_rows = room
+                most_rows = min(room, width * backend.block_rows // 2)
         fewest = min(fewest, max(room // width, 1))
         block = max(min(int(path_steps / steps), most_rows // width), fewest)
         if run.paths * run.steps > path_steps:  # worth sharing out

@@ -30,7 +30,7 @@ def test_a_spill_is_seen():
         cuda_source.inlined("cuda/malham_wiese.cu"),
         cuda_source.options(np.dtype("f8")),
     )
-    starved = source.replace("__launch_bounds__(128)", "__launch_bounds__(1024, 2)")
+    starved = source.replace("__launch_bounds__(kBlockThreads)", "__launch_bounds__(1024, 2)")
     assert nvrtc.build(starved, options, 80).most_bytes("spill") > 0
 
 
