@@ -15,6 +15,7 @@ from . import cuda_source
 from .base import Backend, BackendUnavailableError
 from .compiling import Compilation
 
+PATHS_KERNEL = "paths_kernel"
 MOST_BLOCKS = 1 << 15  # past this, each thread takes several items
 _MOST_SUMMING_BLOCKS = 1 << 11  # of a model's kernel, each of which gives the host its own sums
 
@@ -28,7 +29,7 @@ _NULL = np.uint64(0)
 
 
 def blocks_for(name: str, count: int) -> int:
-    most = min(MOST_BLOCKS, _MOST_SUMMING_BLOCKS) if name == "paths_kernel" else MOST_BLOCKS
+    most = min(MOST_BLOCKS, _MOST_SUMMING_BLOCKS) if name == PATHS_KERNEL else MOST_BLOCKS
     return min(-(-count // THREADS_PER_BLOCK), most)
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Callable, Iterator
 from functools import cache, partial
 from typing import Any
@@ -90,19 +89,13 @@ def an_estimate(backend: Backend) -> tuple[bool, str]:
     return passed, f"Heston's call is {found.mean:.4f}, for {_CALL_PRICE:.4f}"
 
 
-def _seconds(call: Callable[[], object]) -> float:
-    start = time.perf_counter()
-    call()
-    return time.perf_counter() - start
-
-
 def _step_rows(
     backend: Backend, seconds: float, rounds: int, /, **options: Any
 ) -> Iterator[dict[str, Any]]:
     """From few paths, where a call's own cost shows, to as many as fill the time."""
     y0, t = np.array(_START, options.pop("dtype")), np.linspace(0, 1, _STEPS + 1)
     solve = partial(_heston()[0].solve, backend.xp.asarray(y0), t, **options)
-    first, paths = _seconds(solve), _FEWEST_PATHS
+    first, paths = Case(solve, 1).seconds(), _FEWEST_PATHS
     while paths <= _MOST_PATHS:
         case = Case(partial(solve, paths=paths), paths * _STEPS, backend.wait)
         (timing,) = compare({"": case}, rounds).values()
@@ -128,7 +121,7 @@ def measure(backend: Backend, *, threads: int, seconds: float, rounds: int) -> l
     ]
     heston, call = _heston()
     estimate = partial(heston.estimate, call, _START, 1, error=2e-4, **where)
-    first, found = _seconds(estimate), estimate()
+    first, found = Case(estimate, 1).seconds(), estimate()
     (timing,) = compare({"": Case(estimate, 1)}, min(rounds, 3)).values()
     levels = [{"steps": level.steps, "paths": level.paths} for level in found.levels]
     rows.append(

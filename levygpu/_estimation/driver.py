@@ -167,7 +167,7 @@ def estimate(work: Work, goal: Goal) -> Estimate:
     if method.lost:
         return _lost(levels, method.lost, multilevel=True)
     terms, last = method.terms, method.terms[-1].level
-    moments = [*map(levels.moments, terms)]
+    moments = levels.summands(terms)
     warnings = problem.warnings(levels.scheme.name, terms[-1]) + method.warnings
     warnings += rounding_warnings(problem, moments[0], goal.error)
     warnings += sampling_warnings(problem, moments, goal.error)

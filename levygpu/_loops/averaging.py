@@ -40,9 +40,8 @@ def _of_block(
         if part := advance(rows, first, last):
             add(part, rows)
         if alive and last < end and not (to_host(rows[alive.start : alive.stop]) > 0).any():
-            last = (
-                int(run.saved[run.saved.searchsorted(last, "right")]) - 1
-            )  # only reports are left
+            # Only reports are left.
+            last = int(run.saved[run.saved.searchsorted(last, "right")]) - 1
         advanced(count * (last - first) / end)
         first = last
     return replace(Moments.side_by_side(parts), lost=lost)

@@ -45,10 +45,8 @@ def simulate(
             if run.paths:
                 save_paths(loop, results)
         return results
-    run, pairs = (
-        replace(run, needed_areas=False),
-        () if run.scheme.reads == Reads.INCREMENTS else None,
-    )
+    run = replace(run, needed_areas=False)
+    pairs = () if run.scheme.reads == Reads.INCREMENTS else None
     noise = NoiseSource(run, replace(job, threads=1), pairs)
     live = equation.diffusion.most_live + equation.drift.most_live
     block = block_on_arrays(run, (equation.n + equation.dim) * equation.dim + live)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._backends.cuda import blocks_for, items_by_block
+from .._backends.cuda import PATHS_KERNEL, blocks_for, items_by_block
 from .._base import sobol
 from .._base.arrays import to_host
 from .._base.resources import SCRAMBLINGS
@@ -18,7 +18,7 @@ from .._methods.wishart import rule_with_blocks
 from .._sampling.groups import Kind
 from .._steps.cost import VARIATE, Costs
 from .._steps.step import Colouring
-from .launchers import KERNEL, launcher
+from .launchers import launcher
 from .layout import Layout, layout_of
 from .moments import SUMS, Moments
 from .rows import Advance, RowLoop
@@ -168,7 +168,7 @@ class KernelLoop(RowLoop):
         """As many of those steps as leave room for their reports' sums, and their saved times."""
         saved, most = self.run.saved, _MOST_HOST_NUMBERS // _SUMS_ON_A_CPU
         if self.run.backend.on_device:
-            most = _MOST_DOWNLOADED // (SUMS * blocks_for(KERNEL, paths))
+            most = _MOST_DOWNLOADED // (SUMS * blocks_for(PATHS_KERNEL, paths))
         if (slots := max(most // self.shape.reports, 1)) < len(saved):
             steps = min(steps, int((saved[slots:] - saved[:-slots]).min()))
         return steps, min(slots, steps, len(saved))
@@ -185,7 +185,7 @@ class KernelLoop(RowLoop):
         """As a ``Window`` has them."""
         if not (columns and self.run.backend.on_device):
             return None, None, np.zeros((columns, _SUMS_ON_A_CPU)) if columns else None
-        sums = self._xp.empty((blocks_for(KERNEL, count), columns, SUMS))
+        sums = self._xp.empty((blocks_for(PATHS_KERNEL, count), columns, SUMS))
         return self._xp.empty((columns, count), self.run.dtype), None, sums
 
     def _moments(self, sums: Array, count: int) -> Moments:

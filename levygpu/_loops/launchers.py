@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._backends import Backend, cuda_source
-from .._backends.cuda import CudaBackend
+from .._backends.cuda import PATHS_KERNEL, CudaBackend
 from .._backends.native import NativeBackend
 from .._base.arrays import aligned_empty
 from .._base.resources import SHAPE_FIELDS
@@ -19,7 +19,6 @@ from .._programs import jit, to_cuda
 from .._steps.step import MOST_KEPT, Step
 from .layout import LaidOut, Layout, Shape
 
-KERNEL = "paths_kernel"
 # Past the first, a stack for every thread that a card can hold takes too much of its memory. Past
 # the second, NVRTC takes a minute or more.
 _MOST_FUSED_ROWS, _MOST_FUSED_LINES = 2048, 50_000
@@ -136,6 +135,6 @@ def _on_gpu(backend: CudaBackend, step: Step, layout: Layout, dtype: DType) -> L
     if source.count("= call_") > _MANY_CALLS and backend.xp.cuda.nvrtc.getVersion() >= (12, 9):
         options += ("--ptxas-options=--Ofast-compile=min",)
     return Launcher(
-        lambda count: partial(backend.launch_source, source, KERNEL, options, count),
-        partial(backend.compile_ahead, source, KERNEL, options),
+        lambda count: partial(backend.launch_source, source, PATHS_KERNEL, options, count),
+        partial(backend.compile_ahead, source, PATHS_KERNEL, options),
     )

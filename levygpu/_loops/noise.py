@@ -44,9 +44,8 @@ class NoiseSource:
         if self.has_areas and pairs is not None and not noise:
             apart = run.needed_areas
             self.groups = groups_for(pairs, job.dim, apart, job.cov, run.options, run.dtype)
-            self.groups = (
-                [replace(group, kept=True) for group in self.groups] if self.kept else self.groups
-            )
+            if self.kept:
+                self.groups = [replace(group, kept=True) for group in self.groups]
         self.key = Key(draw_key(run.options.rng))
         self._planar = [group.number for group in self.groups if group.kind == Kind.PLANAR]
         others += len(self._planar)
