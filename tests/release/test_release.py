@@ -16,8 +16,10 @@ from ..building import need
 from . import stored
 from .v0_1 import program as first
 from .v0_2 import program as second
+from .v0_3 import program as third
 
-PROGRAMS = {"0.1": first, "0.2": second}
+PROGRAMS = {"0.1": first, "0.2": second, "0.3": third}
+since_models = pytest.mark.parametrize("program", [second, third], ids=["0.2", "0.3"])
 NEEDS = {"dask": ["distributed"], "torchsde": ["torchsde"], "torch": ["torch"], "jax": ["diffrax"]}
 
 
@@ -56,10 +58,11 @@ def test_the_program_gives_its_values(program, part):
         assert_same(*pair, name=f"value {index}")
 
 
-def test_estimates_to_an_error_agree_within_it():
+@since_models
+def test_estimates_to_an_error_agree_within_it(program):
     """Two independent estimates differ by about 1.4 times their error."""
     need("dask")
-    pairs = zip(second.estimates(), values(second, second.estimates), strict=True)
+    pairs = zip(program.estimates(), values(program, program.estimates), strict=True)
     for (found, _), (mean, error) in pairs:
         np.testing.assert_array_less(abs(found - mean), 4 * error)
 
@@ -88,8 +91,8 @@ def assert_same_object(found, stored):
 
 @pytest.mark.parametrize(
     ("program", "name"),
-    [(first, "increments"), (first, "solution"), (first, "plan"), (second, "solution")],
-    ids=["increments", "solution", "plan", "stopped solution"],
+    [(first, "increments"), (first, "plan"), *((each, "solution") for each in PROGRAMS.values())],
+    ids=["increments", "plan", "solution", "stopped solution", "square-root solution"],
 )
 def test_pickles_open_whole(program, name):
     opened = unpickled(program, name)
@@ -105,37 +108,40 @@ def test_unpickled_noise_still_drives_a_run():
 
 
 def test_unpickled_models_run():
-    for name, make in (
-        ("written", second.written),
-        *((n, second.traced) for n in ("traced", "used")),
+    for program, name, make in (
+        (second, "written", second.written),
+        (second, "traced", second.traced),
+        (second, "used", second.traced),
+        (third, "used", third.heston),
     ):
-        opened = pickle.loads(pickle.dumps(unpickled(second, name)))
+        opened = pickle.loads(pickle.dumps(unpickled(program, name)))
         assert type(opened) is levygpu.Model
-        for pair in zip(second.use(opened), second.use(make()), strict=True):
+        for pair in zip(program.use(opened), program.use(make()), strict=True):
             assert_same(*pair)
 
 
-def test_unpickled_estimates_are_whole():
-    fresh, average, multilevel = (
-        second.objects(),
-        *(unpickled(second, name) for name in ("average", "multilevel")),
-    )
-    for pair in zip(second.numbers(average), second.numbers(fresh["average"]), strict=True):
+@since_models
+def test_unpickled_estimates_are_whole(program):
+    fresh = program.objects()
+    average, multilevel = (unpickled(program, name) for name in ("average", "multilevel"))
+    for pair in zip(third.curve(average), third.curve(fresh["average"]), strict=True):
         assert_same(*pair)
     assert type(multilevel) is type(multilevel.gradient["rate"]) is levygpu.Estimate
     assert {type(level) for level in multilevel.levels} == {levygpu.Level}
     assert multilevel.mean == pytest.approx(fresh["multilevel"].mean, abs=0.02)
     assert multilevel.mean == pytest.approx(sum(level.mean for level in multilevel.levels))
-    assert f"bias {multilevel.bias:.2g}" in repr(pickle.loads(pickle.dumps(multilevel)))
+    last_bias = np.ravel(multilevel.bias)[-1]
+    assert f"bias {last_bias:.2g}" in repr(pickle.loads(pickle.dumps(multilevel)))
     need("matplotlib").use("Agg")
     assert multilevel.plot().axes
     need("matplotlib.pyplot").close("all")
 
 
-def test_unpickled_names_are_todays():
-    for name, opened in unpickled(second, "names").items():
+@since_models
+def test_unpickled_names_are_todays(program):
+    for name, opened in unpickled(program, "names").items():
         assert getattr(opened, "func", opened) is getattr(levygpu, name)
-    assert unpickled(second, "quantities") == [*second.QUANTITIES, second.stopped]
+    assert unpickled(program, "quantities") == [*second.QUANTITIES, second.stopped]
 
 
 def contents(path):
