@@ -1,0 +1,27 @@
+"""From a seed to a problem."""
+
+import numpy as np
+
+from .bilinear import bilinear
+from .disguises import in_other_units, in_other_variables
+from .linear import linear
+from .problem import UnsuitableError
+from .roots import cir, heston
+from .scalar import scalar
+
+# Seeds take turns among these, so any range of them has every family in the same share.
+FAMILIES = (linear, scalar, bilinear, scalar, heston, scalar, linear, scalar, cir, scalar)
+_IN_OTHER_VARIABLES, _IN_OTHER_UNITS = 0.15, 0.15
+
+
+def draw(seed):
+    rng = np.random.default_rng(seed)
+    while True:
+        try:
+            problem = FAMILIES[seed % len(FAMILIES)](rng)
+        except UnsuitableError:
+            continue
+        chance = rng.random()
+        if chance < _IN_OTHER_VARIABLES:
+            return in_other_variables(rng, problem)
+        return in_other_units(rng, problem) if chance > 1 - _IN_OTHER_UNITS else problem
