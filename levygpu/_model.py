@@ -27,6 +27,7 @@ from ._solving.arguments import check_areas, check_factor, check_run
 from ._solving.batches import run_here
 from ._solving.estimate import check_request
 from ._solving.model_paths import paths_of
+from ._solving.problem import ModelProblem
 from ._solving.solution import Solution
 
 
@@ -274,8 +275,8 @@ class Model:
         parameters : mapping, optional
             As in `Model.solve`. Only with ``paths`` may one have a value for each path.
         budget : number, optional
-            The most path-steps to spend on ``error`` after the pilot run. Without it, a target that
-            would take one core more than a day is refused.
+            The most path-steps to spend on ``error``, the pilot run included. Without it, a target
+            that would take one core more than a day is refused.
         rng, calculus, cov, backend, threads, progress
             As in `levygpu.solve`.
 
@@ -306,10 +307,10 @@ def estimate_with(model: Model, request: SimpleNamespace, runner: Runner) -> Est
     """``request`` has the arguments of `Model.estimate`."""
     values, here = values_for(model, request.parameters), runner is run_here
     with placed(request.y0, *values.by_path.values()):
-        problem, goal = check_request(request, model._equation, names_of(model), values, here)
+        question, goal = check_request(request, model._equation, names_of(model), values, here)
         key = draw_key(request.rng)
         with Progress(request.progress) as progress:
-            return driver.estimate(Work(problem, key, runner, progress), goal)
+            return driver.estimate(Work(ModelProblem(question), key, runner, progress), goal)
 
 
 def values_for(model: Model, given: Mapping[Any, Array] | None, lazily: bool = False) -> Parameters:

@@ -225,7 +225,8 @@ def _run_on_workers(
     problem: ModelProblem, batches: Sequence[Batch], advanced: Advanced
 ) -> list[Moments]:
     """Each task depends on its arguments alone, so Dask can run it again if its worker dies."""
-    backend, size = problem.options.backend, _TASK_COST[problem.options.backend == "cuda"]
+    question = problem.question
+    backend, size = question.options.backend, _TASK_COST[question.on_gpu]
     cost = sum(len(batch.paths) * batch.cost for batch in batches)
     pieces = [
         (index, batch._replace(paths=batch.paths[first : first + count]))
@@ -239,7 +240,9 @@ def _run_on_workers(
     for first in range(0, len(pieces), _MOST_TASKS):
         some = pieces[first : first + _MOST_TASKS]
         tasks = [
-            partial(moments_of, problem.of_paths(slice(piece.paths.start, piece.paths.stop)), piece)
+            partial(
+                moments_of, question.of_paths(slice(piece.paths.start, piece.paths.stop)), piece
+            )
             for _, piece in some
         ]
         calls = [_dask.delayed(_batch_moments)(task, backend) for task in tasks]

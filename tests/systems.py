@@ -80,8 +80,8 @@ def heston():
     )
 
 
-def problem_of(model, quantity, **options):
-    """With the goal."""
+def question_of(model, quantity, **options):
+    """Return the checked question and the goal."""
     defaults = levygpu.Model.estimate.__kwdefaults__ | {"t": 1, "error": 1, "sampling": "random"}
     request = SimpleNamespace(quantity=quantity, **defaults | options)
     values, names = _model.values_for(model, request.parameters), _model.names_of(model)
@@ -90,8 +90,8 @@ def problem_of(model, quantity, **options):
 
 def level_sums(model, quantity, level, paths, **options):
     """The moments that one level of `estimate` reports: corrections, fine and coarse values."""
-    problem, goal = problem_of(model, quantity, **options)
-    first = 64 if problem.sobol else 7
+    question, goal = question_of(model, quantity, **options)
+    first = 64 if question.sobol else 7
     return moments_of(
-        problem, Batch(goal.scheme, Term(level), True, level, range(first, first + paths), 1, 1)
+        question, Batch(goal.scheme, Term(level), True, level, range(first, first + paths), 1, 1)
     )

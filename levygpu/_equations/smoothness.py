@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -57,6 +57,7 @@ class Ranges:
         return replace(self, grid=self.grid[-1:])
 
 
+@lru_cache(maxsize=64)
 def is_smooth(equation: Equation) -> bool:
     """In the state, everywhere. A root or a quotient counts as rough, even if it is safe."""
     graph = Graph(math.inf)

@@ -10,65 +10,84 @@ import numpy as np
 from .._base.resources import SCRAMBLINGS
 from .._base.types import Array, Floats
 from .._loops.grid import MOST_PATHS
+from .variances import Samples
 
-WHOLE_PACKS = 64  # a range of paths on Sobol points starts at a multiple of this
-_NEWTON_STEPS = 4
+PACK = 64  # paths that a kernel runs at once; a range of Sobol points starts at a multiple of it
+_DIGITS = 5  # binary, in a count of paths, so that a backend's last digits change no count
 
 
 def round_counts(paths: Floats, sobol: bool) -> Array:
-    """Up, to five binary digits, so that a backend's last digits change no count."""
-    unit = 2 ** np.maximum(np.floor(np.log2(paths)) - 4, np.log2(WHOLE_PACKS) * sobol)
+    """Round counts of paths up, to a few binary digits, and on Sobol points to whole packs."""
+    unit = 2 ** np.maximum(np.floor(np.log2(paths)) + 1 - _DIGITS, np.log2(PACK) * sobol)
     return np.minimum(np.ceil(paths / unit) * unit, MOST_PATHS)
 
 
-def at_unit_variance(paths: float, power: Array) -> Array:
-    """The variance of a mean. Each binary digit of the count is a set of points of its own."""
+def _variance_of_mean(paths: float, power: Array) -> Array:
+    """Return it for a variance of 1. Each binary digit of the count is a set of points apart."""
     points = int(paths) // SCRAMBLINGS
     sets = (1 << digit for digit in range(points.bit_length()) if points >> digit & 1)
-    return sum(size ** (1 - power) for size in sets) * SCRAMBLINGS / paths**2
+    return SCRAMBLINGS * sum(size ** (1 - power) for size in sets) / paths**2
 
 
-_remembered = lru_cache(maxsize=1024)(at_unit_variance)  # a search changes one level at a time
+_remembered = lru_cache(maxsize=1024)(_variance_of_mean)  # a search changes one level at a time
+
+
+def sobol_powers(levels: Samples) -> tuple[Floats, Floats]:
+    """Return the variances and powers, as in `Needs`, that give each level's gain at its paths.
+
+    A gain is credited less its own standard error. A level with fewer paths than the one below
+    is taken to gain no faster.
+    """
+    doubt = np.exp(np.sqrt(2 / (SCRAMBLINGS - 1)))
+    points = np.maximum(levels.paths / SCRAMBLINGS, 2)
+    powers = np.clip(np.log(levels.gain / doubt) / np.log(points), 0, 1)
+    for row in np.flatnonzero(np.diff(points[:, 0]) <= 0) + 1:
+        powers[row] = np.minimum(powers[row], powers[row - 1])
+    gains = np.minimum(levels.gain, doubt * points**powers)
+    paths = points * SCRAMBLINGS
+    plain = np.array([*map(_variance_of_mean, paths[:, 0], powers)]) * paths
+    return levels.variance / gains / plain, powers
 
 
 class Needs(NamedTuple):
-    """By level. With ``n`` points in a scrambling, a path is worth ``n**power`` random ones."""
+    """What each level needs, along the last axis.
+
+    With ``n`` points in a scrambling, a path is worth ``n**power`` random ones.
+    """
 
     variances: Floats
     powers: Floats
     costs: Floats
 
-    def at(self, paths: Array) -> Floats:
-        """The variances of the levels' means."""
+    def variance_with(self, paths: Array) -> Floats:
+        """Return the variances of the levels' means."""
         if not self.powers.any():
             return self.variances / paths
         return self.variances * np.array([*map(_remembered, paths.tolist(), self.powers.tolist())])
 
-    def ideal(self) -> Floats:
-        """Were any count as good as a power of two."""
-        if not self.variances.any():
-            return self.variances
-        sizes, rates, log_price = self.variances * SCRAMBLINGS**self.powers, 1 + self.powers, 0.0
-        with np.errstate(divide="ignore"):
-            logs = np.log(sizes * rates / self.costs)
-        for _ in range(_NEWTON_STEPS):  # on the logarithm of the total, which is nearly linear
-            paths = np.exp((log_price + logs) / (1 + rates))
-            parts = self.costs * paths / rates
-            slope = parts @ (rates / (1 + rates)) / parts.sum()
-            log_price += (np.log(parts.sum()) - log_price) / slope
+    @np.errstate(divide="ignore")
+    def optimal_paths(self) -> Floats:
+        """Return the real-valued path counts that minimise the cost, for a total variance of 1."""
+        rates = 1 + self.powers
+        sizes = (self.variances + np.finfo(float).tiny ** 0.5) * SCRAMBLINGS**self.powers
+        logs, log_price = np.log(sizes * rates / self.costs), 0.0
+        for _ in range(4):  # Newton's method on the total's logarithm, which is nearly linear
+            parts = self.costs * np.exp((log_price + logs) / (1 + rates)) / rates
+            total = parts.sum(axis=-1, keepdims=True)
+            slope = (parts * rates / (1 + rates)).sum(axis=-1, keepdims=True) / total
+            log_price += (np.log(total) - log_price) / slope
         return np.exp((log_price + logs) / (1 + rates))
 
-    def whole(self, least: Floats) -> Floats:
-        """For Sobol points: from below the ideal, the steps that gain the most for their cost."""
-        below = 2 ** np.floor(np.log2(np.clip(self.ideal() / 2, WHOLE_PACKS, MOST_PATHS)))
+    def whole_paths(self, least: Floats) -> Floats:
+        """Return counts for Sobol points: from below, take the steps that gain most for their cost."""
+        below = 2 ** np.floor(np.log2(np.clip(self.optimal_paths() / 2, PACK, MOST_PATHS)))
         paths = np.maximum(least, below)
-        while (excess := (now := self.at(paths)).sum() - 1) > 0:
+        while (excess := (now := self.variance_with(paths)).sum() - 1) > 0:
             unit = 2 ** np.floor(np.log2(paths))
-            steps = np.maximum(unit * [[1], [1 / 2], [1 / 4]], WHOLE_PACKS)
+            steps = np.maximum(unit * [[1], [1 / 2], [1 / 4]], PACK)
             trials = (paths // steps + 1) * steps
-            gains = np.minimum(now - [*map(self.at, trials)], excess) / (
-                (trials - paths) * self.costs
-            )
+            gains = np.minimum(now - [*map(self.variance_with, trials)], excess)
+            gains /= (trials - paths) * self.costs
             best, level = np.unravel_index(gains.argmax(), gains.shape)
             paths[level] = trials[best, level]
             if paths[level] > MOST_PATHS:

@@ -13,111 +13,131 @@ import numpy as np
 
 from .._base.types import Array, Floats
 from .._base.warn import EstimateWarning, warn
-from .convergence import STALLED_RATE, Convergence
-from .gradients import add_paths_for_slopes, slope_fit, slope_moments, slope_variances
+from .._loops.moments import Moments
+from . import warnings as signs
+from .evidence import lowest_kept
+from .gradients import add_paths_for_slopes, model_slopes, slope_bias, slope_summands
 from .levels import Levels, Work
-from .multilevel import Multilevel, refuse_if_too_long
+from .multilevel import Multilevel
 from .pilot import Pilot
-from .problem import Goal, Kind, Problem, Term
+from .problem import Goal, Problem, Reported, Term, terms_of
 from .result import Estimate, Level
-from .warnings import (
-    rounding_of,
-    rounding_warnings,
-    sampling_warnings,
-    too_slow,
-    warn_of_lost_paths,
-)
-
-_INTERRUPTED = "the run was interrupted. The standard error and the bias say how far it got"
 
 
-def _given(problem: Problem, values: Floats) -> Array:
+def _shaped(problem: Problem, values: Floats) -> Array:
+    """Return a number for each quantity in the shape that the user expects."""
     if problem.times is None:
         return np.array(values) if problem.listed else float(values[0])
     return np.array(values).reshape(problem.shape if problem.listed else -1)
 
 
 def _estimate_of(
-    levels: Levels, terms: list[Term], bias: Floats | None, warnings: list[str], direction: int = -1
+    levels: Levels,
+    terms: list[Term],
+    summands: list[Moments],
+    errors: Floats | None = None,
+    bias: Floats | None = None,
+    direction: int = -1,
 ) -> Estimate:
-    given, rows, is_slope = partial(_given, levels.problem), [], direction >= 0
-    moments = slope_moments(levels, terms, direction) if is_slope else levels.summands(terms)
-    for term, each in zip(terms[-len(moments) :], moments, strict=True):
-        value = levels.moments(term, Kind.FINE, direction)
+    """Sum the last of the terms. Their standard ``errors`` are the samples' own, unless given."""
+    shaped, rows = partial(_shaped, levels.problem), []
+    for term, each in zip(terms[-len(summands) :], summands, strict=True):
+        value = levels.moments(term, Reported.FINE, direction)
         columns = (each.mean, each.variance, each.kurtosis, value.mean, value.variance)
         steps = levels.problem.steps(term.level)
-        rows.append(Level(steps, each.count, levels.cost(term), *map(given, columns)))
-    variances = (
-        slope_variances(moments) if is_slope else np.array([m.variance / m.gain for m in moments])
-    )
+        rows.append(Level(steps, each.count, levels.cost(term), *map(shaped, columns)))
+    errors = np.array([each.standard_error for each in summands]) if errors is None else errors
     return Estimate(
-        sum(row.mean for row in rows),
-        given(np.sqrt(variances.T @ [1 / each.count for each in moments])),
-        None if bias is None else given(bias),
-        levels.scheme.name,
-        tuple(rows),
-        warnings=tuple(warnings),
+        mean=sum(row.mean for row in rows),
+        standard_error=shaped(np.hypot.reduce(errors, axis=0)),
+        bias=None if bias is None else shaped(bias),
+        scheme=levels.scheme.name,
+        levels=tuple(rows),
         sampling="sobol" if levels.problem.sobol else "random",
         t=None if levels.problem.times is None else levels.problem.times.copy(),
     )
 
 
-def _slope(levels: Levels, terms: list[Term], convergence: Convergence | None, k: int) -> Estimate:
-    """With the warnings that are its own."""
-    problem, moments = levels.problem, slope_moments(levels, terms, k)
-    warnings = sampling_warnings(problem, moments, None, k)
-    if convergence is None:
-        return _estimate_of(levels, terms, None, warnings, k)
-    fit = slope_fit(convergence, terms[-1].level, k)
-    found = _estimate_of(levels, terms, fit.bias, [], k)
-    # A slope has no target, so its own errors are the unit.
-    noise = np.ravel(found.standard_error)
-    warnings += rounding_warnings(problem, moments[0], np.hypot(noise, fit.bias), k)
-    rounding = rounding_of(problem, moments[0])
-    if (stalled := (fit.rate < STALLED_RATE) & (fit.surely > noise + rounding)).any():
-        warnings.append(too_slow(problem, terms[-1].level, stalled, fit.rate, k))
+def _slope(levels: Levels, terms: list[Term], multilevel: bool, direction: int) -> Estimate:
+    """Return the estimate of one slope, with only the warnings that are its own."""
+    problem, summands = levels.problem, slope_summands(levels, terms, direction)
+    warnings = signs.sampling_warnings(problem, summands, None, direction)
+    errors, size = None, np.full(problem.size, math.inf) if multilevel else None
+    if len(terms) > 2:
+        errors = model_slopes(levels, summands).standard_error
+        size, least, rate = slope_bias(levels, terms, direction)
+        noise = np.hypot.reduce(errors, axis=0)  # a slope has no target, so this is the unit
+        warnings += signs.rounding_warnings(problem, summands[0], np.hypot(noise, size), direction)
+        noise += signs.rounding_of(problem, summands[0])
+        if (stalled := (rate < signs.STALLED_RATE) & (least > noise)).any():
+            warnings.append(signs.too_slow(problem, terms[-1].level, stalled, rate, direction))
+    found = _estimate_of(levels, terms, summands, errors, size, direction)
     return replace(found, warnings=tuple(warnings))
 
 
-def _with_gradient(
-    found: Estimate, levels: Levels, terms: list[Term], convergence: Convergence | None
-) -> Estimate:
-    """With its gradient, which shares whatever is in doubt about the run."""
+def _with_gradient(found: Estimate, levels: Levels, terms: list[Term]) -> Estimate:
+    """Add the gradient to an estimate. Each slope shares whatever is in doubt about the run."""
     gradient, warnings = {}, found.warnings
-    for k, name in enumerate(levels.problem.gradient):
-        slope = _slope(levels, terms, convergence, k)
+    for direction, name in enumerate(levels.problem.gradient):
+        slope = _slope(levels, terms, found.bias is not None, direction)
         warnings += slope.warnings
         gradient[name] = replace(slope, warnings=found.warnings + slope.warnings)
     return replace(found, gradient=gradient, warnings=warnings)
 
 
-def _finished(
-    found: Estimate, levels: Levels, terms: list[Term], convergence: Convergence | None
-) -> Estimate:
-    found = _with_gradient(found, levels, terms, convergence)
-    for text in found.warnings:
-        warn(text, EstimateWarning)
-    return found
-
-
-def _so_far(levels: Levels, terms: list[Term], convergence: Convergence | None) -> Estimate | None:
-    """Of the terms that have paths. Until the coarsest has any, the next stands in for it."""
-    problem = levels.problem
-    if convergence and not levels.paths(terms[0]):
-        terms = terms[1:]
-    terms = [*takewhile(lambda term: levels.paths(term) > 1 and levels.is_sound(term), terms)]
-    if not terms or (convergence and terms[-1].level <= convergence.sound_from(terms[-1].level)):
+def _average(levels: Levels, warnings: list[str]) -> Estimate | None:
+    """Return the plain average so far, or None if it has no two paths or has lost some."""
+    problem, term = levels.problem, Term(0, coupled=False)
+    if levels.paths(term) < 2 or levels.moments(term).lost:
         return None
-    moments = levels.summands(terms)
-    warnings = [_INTERRUPTED, *problem.warnings(levels.scheme.name, terms[-1])]
-    warnings += sampling_warnings(problem, moments)
-    bias = convergence.fit(terms[-1].level).bias * convergence.error if convergence else None
-    return _with_gradient(_estimate_of(levels, terms, bias, warnings), levels, terms, convergence)
+    summands = levels.summands([term])
+    warnings = [*warnings, *problem.warnings(levels.scheme.name, term)]
+    warnings += signs.sampling_warnings(problem, summands)
+    found = replace(_estimate_of(levels, [term], summands), warnings=tuple(warnings))
+    return _with_gradient(found, levels, [term])
+
+
+def _usable_terms(run: Multilevel) -> list[Term]:
+    """Return the run's terms that have paths. Until the first has any, the next stands in for it."""
+    levels = run.levels
+    first = max(run.first, run.evidence.lowest if run.evidence else lowest_kept(levels))
+    terms = terms_of(first, max(run.last, first + 1))
+    return [*takewhile(levels.paths, terms[not levels.paths(terms[0]) :])]
+
+
+def _multilevel_sum(run: Multilevel, warnings: list[str]) -> Estimate | None:
+    """Return the run's estimate so far without its gradient, or None if no term can be used."""
+    levels, problem, evidence = run.levels, run.levels.problem, run.evidence
+    if not (terms := _usable_terms(run)):
+        return None
+    summands, (first, last) = levels.summands(terms), (terms[0].level, terms[-1].level)
+    errors, bias = None, np.full(problem.size, math.inf)
+    if evidence and last >= evidence.lowest + 2:
+        bias = evidence.bias(last).size * run.error
+        if not terms[0].coupled:
+            errors = evidence.summands(first, last).standard_error * run.error
+    warnings = [*warnings, *problem.warnings(levels.scheme.name, terms[-1]), *run.warnings]
+    if not run.plan.checked:
+        warnings.append(signs.unchecked(problem, run.plan.resolved, last))
+    warnings += signs.rounding_warnings(problem, summands[0], run.error)
+    warnings += signs.sampling_warnings(problem, summands, run.error)
+    return replace(_estimate_of(levels, terms, summands, errors, bias), warnings=tuple(warnings))
+
+
+def _lost(levels: Levels, multilevel: bool) -> Estimate:
+    """Warn of the finest term that lost paths, and return an estimate of NaN."""
+    problem, term = levels.problem, max(levels.lost)
+    text = signs.warn_of_lost_paths(problem, levels.moments(term), term.level, multilevel)
+    nan = _shaped(problem, np.full(problem.size, math.nan))
+    found = _estimate_of(levels, [term], [levels.moments(term)])
+    bias = nan if multilevel else None
+    found = replace(found, mean=nan, standard_error=nan, bias=bias, warnings=(text,))
+    return replace(found, gradient=dict.fromkeys(problem.gradient, found))
 
 
 @contextmanager
-def _handing_over(so_far: Callable[[], Estimate | None]) -> Iterator[None]:
-    """On Ctrl-C, the exception shows the estimate so far and holds it."""
+def _handing_over(so_far: Callable[[], Estimate | None] = lambda: None) -> Iterator[None]:
+    """Make Ctrl-C raise an exception that shows the estimate so far, and holds it."""
     try:
         yield
     except KeyboardInterrupt:
@@ -128,52 +148,50 @@ def _handing_over(so_far: Callable[[], Estimate | None]) -> Iterator[None]:
         raise interrupt from None
 
 
-def _lost(levels: Levels, term: Term, multilevel: bool) -> Estimate:
-    problem = levels.problem
-    text = warn_of_lost_paths(problem, levels.moments(term), term.level, multilevel)
-    nan = _given(problem, np.full(problem.size, math.nan))
-    found = _estimate_of(levels, [term], None, [text])
-    found = replace(found, mean=nan, standard_error=nan, bias=nan if multilevel else None)
-    return replace(found, gradient=dict.fromkeys(problem.gradient, found))
+def _announced(found: Estimate) -> Estimate:
+    for text in found.warnings:
+        warn(text, EstimateWarning)
+    return found
 
 
-def _plain(work: Work, goal: Goal) -> Estimate:
-    levels, term = Levels(work, goal.scheme, False, with_gradient=True), Term(0, coupled=False)
+def _with_paths(work: Work, goal: Goal) -> Estimate:
+    levels = Levels(work, goal.scheme, multilevel=False, with_gradient=True)
     work.expected = goal.paths * work.problem.steps(0)
-    with _handing_over(lambda: _so_far(levels, [term], None)):
-        levels.extend({term: goal.paths})
-    if levels.moments(term).lost:
-        return _lost(levels, term, multilevel=False)
-    warnings = work.problem.warnings(goal.scheme, term)
-    warnings += sampling_warnings(work.problem, [levels.moments(term)])
-    return _finished(_estimate_of(levels, [term], None, warnings), levels, [term], None)
+    with _handing_over(lambda: _average(levels, [signs.INTERRUPTED])):
+        levels.extend({Term(0, coupled=False): goal.paths})
+    found = _average(levels, [])
+    return _announced(found) if found else _lost(levels, multilevel=False)
+
+
+def _to_an_error(work: Work, scheme: str, error: Floats) -> Estimate:
+    with _handing_over():
+        plan = Pilot(work, error).plan(scheme)
+        levels = work.levels(plan.scheme, plan.tol)
+        levels = levels.with_gradient() if work.problem.gradient else levels
+        run = Multilevel(levels, error, plan)
+
+    def so_far() -> Estimate | None:
+        run.gather()
+        found = _multilevel_sum(run, [signs.INTERRUPTED])
+        return found and _with_gradient(found, levels, _usable_terms(run))
+
+    with _handing_over(so_far):
+        run.run()
+        if not (_usable_terms(run) or levels.lost):
+            work.budget = math.inf  # it was too small for two paths, and a mean needs them
+            levels.extend({Term(run.first, coupled=False): 2})
+        # Before the gradient's own paths, so that asking for it leaves the mean as it was.
+        found = None if levels.lost and not run.evidence else _multilevel_sum(run, [])
+        if found and work.problem.gradient and not run.warnings:
+            add_paths_for_slopes(levels, run.terms)
+    if not found:
+        return _lost(levels, multilevel=True)
+    return _announced(_with_gradient(found, levels, _usable_terms(run)))
 
 
 def estimate(work: Work, goal: Goal) -> Estimate:
+    """Estimate the problem's quantities, to the goal's error or with its number of paths."""
     if goal.error is None:
-        return _plain(work, goal)
-    with _handing_over(lambda: None):
-        problem, forecast = work.problem, Pilot(work, goal.error).run(goal.scheme)
-    convergence, levels = forecast.convergence, forecast.convergence.levels
-    if forecast.cost == math.inf:
-        return _lost(levels, Term(convergence.sound_from(levels.top) - 1), multilevel=True)
-    refuse_if_too_long(forecast, goal.budget)
-    if problem.gradient:
-        with _handing_over(lambda: None):
-            convergence = Convergence(levels := levels.with_gradient(), goal.error)
-    method = Multilevel(convergence, forecast, goal.budget)
-    with _handing_over(lambda: _so_far(levels, method.terms, convergence)):
-        method.run()
-    if method.lost:
-        return _lost(levels, method.lost, multilevel=True)
-    terms, last = method.terms, method.terms[-1].level
-    moments = levels.summands(terms)
-    warnings = problem.warnings(levels.scheme.name, terms[-1]) + method.warnings
-    warnings += rounding_warnings(problem, moments[0], goal.error)
-    warnings += sampling_warnings(problem, moments, goal.error)
-    # Before the gradient's own paths, so that asking for it leaves the mean as it was.
-    found = _estimate_of(levels, terms, convergence.fit(last).bias * goal.error, warnings)
-    if problem.gradient and not method.warnings:
-        with _handing_over(lambda: _so_far(levels, terms, convergence)):
-            add_paths_for_slopes(levels, terms)
-    return _finished(found, levels, terms, convergence)
+        return _with_paths(work, goal)
+    work.budget = goal.budget or math.inf
+    return _to_an_error(work, goal.scheme, goal.error)

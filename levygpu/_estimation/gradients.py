@@ -13,71 +13,65 @@ import numpy as np
 from .._base.types import Floats
 from .._loops.moments import Moments
 from .allocation import round_counts
-from .convergence import Convergence
+from .bias import Bias, bound_bias
+from .evidence import FITTED
 from .levels import Levels
-from .problem import Kind, Term, terms_of
-from .rates import INFORMED, Correction, Fit, fit_rate
+from .problem import Term
+from .variances import Samples, model_corrections, model_values
 from .warnings import sampling_warnings, varies
 
 _EXTRA_COST = 0.2  # of the estimate's own, so that a gradient stays cheap
-_SLOWEST_FALL = 2  # of the variance from level to level, where a level has met too few to tell
 
 
-def slope_variances(moments: Sequence[Moments]) -> Floats:
-    """For each level and quantity, over the gain of any Sobol points."""
-    variances = np.array([each.variance for each in moments])
-    for k, each in enumerate(moments[1:], 1):
-        unsure = (each.variance == 0) | (each.kurtosis > each.count / INFORMED)
-        if k == 1:  # the slope itself is a guide only if it is rare too, as on a narrow ramp
-            unsure &= moments[0].kurtosis > each.count / INFORMED
-        variances[k] = np.fmax(variances[k], variances[k - 1] / _SLOWEST_FALL * unsure)
-    return variances / [each.gain for each in moments]
+def model_slopes(levels: Levels, summands: Sequence[Moments]) -> Samples:
+    """Apply the model of the variances to a slope on one level, and to the corrections above."""
+    seen = Samples.of(summands, unit=1)
+    values = model_values(seen.rows(slice(1)), seen.rows(slice(1)), ranges=0)
+    if len(summands) == 1:
+        return values
+    corrections = model_corrections(seen.rows(slice(1, None)), values, levels.scheme.strong_order)
+    return Samples(*map(np.vstack, zip(values, corrections, strict=True)))
 
 
-def slope_moments(levels: Levels, terms: Sequence[Term], direction: int) -> list[Moments]:
-    """For the last of the terms: the slope on one level, and the corrections above it.
+def slope_summands(levels: Levels, terms: Sequence[Term], direction: int) -> list[Moments]:
+    """Return a slope's moments on one of the terms' levels, and those of the corrections above.
 
-    It starts where its error is least and draws no warning, if anywhere. Long steps can give a
-    slope outliers, as by landing near a root's zero, that the quantity itself does not feel.
+    The slope starts where its error is least and draws no warning, if anywhere. Long steps can give
+    it outliers, as by landing near a root's zero, that the quantity itself does not feel.
     """
-    corrections = [levels.moments(term, direction=direction) for term in terms]
-    choices = (
-        [levels.moments(term, Kind.FINE, direction), *corrections[first + 1 :]]
-        for first, term in enumerate(terms)
-    )
-
-    def variance(moments: list[Moments]) -> float:
-        return float((slope_variances(moments).T @ [1 / each.count for each in moments]).sum())
-
+    choices = [levels.summands(terms[first:], direction) for first in range(len(terms))]
     sound = [
         each for each in choices if not sampling_warnings(levels.problem, each, None, direction)
     ]
-    return min(sound, key=variance, default=corrections)
+
+    def variance(summands: list[Moments]) -> float:
+        return float((model_slopes(levels, summands).standard_error ** 2).sum())
+
+    return min(sound, key=variance, default=choices[0])
+
+
+def slope_bias(levels: Levels, terms: Sequence[Term], direction: int) -> Bias:
+    """Bound the bias of a slope, from the last of the run's corrections."""
+    rows = model_slopes(levels, levels.summands(terms, direction)).rows(slice(1, None))
+    rows = rows.rows(slice(-FITTED - 2, None))
+    return bound_bias(rows, len(rows.mean), levels.scheme)
 
 
 def add_paths_for_slopes(levels: Levels, terms: Sequence[Term]) -> None:
-    """Where they do the most good, at a fixed share of the cost so far."""
-    each = [slope_moments(levels, terms, k) for k in range(len(levels.problem.gradient))]
-    variances = np.hstack(
-        [np.pad(slope_variances(some), ((len(terms) - len(some), 0), (0, 0))) for some in each]
-    )
+    """Add paths where they lower the slopes' errors most, at a fixed share of the cost so far."""
     have, costs = (np.array([*map(of, terms)]) for of in (levels.paths, levels.cost))
-    totals = (variances / have[:, None]).sum(axis=0)
-    usable = np.hstack([varies(levels.problem, some) for some in each])
-    if not (usable := usable & np.isfinite(totals) & (totals > 0)).any():
+    columns: list[Floats] = []
+    for direction in range(len(levels.problem.gradient)):
+        summands = slope_summands(levels, terms, direction)
+        parts = model_slopes(levels, summands).standard_error ** 2
+        usable = varies(levels.problem, summands) & (parts.sum(axis=0) > 0)
+        shares = parts[:, usable] / parts[:, usable].sum(axis=0)
+        columns += [*np.pad(shares, ((len(terms) - len(summands), 0), (0, 0))).T]
+    if not columns:
         return
-    shape = np.sqrt((variances[:, usable] / totals[usable]).max(axis=1) / costs)
-    scales = (have @ costs) / (shape @ costs) * 2 ** np.linspace(-6, 1, 57)
+    shape = np.sqrt(np.max(columns, axis=0) * have / costs)
+    scales = (have @ costs) / (shape @ costs) * np.geomspace(1 / 64, 2)
     trials = np.maximum(scales[:, None] * shape, have)
-    affordable = trials[trials @ costs <= (1 + _EXTRA_COST) * (have @ costs)]
-    paths = np.where(
-        affordable[-1] > have, round_counts(affordable[-1], levels.problem.sobol), have
-    )
+    best = trials[trials @ costs <= (1 + _EXTRA_COST) * (have @ costs)][-1]
+    paths = np.where(best > have, round_counts(best, levels.problem.sobol), have)
     levels.extend(dict(zip(terms, map(int, paths), strict=True)))
-
-
-def slope_fit(convergence: Convergence, last: int, direction: int) -> Fit:
-    levels, terms = convergence.levels, terms_of(convergence.sound_from(last) - 1, last)[1:]
-    moments = [levels.moments(term, direction=direction) for term in terms]
-    corrections = [Correction(m.mean, m.variance, m.kurtosis, m.count, m.gain) for m in moments]
-    return fit_rate(corrections, levels.scheme.weak_order)

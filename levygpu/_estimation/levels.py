@@ -1,36 +1,47 @@
-"""What is known of one scheme's levels, and the work that has gone into all schemes'."""
+"""Running the terms of each scheme's levels, and keeping their moments and their cost."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from .._loops.moments import Interrupted, Moments
 from .._loops.progress import Progress
-from .allocation import WHOLE_PACKS
-from .problem import Batch, Kind, Problem, Runner, Term
+from .allocation import PACK
+from .problem import Batch, Problem, Reported, Runner, Term
 
-# A pack of paths runs until its last has stopped, which takes about this many times the mean.
-_LAST_OF_A_PACK = 3
+Paths = Mapping[Term, int]  # that each term is to have in all
 
 
 @dataclass
 class Work:
-    """It hands batches to whatever runs them, and counts them."""
+    """All the work for one estimate. It hands batches to whatever runs them, and counts them."""
 
     problem: Problem
     key: int
     runner: Runner
     progress: Progress
+    budget: float = math.inf  # in path-steps
     path_steps: float = 0.0
     cost: float = 0.0
     expected: float = 0.0  # path-steps in all, as far as is known
+    _levels: dict[tuple[str, float | None], Levels] = field(default_factory=dict)
 
-    def run(self, batches: Sequence[Batch]) -> list[Moments]:
+    def levels(self, scheme: str, tol: float | None) -> Levels:
+        """Return a scheme's levels, with whatever paths have been run on them."""
+        if (scheme, tol) not in self._levels:
+            self._levels[scheme, tol] = Levels(self, scheme, tol=tol)
+        return self._levels[scheme, tol]
+
+    def count(self, batches: Sequence[Batch]) -> None:
         self.path_steps += sum(len(batch.paths) * batch.steps for batch in batches)
         self.cost += sum(len(batch.paths) * batch.cost for batch in batches)
+
+    def run(self, batches: Sequence[Batch]) -> list[Moments]:
+        self.count(batches)
         if self.expected:
             self.progress.expect(max(self.expected, self.path_steps))
         return self.runner(
@@ -39,102 +50,112 @@ class Work:
 
 
 class Levels:
+    """The moments of every term that has been run with one scheme."""
+
     def __init__(
         self,
         work: Work,
         scheme: str,
+        *,
         multilevel: bool = True,
         with_gradient: bool = False,
         tol: float | None = None,
     ) -> None:
-        self.work, self.problem, self._with_gradient = work, work.problem, with_gradient
+        self.work, self.problem = work, work.problem
         self.scheme = work.problem.candidate(scheme, multilevel, with_gradient, tol)
-        self._multilevel, self.rounds = multilevel, 0
+        self.top = 0  # the finest level that has been run
+        self.lost: dict[Term, float] = {}  # the share of paths lost, for the terms that lost any
+        self._multilevel, self._with_gradient = multilevel, with_gradient
         self._moments: dict[Term, Moments] = {}
-        self._unsound: set[Term] = set()
-
-    @property
-    def top(self) -> int:
-        return max((term.level for term in self._moments), default=0)
+        self._parts: dict[Term, dict[int, Moments]] = {}
 
     def paths(self, term: Term) -> int:
         return self._moments[term].count if term in self._moments else 0
 
-    def lived(self, term: Term) -> float:
-        """With a stop, the mean number of steps that a fine path took."""
-        return float(self._moments[term].mean[-1])
+    def lived(self, level: int) -> float:
+        """Return the mean number of steps that a fine path took before its stop."""
+        return float(self._moments[Term(level)].mean[-1])
 
-    def steps(self, level: int) -> float:
-        """Those that a path is likely to take."""
-        steps = float(self.problem.steps(level))
-        nearest = Term(min(level + (level == 0), self.top), coupled=True)
-        if self.problem.stops and nearest in self._moments:
-            lived = self.lived(nearest) * 2.0 ** (level - nearest.level)
-            # Rounded, so that a backend's last digits decide nothing.
-            return min(steps, float(f"{max(_LAST_OF_A_PACK * lived, 1):.2g}"))
-        return steps
+    def expected_steps(self, level: int) -> float:
+        """Return the steps that a path takes on this level, allowing for early stops."""
+        steps, nearest = float(self.problem.steps(level)), min(max(level, 1), self.top)
+        if not (self.problem.stops and Term(nearest) in self._moments):
+            return steps
+        # A pack runs until its last path stops: for exponential times, log(PACK) times the mean.
+        longest = math.log(PACK) * self.lived(nearest) * 2.0 ** (level - nearest)
+        return min(steps, float(f"{max(longest, 1):.2g}"))  # so that last digits decide nothing
 
     def cost(self, term: Term) -> float:
-        return self.scheme.cost(self.steps(term.level), term.coupled)
+        return self.scheme.cost(self.expected_steps(term.level), term.coupled)
 
-    def cost_of(self, paths: Mapping[Term, int]) -> float:
-        return sum(count * self.cost(term) for term, count in paths.items())
+    def work_for(self, paths: Paths) -> tuple[float, float]:
+        """Return the cost and the path-steps that it would take to reach these counts."""
+        more = [(term, max(count - self.paths(term), 0)) for term, count in paths.items()]
+        cost = sum(count * self.cost(term) for term, count in more)
+        return cost, sum(count * self.expected_steps(term.level) for term, count in more)
 
-    def _key_of(self, term: Term) -> int:
-        """All schemes share a term's noise. The first term's is that of `Model.solve`."""
-        if not term.level:
-            return self.work.key
-        return int(np.random.SeedSequence([self.work.key, *term]).generate_state(1, np.uint64)[0])
+    def batch(self, term: Term, paths: range) -> Batch:
+        """Describe some paths. All schemes share a term's noise, and level 0 has that of `solve`."""
+        key = self.work.key
+        if term.level:
+            key = int(np.random.SeedSequence([key, *term]).generate_state(1, np.uint64)[0])
+        return Batch(
+            scheme=self.scheme.name,
+            term=term,
+            with_gradient=self._with_gradient,
+            key=key,
+            paths=paths,
+            steps=self.expected_steps(term.level),
+            cost=self.cost(term),
+            tol=self.scheme.tol,
+        )
 
-    def extend(self, paths: Mapping[Term, int]) -> None:
-        """To that many in all. Sobol points that may be extended again come in whole packs."""
-        if self.problem.sobol and self._multilevel:
-            paths = {term: count - count % WHOLE_PACKS for term, count in paths.items()}
-        batches = [
-            Batch(
-                self.scheme.name,
-                term,
-                self._with_gradient,
-                self._key_of(term),
-                range(self.paths(term), count),
-                self.steps(term.level),
-                self.cost(term),
-                self.scheme.tol,
-            )
-            for term, count in paths.items()
-            if count > self.paths(term)
-        ]
-        self.rounds += bool(batches)
+    def extend(self, paths: Paths) -> bool:
+        """Run paths until each term has that many. Return False if the budget cut them short."""
+        wanted, room = self.work_for(paths)[1], max(self.work.budget - self.work.path_steps, 0)
+        batches = []
+        for term, count in paths.items():
+            have = self.paths(term)
+            if wanted > room:
+                count = have + int((count - have) * room / wanted)
+            if self.problem.sobol and self._multilevel and count > PACK:
+                count -= count % PACK  # so that the points can be continued
+            if count > max(have, 1):
+                batches.append(self.batch(term, range(have, count)))
         try:
             self._add(batches, self.work.run(batches))
         except Interrupted as interrupt:
             self._add(batches, interrupt.found)
             raise
+        return wanted <= room
 
     def _add(self, batches: Sequence[Batch], found: Sequence[Moments | None]) -> None:
         for batch, new in zip(batches, found, strict=False):
-            if new:
-                old = self._moments.get(batch.term)
-                self._moments[batch.term] = Moments.pooled([old, new]) if old else new
-                if not all(np.isfinite(self.moments(batch.term, k).sums[:2]).all() for k in Kind):
-                    self._unsound.add(batch.term)
+            if not new:
+                continue
+            term, old = batch.term, self._moments.get(batch.term)
+            self._moments[term] = whole = Moments.pooled([old, new]) if old else new
+            self._parts[term], self.top = {}, max(self.top, term.level)
+            if not all(np.isfinite(self.moments(term, kind).sums[:2]).all() for kind in Reported):
+                self.lost[term] = max(whole.lost, 1) / whole.count
 
     def with_gradient(self) -> Levels:
-        """On the same paths."""
+        """Return these levels with their slopes too, by running the same paths again."""
         levels = Levels(self.work, self.scheme.name, with_gradient=True, tol=self.scheme.tol)
         levels.extend({term: moments.count for term, moments in self._moments.items()})
         return levels
 
-    def moments(self, term: Term, kind: Kind = Kind.CORRECTION, direction: int = -1) -> Moments:
-        """Of each quantity, or of its slope in a direction."""
+    def moments(
+        self, term: Term, kind: Reported = Reported.CORRECTION, direction: int = -1
+    ) -> Moments:
+        """Return the moments of each quantity, or of its slope in a direction."""
         size, directions = self.problem.size, 1 + len(self.problem.gradient) * self._with_gradient
         first = (kind * term.coupled * directions + 1 + direction) * size
-        return self._moments[term][first : first + size]
+        if first not in (parts := self._parts[term]):
+            parts[first] = self._moments[term][first : first + size]
+        return parts[first]
 
-    def summands(self, terms: Sequence[Term]) -> list[Moments]:
-        """The first one's values, and the others' corrections."""
-        return [self.moments(terms[0], Kind.FINE), *map(self.moments, terms[1:])]
-
-    def is_sound(self, term: Term) -> bool:
-        """Whether its paths all stayed finite, and small enough to have a variance."""
-        return term not in self._unsound
+    def summands(self, terms: Sequence[Term], direction: int = -1) -> list[Moments]:
+        """Return the moments of the first term's values, and of the other terms' corrections."""
+        corrections = (self.moments(term, direction=direction) for term in terms[1:])
+        return [self.moments(terms[0], Reported.FINE, direction), *corrections]

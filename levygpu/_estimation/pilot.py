@@ -1,201 +1,178 @@
-"""A short run on many levels, to choose a scheme and a coarsest level, and to forecast the cost."""
+"""The pilot run: the start of a run with each likely scheme, to choose one and forecast its cost."""
 
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
-
-import numpy as np
+from functools import reduce
 
 from .._base.types import Floats
-from .._loops.grid import MOST_STEPS
-from .allocation import Needs
-from .convergence import MOST_BIAS, Convergence
-from .levels import Levels, Work
+from .._loops.grid import MOST_PATHS, MOST_STEPS
+from .allocation import PACK
+from .controller import CLEARLY_CHEAPER, LAUNCH, Action, Move, forecast
+from .evidence import FITTED, Evidence, lowest_kept
+from .levels import Levels, Paths, Work
+from .multilevel import ALLOWANCE, Multilevel, Plan
 from .problem import SECOND, Term, terms_of
+from .variances import GROWTH
+from .warnings import STALLED_RATE, out_of_reach
 
-_MOST_COST = 1 * SECOND  # for one scheme, beyond its first levels: about what compiling takes
-_MOST_FIRST_COST = 5 * SECOND  # for a rival's first levels; a dearer one will not win
-_REFINEMENTS = (64, 16, 4)  # times the paths: each halves a forecast's noise once more
+_DAY = 86400 * SECOND  # a longer run is more likely a slip than a wish
 _SHARE = 0.02  # of the forecast, for one scheme, so that trying them all adds under a tenth
-_PATH_STEPS, _MOST_PATHS = 1 << 14, 2048  # on a level: about what a call to the kernel costs
-_FIRST_LEVELS, _FEWEST_STEPS = 3, 16  # three corrections are the fewest that show a rate
-_PROBED_STEPS = 256  # the chosen scheme is tried this finely, in case coarser grids miss something
-# A run must cost this much for the first rival to be worth compiling, and for each later one.
-_WORTH_COMPILING = (0.02 * SECOND, 0.2 * SECOND)
+_WORTH_COMPILING = 0.02 * SECOND  # a run's cost, to try one rival; ten times that, to try more
 _SHORT_STEPS = 32  # on the coarsest level, from which an implicit step may repay its cost
+_PROBED_STEPS = 256  # the chosen scheme is tried this finely, in case coarser grids miss a forcing
 # Areas at a distance d from their law move a quantity by at most about d times its deviation.
-_LOOSEST_AREAS, _AREAS_SHARE = 1e-4, 0.01  # the distance; and that effect, over the error
-CLEARLY_CHEAPER = 0.9  # forecasts are off by a tenth
-GROWTH = 8  # of a level's paths in one round, so that no early guess at a variance is costly
-_EARLY_BOOST = 64  # two such rounds; after them, what is rare may come of long steps
-_SAFE_FALL = 0.75  # of the variance's full fall from level to level, to allow for noise
-_SLOWEST_FORECAST = 0.5  # a rate below this is more often a coarse grid's than the problem's
-_FALLS = (0.25, 0.7)  # the variance's factor a level, from strong order 1 to a digital's by Euler
-
-
-class Forecast(NamedTuple):
-    convergence: Convergence
-    first: int
-    last: int
-    cost: float  # infinite if too few levels kept their paths
-    path_steps: float = math.inf
-    most_paths: float = math.inf
-
-
-def _cheapest(convergence: Convergence, lowest: int, needed: int) -> Forecast:
-    """Of the runs that start at the lowest level or above it, and go as far as is needed."""
-    levels, top = convergence.levels, convergence.levels.top
-    best = Forecast(convergence, top, top, math.inf)
-
-    room = 1 - MOST_BIAS**2
-    variances, powers, _ = map(list, convergence.needs(terms_of(lowest, top)[1:], room))
-    fall = variances[-1] / variances[-2] if variances[-2] else 0.5
-    for _ in range(top, needed):
-        variances.append(variances[-1] * np.clip(fall, *_FALLS))
-        powers.append(powers[-1] / 2)
-    for first in range(lowest, top - 1):
-        terms = terms_of(first, max(needed, first + 2))
-        plain, costs = convergence.needs(terms[:1], room), np.array([*map(levels.cost, terms)])
-        above = slice(first - lowest, terms[-1].level - lowest)
-        needs = Needs(
-            np.append(plain.variances, variances[above]),
-            np.append(plain.powers, powers[above]),
-            costs,
-        )
-        paths = np.maximum(needs.ideal(), convergence.fewest)
-        if (cost := float(paths @ costs)) < CLEARLY_CHEAPER * best.cost:
-            steps = float(paths @ [levels.steps(term.level) for term in terms])
-            best = Forecast(convergence, first, terms[-1].level, cost, steps, float(paths.max()))
-    return best
-
-
-def _forecast(convergence: Convergence) -> Forecast:
-    top = convergence.levels.top
-    lowest = convergence.sound_from(top) - 1
-    if top - lowest < 2:
-        return Forecast(convergence, top, top, math.inf)
-    fit = convergence.fit(top)
-
-    def needed(bias: Floats) -> int:
-        with np.errstate(divide="ignore"):
-            beyond = np.log2(bias / MOST_BIAS) / np.maximum(fit.rate, _SLOWEST_FORECAST)
-        last = math.ceil(np.clip(top + beyond.max(), 0, 100))
-        while last < top and (convergence.fit(max(last, lowest + 2)).surely > MOST_BIAS).any():
-            last += 1
-        return last
-
-    # The run can leave out a level that proves too coarse, but never takes up a coarser one.
-    likely = _cheapest(convergence, lowest, needed(fit.likely))
-    if likely.first == lowest:
-        return likely
-    surely = _cheapest(convergence, lowest, needed(fit.surely))
-    return likely._replace(first=min(likely.first, surely.first))
-
-
-def _is_settled(forecast: Forecast) -> bool:
-    """Whether finer levels would likely change nothing in the choice."""
-    convergence, top = forecast.convergence, forecast.convergence.levels.top
-    if forecast.cost == math.inf or forecast.first >= top - 2:
-        return False
-    return convergence.resolves(top) and not convergence.stalled(convergence.fit(top)).any()
-
-
-def _is_safe(convergence: Convergence) -> bool:
-    """Terms that are unbounded near a root's zero make outliers that a pilot can miss.
-
-    Paths keep away from there if the variances fall at nearly their full rate.
-    """
-    scheme, top = convergence.levels.scheme, convergence.levels.top
-    coarser, finer = (convergence.of(Term(top - k)).variance for k in (2, 0))
-    fall = _SAFE_FALL * 4**scheme.strong_order
-    return not scheme.unbounded or bool((finer <= coarser / fall**2).all())
+_AREAS_SHARE = 0.01  # of the error, for that effect; the deviation counts as 100 errors at least
 
 
 class Pilot:
+    """The choice of a plan. The paths that it runs stay in the work, for the run to go on from."""
+
     def __init__(self, work: Work, error: Floats) -> None:
         self._work, self._problem, self._error = work, work.problem, error
-        self._boost = 1  # of every level's paths, once something has been found to be rare
-        self._tol = _LOOSEST_AREAS
+        self._tol = _AREAS_SHARE**2
 
-    def _paths(self, convergence: Convergence, top: int, boost: int) -> dict[Term, int]:
-        def paths(level: int) -> int:
-            usual = min(_PATH_STEPS // self._problem.steps(level), _MOST_PATHS) or 1
-            usual = 1 << usual.bit_length() >> 1  # a power of two suits Sobol points
-            return max(boost * usual * convergence.noisy.any(), convergence.fewest)
+    def _level_with(self, steps: int) -> int:
+        return max(math.ceil(math.log2(steps / self._problem.steps(0))), 0)
 
-        return {term: int(paths(term.level)) for term in terms_of(0, top)[1:]}
+    def _first_paths(self, levels: Levels, top: int, cost: float = LAUNCH) -> Paths:
+        """Return paths for the corrections up to ``top``, each at about that cost."""
+        share = min(cost, self._work.budget / (top + 1)) * self._problem.ranges.any()
+        terms = terms_of(0, top)[1:]
+        counts = (int(share / levels.cost(term)) for term in terms)
+        return {k: max(1 << n.bit_length() >> 1, PACK) for k, n in zip(terms, counts, strict=True)}
 
-    def _first_paths(self, convergence: Convergence, fewest_steps: int) -> dict[Term, int]:
-        top = max(math.ceil(math.log2(fewest_steps / self._problem.steps(0))), _FIRST_LEVELS)
-        return self._paths(convergence, top, self._boost)
+    def _affords(self, levels: Levels, paths: Paths, most_cost: float = math.inf) -> bool:
+        """Return whether the paths cost no more than that, and leave half of the budget."""
+        cost, path_steps = levels.work_for(paths)
+        finest = self._problem.steps(max((term.level for term in paths), default=0))
+        spent = self._work.path_steps + path_steps
+        return cost <= most_cost and spent <= self._work.budget / 2 and finest <= MOST_STEPS
 
-    def _explored(self, convergence: Convergence, most_cost: float) -> Forecast:
-        levels = convergence.levels
+    def _resolving_level(self, levels: Levels) -> int:
+        """Return the first level that resolves the rates that paths meet, as found on that level.
+
+        Steps that are too long throw paths far out, where rates are higher. So the search comes
+        from below, for as long as it is cheap.
+        """
+        level, needed = self._level_with(2 * _SHORT_STEPS), None
         while True:
-            forecast, top, boost = _forecast(convergence), levels.top, self._boost
-            settled, rare = _is_settled(forecast), not convergence.has_seen_enough()
-            if settled and not rare:
-                return forecast
-            # Long steps can make outliers too, so more paths are not all that is tried.
-            if rare and (settled or (boost < _EARLY_BOOST and forecast.cost < math.inf)):
-                boost *= GROWTH
-            else:
-                top += 1
-            paths = self._paths(convergence, top, boost)
-            if (
-                convergence.levels.cost_of(paths) > most_cost
-                or self._problem.steps(top) > MOST_STEPS
-            ):
-                return forecast
+            batch = levels.batch(Term(max(level, 1)), range(PACK // 2))
+            if not self._affords(levels, {batch.term: PACK}):
+                batch = batch._replace(paths=range(0))
+            self._work.count([batch])
+            needed, before = self._problem.resolving_level(batch), needed
+            if needed <= level or needed == before or PACK * batch.cost > _WORTH_COMPILING:
+                return needed
+            level = min(needed, level + 2)
+
+    def _started(self, scheme: str, most_cost: float) -> Multilevel:
+        """Start a run, and go on until it only lacks paths, or has cost that much."""
+        work, levels = self._work, self._work.levels(scheme, self._tol)
+        most_cost += work.cost
+        paths = self._first_paths(levels, max(self._level_with(_SHORT_STEPS // 2), FITTED))
+        if self._affords(levels, paths):
             levels.extend(paths)
-            self._boost = boost
+        resolved = self._resolving_level(levels)
+        # With a stop, only fine levels show how soon paths end, and so what a path costs.
+        while self._problem.stops and levels.top <= resolved:
+            if not self._affords(levels, paths := {Term(levels.top + 1): PACK}, _WORTH_COMPILING):
+                break
+            levels.extend(paths)
+        check = dict.fromkeys(terms_of(0, resolved + 1)[1:], PACK)
+        allowed = ALLOWANCE * SECOND / 2 if work.budget == math.inf else math.inf
+        checked = not resolved or self._affords(levels, check, allowed)
+        run = Multilevel(levels, self._error, Plan(scheme, self._tol, 0, 2, resolved, checked))
+        while (action := run.next_action()).move != Move.STOP:
+            if action.move == Move.ADD_PATHS and run.evidence and not run.evidence.unknown.any():
+                break
+            if action.paths and not self._affords(levels, action.paths, most_cost - work.cost):
+                break
+            run.take(action)
+        if run.evidence:
+            deviation = math.sqrt(run.evidence.values.variance[-2].max())
+            self._tol = _AREAS_SHARE / max(deviation, _AREAS_SHARE / self._tol)
+            if levels.scheme.distance > self._tol:  # its areas must be more accurate
+                return self._started(scheme, most_cost - work.cost)
+        _forecast(run)
+        return run
 
-    def _refined(
-        self, convergence: Convergence, most_cost: float, best_cost: float = math.inf
-    ) -> Forecast:
-        """A long run is worth a surer forecast."""
-        forecast, boost = self._explored(convergence, most_cost), self._boost
-        if forecast.cost == math.inf:
-            return forecast
-        share = min(_SHARE * min(forecast.cost, best_cost), most_cost)
-        for factor in _REFINEMENTS:
-            paths = self._paths(convergence, convergence.levels.top, factor * boost)
-            if convergence.noisy.any() and convergence.levels.cost_of(paths) <= share:
-                convergence.levels.extend(paths)
-                return self._explored(convergence, most_cost)
-        return forecast
+    def _contenders(self, runs: list[Multilevel]) -> list[Multilevel]:
+        """Return the runs that may be the cheapest, the likeliest first.
 
-    def _untried(self, scheme: str) -> Convergence:
-        return Convergence(Levels(self._work, scheme, tol=self._tol), self._error)
+        They get more paths for as long as a surer forecast costs only a small share of the run.
+        """
+        cost = LAUNCH
+        while True:
+            best = reduce(_better, runs)
+            near = [k for k in runs if k.plan.cost < GROWTH * best.plan.cost and k is not best]
+            runs, cost = [best, *near], GROWTH * cost
+            most_cost = min(_SHARE * best.plan.cost, SECOND)
+            if not best.evidence or cost * FITTED > most_cost:
+                return runs
+            for run in runs:
+                paths = self._first_paths(run.levels, run.levels.top, cost)
+                paths = {k: n for k, n in paths.items() if k.level > lowest_kept(run.levels)}
+                if self._affords(run.levels, paths, 2 * most_cost):
+                    run.take(Action(Move.ADD_PATHS, run.first, run.last, paths))
+                    _forecast(run)
 
-    def _tried(
-        self, convergence: Convergence, most_cost: float, best_cost: float = math.inf
-    ) -> Forecast:
-        """It starts again if its paths show that its areas must be more accurate."""
-        levels = convergence.levels
-        levels.extend(self._first_paths(convergence, _FEWEST_STEPS))
-        forecast = self._refined(convergence, most_cost, best_cost)
-        if forecast.cost < best_cost:
-            variance = convergence.of(Term(levels.top - 1, coupled=False)).variance.max()
-            self._tol = _AREAS_SHARE / max(math.sqrt(variance), _AREAS_SHARE / self._tol)
-            if levels.scheme.distance > self._tol:
-                return self._tried(self._untried(levels.scheme.name), most_cost, best_cost)
-        return forecast
+    def _refuse_if_too_long(self, run: Multilevel) -> None:
+        if not run.evidence or self._work.budget < math.inf:
+            return
+        ahead = forecast(run.evidence, run.first, run.evidence.top)
+        steps, paths = self._problem.steps(ahead.last), max(ahead.paths.values())
+        if ahead.cost > _DAY or paths > MOST_PATHS or steps > MOST_STEPS:
+            stalled = (run.evidence.bias(run.evidence.top).rate < STALLED_RATE).any()
+            work = (ahead.cost / _DAY, run.levels.work_for(ahead.paths)[1], paths, steps)
+            raise out_of_reach(self._error, *work, stalled, run.evidence.unknown.any())
 
-    def run(self, scheme: str) -> Forecast:
+    def plan(self, scheme: str) -> Plan:
+        """Return the cheapest plan found, or refuse an error that is out of reach."""
+
         def needs_short_steps() -> bool:
-            return best.cost == math.inf or self._problem.steps(best.first) >= _SHORT_STEPS
+            return not runs[0].evidence or self._problem.steps(runs[0].first) >= _SHORT_STEPS
 
         schemes = self._problem.schemes(needs_short_steps) if scheme == "auto" else iter([scheme])
-        best, tried = self._tried(self._untried(next(schemes)), _MOST_COST), False
-        while best.cost > _WORTH_COMPILING[tried] and (rival := next(schemes, None)):
-            convergence, tried = self._untried(rival), True
-            paths = self._first_paths(convergence, _FEWEST_STEPS)
-            if convergence.levels.cost_of(paths) < min(best.cost / 2, _MOST_FIRST_COST):
-                found = self._tried(convergence, min(best.cost / 2, _MOST_COST), best.cost)
-                if found.cost < CLEARLY_CHEAPER * best.cost and _is_safe(found.convergence):
-                    best = found
-        self._boost = 1
-        best.convergence.levels.extend(self._first_paths(best.convergence, _PROBED_STEPS))
-        return _forecast(best.convergence)
+        runs, worthwhile = [self._started(next(schemes), SECOND)], _WORTH_COMPILING
+        while runs[0].plan.cost > worthwhile and (rival := next(schemes, None)):
+            worthwhile, most_cost = 10 * _WORTH_COMPILING, min(runs[0].plan.cost / 2, SECOND)
+            levels = self._work.levels(rival, self._tol)
+            if self._affords(levels, self._first_paths(levels, FITTED), most_cost):
+                runs = self._contenders([*runs, self._started(rival, most_cost)])
+        best = runs[0]
+        probes = dict.fromkeys(terms_of(0, self._level_with(_PROBED_STEPS))[1:], PACK)
+        if self._affords(best.levels, probes):
+            best.take(Action(Move.ADD_PATHS, best.first, best.last, probes))
+        self._refuse_if_too_long(best)
+        return best.plan
+
+
+def _forecast(run: Multilevel) -> None:
+    """Bring a run's plan up to date, with the bias judged from the level that says the most."""
+    cost = math.inf
+    if evidence := run.evidence:
+        cost = min(forecast(evidence, run.first, k).cost for k in {run.last, evidence.top})
+    run.plan = run.plan._replace(first=run.first, last=run.last, cost=cost)
+
+
+def _better(best: Multilevel, rival: Multilevel) -> Multilevel:
+    """Return the rival if it is clearly the better run."""
+    if not (rival.evidence and _is_safe(rival.evidence)):
+        return best
+    if not best.evidence or rival.plan.checked != best.plan.checked:
+        return rival if rival.plan.checked or not best.evidence else best
+    # A scheme must not seem cheap for having missed what makes the quantity vary.
+    has_seen = all(GROWTH * rival.evidence.values.outlier[-1] >= best.evidence.values.outlier[-1])
+    return rival if has_seen and rival.plan.cost < CLEARLY_CHEAPER * best.plan.cost else best
+
+
+def _is_safe(evidence: Evidence) -> bool:
+    """Return whether paths keep away from where the scheme's terms are unbounded.
+
+    There they would make outliers that a pilot run can miss. They keep away if the variances fall
+    by 3 of their full 4 on each of the last two levels.
+    """
+    scheme, variances = evidence.scheme, evidence.corrections.variance[-FITTED:]
+    fall = 3 ** (scheme.strong_order * (len(variances) - 1))
+    return scheme.smooth or not scheme.needs_smoothness or all(variances[-1] <= variances[0] / fall)

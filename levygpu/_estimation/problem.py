@@ -9,11 +9,11 @@ from typing import Any, NamedTuple, Protocol
 from .._base.types import Array, DType, Floats
 from .._loops.moments import Moments
 
-SECOND = 1e9  # in counted cost
+SECOND = 1e9  # in counted cost, whose unit is about a nanosecond
 
 
-class Kind(IntEnum):
-    """What a batch reports of each quantity. Without a coarse path, only the first."""
+class Reported(IntEnum):
+    """What a batch reports of each quantity. A batch with no coarse path has only the first."""
 
     CORRECTION = 0
     FINE = 1
@@ -24,14 +24,17 @@ class Term(NamedTuple):
     """The paths on the first grid with each step halved ``level`` times."""
 
     level: int
-    coupled: bool = True  # less those on the level below
+    coupled: bool = True  # whether the quantity on the level below is subtracted
 
 
 def terms_of(first: int, last: int) -> list[Term]:
+    """Return the terms of an estimate: a plain average on one level, and the corrections above."""
     return [Term(level, coupled=level > first) for level in range(first, last + 1)]
 
 
 class Batch(NamedTuple):
+    """A range of one term's paths, which any worker can run."""
+
     scheme: str
     term: Term
     with_gradient: bool
@@ -44,20 +47,21 @@ class Batch(NamedTuple):
 
 
 class Candidate(NamedTuple):
-    """A scheme, as it does on this problem."""
+    """The orders and costs of one scheme on the problem."""
 
     name: str
     strong_order: float
     weak_order: int
-    unbounded: bool  # whether its terms may be
-    # If it steps over what is fast: the fastest rate times the span, or more on an uneven grid.
-    stiffness: float | None
+    smooth: bool  # whether the equation's coefficients are smooth, so that theory gives the orders
+    needs_smoothness: bool  # or else the scheme's terms may be unbounded, as near a root's zero
     cost: Callable[[float, bool], float]  # of a path with so many steps, coupled or not
-    tol: float | None  # that was allowed its areas, beyond their usual accuracy
-    distance: float  # of their law from the true one, if that was used
+    tol: float | None  # the distance that its areas were allowed, beyond their usual accuracy
+    distance: float  # of their law from the true one, if that allowance was used
 
 
 class Goal(NamedTuple):
+    """What the user asked for: an error, or else a number of paths."""
+
     scheme: str
     error: Floats | None  # for each quantity
     paths: int
@@ -65,33 +69,33 @@ class Goal(NamedTuple):
 
 
 class Problem(Protocol):
+    """A problem as the multilevel method sees it, with no equation."""
+
     shape: tuple[int, int]  # the saved times, and the quantities at each
-    size: int  # all of those, which are each a quantity to the method
+    size: int  # their product, since the method treats each pair as a quantity
     listed: bool  # whether results have an axis for the quantities
-    times: Floats | None  # if they have one for those
+    times: Floats | None  # the saved times, if results have an axis for them
     dtype: DType
     stops: bool
     sobol: bool
+    gradient: Collection[str]
 
     @property
-    def gradient(self) -> Collection[str]: ...
+    def ranges(self) -> Floats:
+        """The width of each quantity's range: infinite if unknown, and 0 if no noise reaches it."""
 
     @property
-    def noisy(self) -> Array:
-        """The quantities that noise can reach."""
-
-    def should_vary(self, which: Array, direction: int = -1) -> Array:
-        """Those of these quantities, or of their slopes, that can differ from path to path."""
-
-    @property
-    def outcomes(self) -> Floats:
-        """Of a quantity that reads `stopped` alone, its two values. Of any other, NaN."""
-
-    def warnings(self, scheme: str, term: Term) -> list[str]:
-        """Of what no moments would show, for a run whose finest term is this."""
+    def if_stopped(self) -> Floats:
+        """The value on a stopped path of each quantity that reads `stopped` alone, and else NaN."""
 
     @property
     def stops_at_once(self) -> bool: ...
+
+    def should_vary(self, which: Array, direction: int = -1) -> Array:
+        """Return which of these quantities, or of their slopes, can differ from path to path."""
+
+    def warnings(self, scheme: str, term: Term) -> list[str]:
+        """Return warnings that no moments would show, for a run whose finest term is given."""
 
     def steps(self, level: int) -> int: ...
 
@@ -100,10 +104,13 @@ class Problem(Protocol):
     ) -> Candidate: ...
 
     def schemes(self, needs_short_steps: Callable[[], bool]) -> Iterator[str]:
-        """Those that apply, in the order in which to try them. Finding each takes time.
+        """Yield the schemes that apply, in the order in which to try them.
 
         The function says whether the best so far cannot start from a coarse level.
         """
+
+    def resolving_level(self, batch: Batch) -> int:
+        """Return the first level whose steps resolve the fastest rate that a batch's paths meet."""
 
 
 # Told of each piece of a batch that is done, in paths.

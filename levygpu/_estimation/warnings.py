@@ -11,18 +11,21 @@ from .._base.types import Array, Floats
 from .._base.warn import BlowUpWarning, warn
 from .._loops.moments import Moments
 from .problem import Problem
+from .variances import MISSED
 
 # A variance is unsure if its own relative error is above this, as with under 44 rare events.
 MOST_UNCERTAINTY = 0.15
+STALLED_RATE = 0.4  # just under the 1/2 of the roughest problems that are worth pursuing
 _HIGH_KURTOSIS = 100  # below it, an unsure variance comes of few paths and not of a tail
-_FAR_OUT = 5  # times a slope's own outliers, which is more than a kink gives
-_ROUNDINGS_RESOLVED = 30  # what a thousand steps' roundings add up to
-_NEGLIGIBLE_ON_A_CURVE = 0.1  # of its largest variance
-_MISSED = 3  # times 1 / paths: an event of that chance goes unseen once in twenty runs
+_FAR_OUT = 5  # times the quantity's own outliers, which is more than two paths part by at a jump
+_ROUNDINGS = 30  # units in the last place, which a thousand steps' roundings add up to
+_NEGLIGIBLE_ON_A_CURVE = 0.1  # of its largest variance, and so a third of its largest error
+
+INTERRUPTED = "the run was interrupted. The standard error and the bias say how far it got"
 
 
 def telling(problem: Problem, variances: Floats) -> Array:
-    """The saved times at which a quantity's errors are judged.
+    """Return the saved times at which a quantity's errors are judged.
 
     Early on, a chance of stopping is tiny and rests on rare paths. That is no cause for doubt while
     it is nothing beside the curve's own error.
@@ -31,17 +34,53 @@ def telling(problem: Problem, variances: Floats) -> Array:
     return ~(by_time < _NEGLIGIBLE_ON_A_CURVE * by_time.max(axis=0)).ravel()
 
 
-def uncertainties(problem: Problem, levels: Sequence[Moments]) -> Floats:
-    """For each level and quantity, its part in the squared relative error of the total variance."""
-    with np.errstate(all="ignore"):
-        shares = np.array([level.variance / level.count for level in levels])
-        shares *= telling(problem, levels[0].variance) / shares.sum(axis=0)
-        own = np.array([level.kurtosis / level.count for level in levels])
-        return np.where(shares > 0, shares**2 * np.where(np.isfinite(own), own, 1), 0)
+def varies(problem: Problem, summands: Sequence[Moments]) -> Array:
+    """Return the quantities that differ from path to path by more than rounding."""
+    rounding = 8 * np.finfo(problem.dtype).eps * abs(summands[0].mean)
+    return np.any([~(np.sqrt(each.variance) <= rounding) for each in summands], axis=0)
 
 
-def called(problem: Problem, which: Array, direction: int = -1) -> str:
-    """The first of these quantities, for a message."""
+@np.errstate(all="ignore")
+def uncertainties(problem: Problem, summands: Sequence[Moments], error: Floats | None) -> Floats:
+    """Return each term's part in the squared relative error of each quantity's variance.
+
+    Only tails that may be heavier than they seem count. A correction's outliers do not if they are
+    no larger than the quantity's own. Nor does anything in a quantity whose whole range, on paths
+    that went unseen, is within the error.
+    """
+    counts = np.array([[each.count] for each in summands])
+    variances = np.array([each.variance for each in summands])
+    kurtoses = np.fmin([each.kurtosis for each in summands], counts)
+    shares = variances / counts / (variances / counts).sum(axis=0)
+    outliers = np.sqrt(variances * kurtoses)
+    counted = np.ones_like(shares, bool) & telling(problem, variances[0])
+    counted[1:] &= outliers[1:] > _FAR_OUT * outliers[0]
+    if error is not None:
+        counted &= MISSED * problem.ranges / counts > 2 * error
+    counted &= varies(problem, summands) & (shares > 0)
+    return np.where(counted, shares**2 * kurtoses / counts, 0)
+
+
+def _unseen_chance(summands: Sequence[Moments]) -> float:
+    """Return the most that an unseen event's chance can be on the finest level, within reason."""
+    return MISSED / summands[-1].count
+
+
+def unseen(
+    problem: Problem, summands: Sequence[Moments], error: Floats | None, direction: int = -1
+) -> Array:
+    """Return the quantities that were the same on all paths, though a rare event could move them."""
+    constant = ~varies(problem, summands) & telling(problem, summands[0].variance)
+    if error is not None:  # if every path stopped, what one that did not would add is known
+        most = abs(summands[0].mean - problem.if_stopped) + _unseen_chance(summands) * np.where(
+            np.isfinite(problem.ranges), problem.ranges, np.nan
+        )
+        constant &= ~(most < np.minimum(error, problem.ranges / 2))
+    return problem.should_vary(constant, direction)
+
+
+def _name_of(problem: Problem, which: Array, direction: int = -1) -> str:
+    """Return a name for the first of these quantities, to use in a message."""
     time, index = divmod(int(np.argmax(which)), problem.shape[1])
     name = f"quantity {index}" if problem.listed else "the quantity"
     name += "" if problem.times is None else f" at t = {problem.times[time]:g}"
@@ -50,66 +89,41 @@ def called(problem: Problem, which: Array, direction: int = -1) -> str:
     )
 
 
-def _of_tails(problem: Problem, levels: Sequence[Moments], direction: int) -> list[str]:
-    if not (finite := np.isfinite([level.sums[:2] for level in levels]).all(axis=(0, 1))).all():
+def sampling_warnings(
+    problem: Problem, summands: Sequence[Moments], error: Floats | None = None, direction: int = -1
+) -> list[str]:
+    """Return warnings of heavy tails and unseen events, in the terms of a mean or of a slope."""
+    if not (finite := np.isfinite([each.sums[:2] for each in summands]).all(axis=(0, 1))).all():
         return [
-            f"{called(problem, ~finite, direction)} is not finite on some paths, or too large to "
+            f"{_name_of(problem, ~finite, direction)} is not finite on some paths, or too large to "
             "have a variance"
         ]
-    parts = uncertainties(problem, levels) * varies(problem, levels)
-    if direction >= 0:  # rare corrections no larger than the slope's own values come of a kink
-        with np.errstate(all="ignore"):
-            outliers = np.sqrt([level.variance * level.kurtosis for level in levels])
-        parts[1:] *= outliers[1:] > _FAR_OUT * outliers[0]
-    kurtosis = np.array([levels[k].kurtosis[q] for q, k in enumerate(parts.argmax(axis=0))])
-    wild = (parts.sum(axis=0) > MOST_UNCERTAINTY**2) & ~(kurtosis < _HIGH_KURTOSIS)
-    if not (wild := problem.should_vary(wild, direction)).any():
-        return []
-    return [
-        f"the kurtosis of {called(problem, wild, direction)} is too high, {kurtosis[wild][0]:.3g}: "
-        "a few paths carry its variance, so the standard error may be far too small. That comes "
-        "of a heavy tail or a rare event"
-    ]
-
-
-def varies(problem: Problem, levels: Sequence[Moments]) -> Array:
-    """By more than rounding."""
-    rounding = 8 * np.finfo(problem.dtype).eps * abs(levels[0].mean)
-    return np.any([~(np.sqrt(level.variance) <= rounding) for level in levels], axis=0)
-
-
-def unseen(
-    problem: Problem, levels: Sequence[Moments], error: Floats | None, direction: int = -1
-) -> Array:
-    """The quantities that were the same on all paths, though a rare event could change them."""
-    constant = ~varies(problem, levels) & telling(problem, levels[0].variance)
-    if error is not None:  # if every path stopped, what one that did not would add is known
-        went_on, stopped = problem.outcomes
-        most = abs(levels[0].mean - stopped) + _MISSED / levels[0].count * abs(went_on - stopped)
-        constant &= ~(most < np.minimum(error, abs(went_on - stopped)) / 2)
-    return problem.should_vary(constant, direction)
-
-
-def sampling_warnings(
-    problem: Problem, levels: Sequence[Moments], error: Floats | None = None, direction: int = -1
-) -> list[str]:
-    """``levels`` are the terms of a finished estimate, of the mean or of a slope."""
-    found = _of_tails(problem, levels, direction)
-    if (constant := unseen(problem, levels, error, direction)).any():
+    found, parts = [], uncertainties(problem, summands, error)
+    kurtosis = np.array([each.kurtosis for each in summands])
+    kurtosis = kurtosis[parts.argmax(axis=0), np.arange(problem.size)]
+    heavy = (parts.sum(axis=0) > MOST_UNCERTAINTY**2) & ~(kurtosis < _HIGH_KURTOSIS)
+    if (heavy := problem.should_vary(heavy, direction)).any():
         found.append(
-            f"{called(problem, constant, direction)} was {levels[0].mean[constant][0]:.6g} on all "
-            f"{sum(level.count for level in levels):,} paths. If it depends on a rare event, that "
-            "was never seen, and the standard error of 0 says nothing: its chance could be up to "
-            f"about {_MISSED / levels[0].count:.0e}"
-            + ". Or it varies by less than float32 can hold"
-            * (problem.dtype == FLOAT32)
+            f"the kurtosis of {_name_of(problem, heavy, direction)} is too high, "
+            f"{kurtosis[heavy][0]:.3g}: a few paths carry its variance, so the standard error may "
+            "be far too small. That comes of a heavy tail or a rare event"
         )
+    if (constant := unseen(problem, summands, error, direction)).any():
+        found.append(
+            f"{_name_of(problem, constant, direction)} was {summands[0].mean[constant][0]:.6g} on "
+            f"all {sum(each.count for each in summands):,} paths. If it depends on a rare event, "
+            "that was never seen, and the standard error says little: its chance could be up to "
+            f"about {_unseen_chance(summands):.0e} with these steps, and more with shorter ones"
+        )
+        if problem.dtype == FLOAT32:
+            found[-1] += ". Or it varies by less than float32 can hold"
     return found
 
 
 def rounding_of(problem: Problem, values: Moments) -> Floats:
+    """Return how far rounding may have moved each quantity."""
     limits = np.finfo(problem.dtype)
-    return _ROUNDINGS_RESOLVED * (limits.eps * abs(values.mean) + limits.smallest_subnormal)
+    return _ROUNDINGS * (limits.eps * abs(values.mean) + limits.smallest_subnormal)
 
 
 def rounding_warnings(
@@ -118,7 +132,7 @@ def rounding_warnings(
     too_fine = (error > 0) & (error < rounding_of(problem, values))
     too_fine = too_fine if direction < 0 else problem.should_vary(too_fine, direction)
     text = (
-        f"the error of {called(problem, too_fine, direction)} is near the rounding of "
+        f"the error of {_name_of(problem, too_fine, direction)} is near the rounding of "
         f"{problem.dtype}, which neither the standard error nor the bias includes"
     )
     return [text] if too_fine.any() else []
@@ -127,23 +141,54 @@ def rounding_warnings(
 def too_slow(problem: Problem, level: int, which: Array, rates: Floats, direction: int = -1) -> str:
     return (
         f"convergence is too slow: up to {problem.steps(level)} steps, the corrections to "
-        f"{called(problem, which, direction)} fall as the step to a power of {rates[which][0]:.2g} "
-        "or less, so the bias is unknown and the error is not met. The expectation may be "
-        "infinite, or the model too rough for this scheme"
+        f"{_name_of(problem, which, direction)} fall as the step to a power of about "
+        f"{rates[which.argmax()]:.2g} or less, so the bias is unknown and the error is not met. The "
+        "expectation may be infinite, or the model too rough for this scheme"
+    )
+
+
+def unchecked(problem: Problem, resolved: int, last: int) -> str:
+    return (
+        f"the answer is unchecked: paths meet a rate so fast that it takes about "
+        f"{problem.steps(resolved):.2g} steps to follow, and the run could afford "
+        f"{problem.steps(last):,}. Longer steps can agree with each other and still miss what that "
+        "rate does, so the bias may be far larger than stated. A larger budget would check it"
+    )
+
+
+def over_budget(spent: float, needed: float) -> str:
+    return (
+        f"the budget ran out after {spent:.2g} path-steps, before the error was met. That needs "
+        f"at least {needed:.2g}; give a larger budget or error. The standard error and the bias "
+        "say how far it got"
+    )
+
+
+def out_of_reach(
+    error: Floats, days: float, path_steps: float, paths: int, steps: int, slow: bool, rare: bool
+) -> ValueError:
+    """Return the refusal of a run whose forecast is too long."""
+    time = f"{24 * days:.2g} hours" if days < 2 else f"{days:.3g} days"
+    causes = " The levels converge too slowly, if at all." if slow else ""
+    causes += " The kurtosis is very high, so the variance may be infinite." if rare else ""
+    return ValueError(
+        f"error={error.min():g} is out of reach: the pilot run forecasts {path_steps:.1e} "
+        f"path-steps, about {time} on one core, with up to {paths:.2g} paths and {steps:.2g} steps "
+        f"on a level (the limits are a day, 2**36 and 2**28).{causes} Ten times the error costs "
+        "about a hundredth. To run it all the same, give budget, in path-steps"
     )
 
 
 def warn_of_lost_paths(problem: Problem, moments: Moments, level: int, refined: bool) -> str:
-    steps = problem.steps(level)
     what = f"{moments.lost} of {moments.count} paths" if moments.lost else "paths"
-    text = (
-        f"{what} blew up with {steps} steps{', and coarser levels lost paths too' * refined}, so "
-        "the estimate is NaN: without the lost paths it would be biased. A root, logarithm or "
+    text = f"{what} blew up with {problem.steps(level)} steps"
+    text += ", and coarser levels lost paths too" if refined else ""
+    text += (
+        ", so the estimate is NaN: without the lost paths it would be biased. A root, logarithm or "
         "division in the model or the quantity may have met an argument outside its domain; guard "
         "it, as in sqrt(Max(x, 0)). Or the steps are too long; give a finer t. Model.solve says "
         "where a path is first lost."
-        + " A number may also be too large for float32."
-        * (problem.dtype == FLOAT32)
     )
+    text += " A number may also be too large for float32." if problem.dtype == FLOAT32 else ""
     warn(text, BlowUpWarning)
     return text

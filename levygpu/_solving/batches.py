@@ -7,28 +7,30 @@ from functools import partial
 
 import numpy as np
 
-from .._estimation.problem import Advanced, Batch, Kind
+from .._estimation.problem import Advanced, Batch, Reported
 from .._loops.averaging import average
 from .._loops.moments import Interrupted, Moments
 from .problem import ModelProblem
+from .question import Question
 
 
 def moments_of(
-    problem: ModelProblem, batch: Batch, advanced: Advanced = lambda batch, paths: None
+    question: Question, batch: Batch, advanced: Advanced = lambda batch, paths: None
 ) -> Moments:
-    """The problem must have the batch's own values alone."""
-    loop, size = problem.loop_for(batch), problem.quantity.size
+    """Run a batch. The question must have only that batch's own starts and parameters."""
+    loop, size = question.loop_for(batch), question.quantity.size
+    stops = bool(question.stop)
     # From the order of the reports, by time first, to that of a `Problem`.
     columns = np.arange(len(loop.run.saved) * loop.step.reports).reshape(len(loop.run.saved), -1)
-    values = columns[:, : loop.step.reports - problem.stops].reshape(len(columns), -1, size)
+    values = columns[:, : loop.step.reports - stops].reshape(len(columns), -1, size)
     if "coarse" in loop.step.updates and not batch.term.coupled:
-        values = np.split(values, len(Kind), axis=1)[Kind.FINE]
-    order = np.append(values.transpose(1, 0, 2), columns[-1, -1:][: problem.stops])
+        values = np.split(values, len(Reported), axis=1)[Reported.FINE]
+    order = np.append(values.transpose(1, 0, 2), columns[-1, -1:][:stops])
     try:
         return average(loop, range(order[0], order[0] + size), partial(advanced, batch))[order]
     except Interrupted as interrupt:
         # The first paths say nothing of others that have values of their own.
-        done = () if problem.varies_by_path else interrupt.found
+        done = () if question.varies_by_path else interrupt.found
         raise Interrupted([each and each[order] for each in done]) from None
 
 
@@ -36,7 +38,7 @@ def run_here(problem: ModelProblem, batches: Sequence[Batch], advanced: Advanced
     found: list[Moments] = []
     try:
         for batch in batches:
-            found.append(moments_of(problem, batch, advanced))
+            found.append(moments_of(problem.question, batch, advanced))
     except KeyboardInterrupt as interrupt:
         raise Interrupted([*found, *getattr(interrupt, "found", ())]) from None
     return found

@@ -1,4 +1,4 @@
-"""From the arguments of `Model.estimate` to a problem and a goal."""
+"""From the arguments of `Model.estimate` to a question and a goal."""
 
 from __future__ import annotations
 
@@ -24,7 +24,8 @@ from .._programs.program import Place
 from .._steps.schemes import SCHEMES
 from .._steps.schemes.square_root import SQUARE_ROOT
 from .arguments import check_areas, check_run
-from .problem import ModelProblem
+from .choice import SchemeChoice
+from .question import Question
 from .rewriting import with_grid_for_stiffness, with_hedges, with_numbers_lifted
 from .roots import refuse
 from .switches import Schedule, with_switches
@@ -119,15 +120,15 @@ def _with_saved(grid: Floats, save: Array, multilevel: bool) -> tuple[Floats, Fl
     return grid, grid[saved_steps(grid, save)]
 
 
-def _refuse_jumps(problem: ModelProblem) -> None:
+def _refuse_jumps(question: Question) -> None:
     advice = "take a difference of two estimates with the same rng, paths and t"
-    if problem.stop:
+    if question.stop:
         raise ValueError(
             "gradient cannot be used with stop: a small change can decide whether a path stops, "
             f"and a pathwise derivative misses that jump. Instead, {advice}"
         )
-    directions = problem.gradient.values()
-    if jump := jump_in_gradient(problem.equation, problem.quantity, directions, problem.ranges):
+    directions = question.gradient.values()
+    if jump := jump_in_gradient(question.equation, question.quantity, directions, question.ranges):
         raise ValueError(
             f"gradient is not valid here: {jump}, and a pathwise derivative would miss it. Smooth "
             f"the jump, or {advice}"
@@ -136,7 +137,7 @@ def _refuse_jumps(problem: ModelProblem) -> None:
 
 def check_request(
     request: Any, equation: Equation, names: Names, parameters: Parameters, here: bool
-) -> tuple[ModelProblem, Goal]:
+) -> tuple[Question, Goal]:
     """``request`` has the arguments. Unless it runs ``here``, the workers check the backend."""
     multilevel = request.error is not None
     if multilevel == (request.paths is not None):
@@ -184,39 +185,38 @@ def check_request(
     if multilevel:
         ranges = Ranges(grid, run.y0, parameters)
         schedule = with_switches(grid, equation, quantity, stop, parameters, ranges)
-    problem = ModelProblem(
-        equation,
-        quantity,
-        listed,
-        stop,
-        _check_gradient(request.gradient, names, parameters),
-        y0 if y0.ndim == 2 and len(y0) > 1 else to_host(run.y0[:1]),
-        run.dtype,
-        parameters,
-        schedule,
-        replace(
-            options, backend=run.backend.name if here else options.backend, cov=cov and cov.matrix
-        ),
-        cov,
-        sampling == "sobol" or (sampling == "auto" and multilevel),
-        multilevel if request.areas is None else check_areas(request.areas, options),
-        multilevel,
-        times,
-        here,
+    backend = run.backend.name if here else options.backend
+    question = Question(
+        equation=equation,
+        quantity=quantity,
+        listed=listed,
+        stop=stop,
+        gradient=_check_gradient(request.gradient, names, parameters),
+        y0=y0 if y0.ndim == 2 and len(y0) > 1 else to_host(run.y0[:1]),
+        dtype=run.dtype,
+        parameters=parameters,
+        schedule=schedule,
+        options=replace(options, backend=backend, cov=cov and cov.matrix),
+        cov=cov,
+        sobol=sampling == "sobol" or (sampling == "auto" and multilevel),
+        needed_areas=multilevel if request.areas is None else check_areas(request.areas, options),
+        multilevel=multilevel,
+        times=times,
+        here=here,
     )
-    if problem.gradient:
-        _refuse_jumps(problem)
-    if goal.scheme != "auto" and problem.misses_slopes(SCHEMES[goal.scheme]):
+    if question.gradient:
+        _refuse_jumps(question)
+    if goal.scheme != "auto" and SchemeChoice(question).misses_slopes(SCHEMES[goal.scheme]):
         raise ValueError(
             f"gradient is not valid with scheme {goal.scheme!r} here: in Stratonovich's sense it "
             "adds the diffusion's slope to the drift, and that has a jump at a kink. Use 'euler'"
         )
     if goal.scheme == SQUARE_ROOT.name:
-        refuse(problem.root_refusal)
+        refuse(question.root_refusal)
     if multilevel and goal.scheme in ("auto", SQUARE_ROOT.name):
-        problem = with_hedges(problem)
+        question = with_hedges(question)
     if multilevel and (goal.scheme == "auto" or SCHEMES[goal.scheme].for_stiff):
-        problem = with_grid_for_stiffness(problem)
+        question = with_grid_for_stiffness(question)
     if goal.scheme == "auto" and not multilevel:
-        goal = goal._replace(scheme=problem.plain_scheme())
-    return with_numbers_lifted(problem), goal
+        goal = goal._replace(scheme=SchemeChoice(question).for_paths())
+    return with_numbers_lifted(question), goal

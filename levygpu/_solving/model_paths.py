@@ -9,9 +9,8 @@ from .._base.warn import warn
 from .._equations.equation import Equation
 from .._equations.lifting import Lifting
 from .._equations.parameters import Parameters
-from .._equations.smoothness import Ranges, find_interfaces
+from .._equations.smoothness import Ranges
 from .._equations.stop import Stop
-from .._equations.structure.root_values import RootValues
 from .._loops.choice import simulate
 from .._loops.launchers import warn_unless_fused
 from .._loops.run import Run
@@ -21,6 +20,7 @@ from .._steps.schemes.sri2 import SRI2
 from .._steps.solve_step import solve_step
 from .._steps.step import Colouring
 from .._steps.writer import Recipe
+from .analysis import Analysis
 from .float32 import clock_warnings, range_warnings
 from .roots import SRI2_AT_A_ROOT, refuse, root_refusal
 from .solution import Solution, solutions
@@ -33,10 +33,10 @@ def paths_of(equation: Equation, run: Run, values: Parameters, stop: Stop | None
     job, coupled = run.job(equation.dim), bool(run.factor)
     colouring, own = Colouring.of(job.cov), tuple(values.by_path)
     ranges = Ranges(run.grid, run.y0, values)
-    interfaces = None if run.ito else find_interfaces(equation, ranges)
+    analysis = Analysis(equation, ranges, job.cov, run.ito)
+    interfaces, roots = analysis.interfaces, analysis.roots
     recipe = Recipe(equation, run.scheme, run.ito, run.dtype, coupled, colouring, own, stop)
     recipe = replace(recipe, needed_areas=run.needed_areas)
-    roots = RootValues(equation, ranges, job.cov)
     if run.scheme.reads == Reads.ROOTS:
         refuse(root_refusal(roots, run.options, {}, equation.n))
         recipe = replace(recipe, coupling=roots.coupling(range(equation.n))) if coupled else recipe

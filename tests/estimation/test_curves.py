@@ -10,7 +10,7 @@ from scipy import special
 
 import levygpu
 from levygpu._loops import averaging, kernel_loop
-from levygpu._solving import problem
+from levygpu._solving import question
 from levygpu.functionals import at, integral, maximum, stopped
 
 from ..building import need
@@ -157,8 +157,8 @@ def test_a_curve_that_loses_paths_is_nan(backend):
 
 
 def test_the_step_and_its_memory_do_not_grow_with_the_times(monkeypatch):
-    steps, real = [], problem.loop_for
-    monkeypatch.setattr(problem, "loop_for", lambda *a: steps.append(a[2]) or real(*a))
+    steps, real = [], question.loop_for
+    monkeypatch.setattr(question, "loop_for", lambda *a: steps.append(a[2]) or real(*a))
     t = np.linspace(0, 2, 10_001)
     REVERTING.estimate(x, 1, t, paths=2, save=t[-2:])
     tracemalloc.start()

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from scipy import integrate, stats
 
 import levygpu
-from levygpu._estimation import multilevel
-from levygpu._estimation.rates import Correction, fit_rate
+from levygpu._estimation import evidence, multilevel, pilot
+from levygpu._estimation.bias import Bias
 from levygpu._loops import averaging, kernel_loop
 from levygpu._loops.grid import Refined
 from levygpu._steps import level_step, path
@@ -57,7 +57,7 @@ def test_the_error_is_met_over_a_hundred_seeds(name):
 
 
 def test_that_fails_if_the_bias_is_ignored(monkeypatch):
-    monkeypatch.setattr(multilevel.Multilevel, "_add_level", lambda *_: False)
+    monkeypatch.setattr(evidence, "bound_bias", lambda *_: Bias(*np.array([[0], [0], [1.0]])))
     assert root_mean_square("stopped", 10)[0] > 1.2
 
 
@@ -93,7 +93,7 @@ def test_levels_telescope(problem):
 
 def test_that_fails_if_two_bridges_look_at_the_same_noise(monkeypatch):
     monkeypatch.setattr(path, "_nearest", lambda each: [each[0].graph.literal(True)] * len(each))
-    monkeypatch.setattr("levygpu._solving.problem.level_step", level_step.level_step.__wrapped__)
+    monkeypatch.setattr("levygpu._solving.question.level_step", level_step.level_step.__wrapped__)
     assert telescoping_error(*TWO_PEAKS) > 10
 
 
@@ -181,9 +181,8 @@ def test_stratonovich_and_a_covariance():
     ],
 )
 @pytest.mark.parametrize("sampling", ["random", "sobol"])
-def test_a_warning_names_its_cause(problem, options, words, sampling, monkeypatch):
-    for name in ("_IN_THE_DARK", "_ALWAYS_FOR_SETTLING"):
-        monkeypatch.setattr(multilevel, name, 1e8)
+@pytest.mark.usefixtures("impatient")
+def test_a_warning_names_its_cause(problem, options, words, sampling):
     with pytest.warns(levygpu.EstimateWarning, match=words) as caught:
         found = estimate(*problem, sampling=sampling, **options)
     assert caught[0].filename == __file__
@@ -192,11 +191,13 @@ def test_a_warning_names_its_cause(problem, options, words, sampling, monkeypatc
 
 
 @pytest.fixture
-def short_pilot(monkeypatch):
-    monkeypatch.setattr("levygpu._estimation.pilot._MOST_COST", 2e7)
+def impatient(monkeypatch):
+    """Make the limits on a hopeless run a twentieth of what they are."""
+    for module in (multilevel, pilot):
+        monkeypatch.setattr(module, "SECOND", 5e7)
 
 
-@pytest.mark.usefixtures("short_pilot")
+@pytest.mark.usefixtures("impatient")
 def test_too_slow_a_convergence_is_named():
     model = levygpu.Model(x, sympy.Piecewise((t**-0.9, t > 0), (0, True)), 1, time=t)
     with pytest.warns(levygpu.EstimateWarning, match="convergence is too slow"):
@@ -205,7 +206,7 @@ def test_too_slow_a_convergence_is_named():
         estimate(model, x, 0, 1, error=1e-4)
 
 
-@pytest.mark.usefixtures("short_pilot")
+@pytest.mark.usefixtures("impatient")
 @pytest.mark.parametrize("options", [{"error": 0.01}, {"paths": 100}])
 def test_lost_paths_give_nan_even_in_a_quantity_that_would_hide_them(options):
     model = levygpu.Model(x, -1, sympy.sqrt(x))
@@ -308,20 +309,6 @@ def test_the_result_reads_well_plots_and_pickles(capsys):
     assert figure.axes[2].lines[0].get_ydata().tolist() == [k.paths for k in found.levels]
     estimate(LINE, 3, 0, [0, 1], paths=5).plot().canvas.draw()
     need("matplotlib.pyplot").close("all")
-
-
-@given(st.floats(0.2, 2), st.floats(-1e6, 1e6).filter(lambda size: abs(size) > 1e-6))
-def test_the_bias_of_a_power_law_is_its_tail(rate, size):
-    means = size * 2.0 ** (-rate * np.arange(6))[:, None]
-    fit = fit_rate([Correction(mean, 0 * mean, 0 * mean, 128) for mean in means], order=2)
-    assert fit.rate[0] == pytest.approx(rate, abs=0.08)
-    assert fit.bias[0] == pytest.approx(abs(means[-1, 0]) / (2**rate - 1), rel=0.15)
-
-
-def test_an_unstable_level_does_not_drown_the_finer_ones():
-    means = np.array([[1e60], [1e30], [0.4], [0.2], [0.1]])
-    fit = fit_rate([Correction(mean, mean**2, np.full(1, 3), 10_000) for mean in means], order=1)
-    assert [*fit.bias, *fit.likely] == pytest.approx([0.1, 0.1], rel=0.1)
 
 
 @given(st.lists(st.floats(0.001, 10), min_size=1, max_size=5), st.integers(1, 6))

@@ -225,9 +225,9 @@ def test_the_points_cut_the_error(model, quantity, scheme, least):
 @given(st.lists(st.tuples(st.floats(1, 1e8), st.floats(0, 1)), min_size=1, max_size=6))
 def test_whole_counts_meet_the_target_near_the_least_cost(levels):
     needs = Needs(*np.transpose(levels), 2.0 ** np.arange(len(levels)))
-    paths = needs.whole(np.full(len(levels), 64.0))
-    assert needs.at(paths).sum() <= 1
-    assert paths @ needs.costs <= 2 * np.maximum(needs.ideal(), 64) @ needs.costs
+    paths = needs.whole_paths(np.full(len(levels), 64.0))
+    assert needs.variance_with(paths).sum() <= 1
+    assert paths @ needs.costs <= 2 * np.maximum(needs.optimal_paths(), 64) @ needs.costs
 
 
 def test_the_stream_is_pinned():

@@ -19,7 +19,9 @@ def moment(drift, noises, start, weights, order):
     """Return ``E (weights @ x)**order`` at time 1, for Itô's ``dx = drift x dt + noises x dW``."""
 
     def acting_on(matrix, places):
-        return reduce(np.kron, [matrix if k in places else np.eye(len(start)) for k in range(order)])
+        return reduce(
+            np.kron, [matrix if k in places else np.eye(len(start)) for k in range(order)]
+        )
 
     generator = sum(acting_on(drift, [k]) for k in range(order))
     for noise, pair in itertools.product(noises, itertools.combinations(range(order), 2)):

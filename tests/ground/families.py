@@ -22,6 +22,6 @@ def draw(seed):
         except UnsuitableError:
             continue
         chance = rng.random()
-        if chance < _IN_OTHER_VARIABLES:
+        if chance < _IN_OTHER_VARIABLES and problem.may_change_variables:
             return in_other_variables(rng, problem)
         return in_other_units(rng, problem) if chance > 1 - _IN_OTHER_UNITS else problem

@@ -77,7 +77,9 @@ def _functional(rng, matrix, inflow, noise, y0):
     read = np.eye(n + 2)[-1] if name == "integral" else last
     mean, variance = read @ flow @ start, read @ covariance @ read
     if name == "change":
-        (early_flow, early), (late_flow, _) = (transition(whole, noise, s) for s in (date, 1 - date))
+        (early_flow, early), (late_flow, _) = (
+            transition(whole, noise, s) for s in (date, 1 - date)
+        )
         mean -= last @ early_flow @ start
         variance += last @ early @ last - 2 * last @ late_flow @ early @ last
     return name, formula, float(mean), float(np.sqrt(variance))
@@ -91,7 +93,11 @@ def _payoff(rng, speed):
         chance = stats.norm.sf(k)
         return kind, lambda z: z > k, chance, draw_error_of_chance(rng, speed, chance)
     beyond, density = stats.norm.sf(k), stats.norm.pdf(k)
-    kinked = (lambda z: sympy.Max(z - k, 0), density - k * beyond, (1 + k * k) * beyond - k * density)
+    kinked = (
+        lambda z: sympy.Max(z - k, 0),
+        density - k * beyond,
+        (1 + k * k) * beyond - k * density,
+    )
     smooth = pick(
         rng,
         (lambda z: z, 0, 1),

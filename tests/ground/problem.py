@@ -39,6 +39,7 @@ class Problem:
     time_unit: float = 1.0
     exact: float
     error: float
+    may_change_variables: bool = True
     disguise: str = "none"
 
 

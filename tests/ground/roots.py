@@ -23,6 +23,13 @@ from .problem import (
 
 x, v = sympy.symbols("x v")
 _BUMP = 2e-3  # of a strike, relatively, in the difference that gives a digital's price
+# In other variables a root is not recognised, and the general schemes converge at a rate of about
+# its Feller ratio. Below this one, a run takes minutes, and mostly ends with a warning.
+_LEAST_DISGUISED = 0.5
+
+
+def _feller_ratio(case):
+    return 2 * case.speed * case.level / case.size**2
 
 
 def _draw_variance(rng):
@@ -39,15 +46,14 @@ def bond(case, rate):
     grown = -np.expm1(-root * case.span)
     below = 2 * root + (case.speed - root) * grown
     level = np.log(2 * root / below) + (case.speed - root) * case.span / 2
-    shape = 2 * case.speed * case.level / case.size**2
-    return float(np.exp(shape * level - 2 * rate * grown / below * case.start))
+    return float(np.exp(_feller_ratio(case) * level - 2 * rate * grown / below * case.start))
 
 
 def cir(rng):
     case = _draw_variance(rng)
     speed = case.speed * case.span
     scale = case.size**2 * -np.expm1(-speed) / (4 * case.speed)
-    freedom = 4 * case.speed * case.level / case.size**2
+    freedom = 2 * _feller_ratio(case)
     law = stats.ncx2(freedom, max(case.start * np.exp(-speed) / scale, 1e-30), scale=scale)
     kind = pick(rng, "smooth", "kink", "jump", "rare", "integral")
     strike, rate = float(law.mean() * log_uniform(rng, 0.3, 2)), 1 / (case.level * case.span)
@@ -58,7 +64,9 @@ def cir(rng):
     else:
         if kind == "kink":
             exact, square = (
-                integrate.quad(lambda s, k=k: k * (strike - s) ** (k - 1) * law.cdf(s), 0, strike)[0]
+                integrate.quad(lambda s, k=k: k * (strike - s) ** (k - 1) * law.cdf(s), 0, strike)[
+                    0
+                ]
                 for k in (1, 2)
             )
         elif kind == "integral":
@@ -86,6 +94,7 @@ def cir(rng):
         quantity=quantity,
         exact=float(exact),
         error=error,
+        may_change_variables=_feller_ratio(case) > _LEAST_DISGUISED,
     )
 
 
@@ -132,4 +141,5 @@ def heston(rng):
         quantity=quantity,
         exact=float(exact),
         error=error,
+        may_change_variables=_feller_ratio(case) > _LEAST_DISGUISED,
     )

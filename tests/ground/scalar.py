@@ -66,7 +66,9 @@ def _cev(rng):
         return Diffusion("CEV", rng.uniform(-1, 1) * x, x, domain, 1, (0.5, 1.6), 1)
     domain = Domain(0, 400, (True, False), even_in=(lambda s: s**0.25, lambda z: z**4))
     price = sympy.Max(x, 0)
-    return Diffusion("CEV", rng.uniform(-0.3, 0.3) * price, price**power, domain, 1, (0.4, 1.7), 1.5)
+    return Diffusion(
+        "CEV", rng.uniform(-0.3, 0.3) * price, price**power, domain, 1, (0.4, 1.7), 1.5
+    )
 
 
 def _logistic(rng):

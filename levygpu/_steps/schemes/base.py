@@ -89,6 +89,10 @@ class Case(Protocol):
         """The drift's fastest rate at the start, times the span."""
 
     @property
+    def may_step_over_decay(self) -> bool:
+        """Whether long implicit steps are provably right for the modes that decay."""
+
+    @property
     def has_troubling_roots(self) -> bool:
         """Whether other schemes would do badly on roots that can be stepped by their law."""
 

@@ -16,7 +16,8 @@ from .base import Case, Reads, Scalar, Scheme, Vector
 from .elimination import Elimination
 
 _FAR = 5  # stationary deviations, which chance passes once in a million steps
-# The fastest rate times the span: from the first it is tried first, and from the second alone.
+# The fastest rate times the span: from the first it is tried first, and from the second alone, if
+# it need not resolve that rate.
 STIFF, _VERY_STIFF = 256, 4096
 
 
@@ -86,7 +87,7 @@ IMPLICIT = Scheme(
     weak_order=1,
     reads=Reads.INTEGRALS,
     turn=_turn,
-    unrivalled=lambda case: case.stiffness > _VERY_STIFF,
+    unrivalled=lambda case: case.stiffness > _VERY_STIFF and case.may_step_over_decay,
     differentiates=True,
     needs_model=True,
     for_stiff=True,

@@ -1,0 +1,122 @@
+"""The time of estimates that release 0.3.0 got right, over that release's time for them.
+
+The release is built from its commit into build/. Each side runs in a process of its own, and the
+two take turns on the same seeds.
+"""
+
+from __future__ import annotations
+
+import itertools
+import os
+import subprocess
+import sys
+import sysconfig
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import sympy
+
+import levygpu
+from levygpu.functionals import maximum, stopped
+
+from . import systems
+from .best_practice import tasks
+from .rows import Row, duration
+from .systems import HESTON_START, SINE_START
+
+COMMIT = "c5c8811"
+ROOT = Path(__file__).parent.parent
+_FEWEST_SEEDS, _MOST_SEEDS, _SECONDS = 5, 60, 3  # for each estimate, on each side
+
+
+def estimates() -> dict[str, Callable[..., levygpu.Estimate]]:
+    """Return each estimate by name. They are those that the other benchmarks time, and a few more."""
+    found = {
+        task.name: partial(task.model.estimate, task.quantity, task.y0, task.span, error=task.error)
+        for task in tasks()
+    }
+    sine, four = systems.sine(), systems.sine(4)
+    x = sine.state[0]
+    for name, quantity, options in (
+        ("sine to 1e-2", x**2, {"error": 1e-2}),
+        ("sine to 5e-4, random sampling", x**2, {"error": 5e-4, "sampling": "random"}),
+        ("sine, a kink", sympy.Max(x, 0), {"error": 3e-4}),
+        ("sine, a jump", x > 0, {"error": 1e-3}),
+        ("sine, a chance of 1e-3", x > 1.72, {"error": 1e-4}),
+        ("sine, a stop", sine.time, {"error": 2e-3, "stop": x > 0.8}),
+        ("sine, a maximum", maximum(x), {"error": 1e-3}),
+    ):
+        found[name] = partial(sine.estimate, quantity, SINE_START, 1, **options)
+    found["sine with four noises"] = partial(four.estimate, x**2, SINE_START, 1, error=1e-3)
+    heston = systems.heston()
+    call = sympy.Max(sympy.exp(heston.state[0]) - 1, 0)
+    found["Heston's call with three sensitivities"] = partial(
+        heston.estimate, call, HESTON_START, 1, error=1e-4, gradient=["v", "kappa", "sigma"]
+    )
+    oscillator, times = systems.oscillator(), np.linspace(0, 10, 201)
+    position = oscillator.state[0]
+    curve = partial(oscillator.estimate, y0=[1, 0], t=10, save=times, error=3e-3)
+    found["an oscillator at 200 times"] = partial(curve, position**2)
+    found["its survival at 200 times"] = partial(curve, 1 - stopped, stop=position < -1.5)
+    stiff, (slow, fast) = systems.stiff()
+    for name, quantity, error in (
+        ("slow variance", slow**2, 0.005),
+        ("covariance", [slow**2, slow * fast, fast**2], 0.02),
+    ):
+        found[f"rates 1 and 1e4, the {name}"] = partial(stiff.estimate, quantity, 0, 1, error=error)
+    return found
+
+
+def _serve() -> None:
+    """For each line of input, run that estimate with that seed, and print the seconds."""
+    known = estimates()
+    for line in sys.stdin:
+        seed, name = line.rstrip().split(" ", 1)
+        start = time.perf_counter()
+        known[name](rng=int(seed), threads=1)
+        print(time.perf_counter() - start, flush=True)
+
+
+def _built_release() -> Path:
+    if not (target := ROOT / "build" / f"release-{COMMIT}").exists():
+        with tempfile.TemporaryDirectory() as source:
+            subprocess.run(["git", "clone", "--quiet", ROOT, source], check=True)
+            subprocess.run(["git", "-C", source, "checkout", "--quiet", COMMIT], check=True)
+            install = ["install", "--quiet", "--no-deps", "--target", target, source]
+            subprocess.run([sys.executable, "-m", "pip", *install], check=True)
+    return target
+
+
+def _server(*flags: str, **environment: str) -> subprocess.Popen[str]:
+    command = [sys.executable, *flags, "-m", __name__]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    return subprocess.Popen(command, env=os.environ | environment, text=True, cwd=ROOT, **pipes)
+
+
+def _seconds(server: subprocess.Popen[str], name: str, seed: int) -> float:
+    print(seed, name, file=server.stdin, flush=True)
+    return float(server.stdout.readline())
+
+
+def rows() -> Iterator[Row]:
+    # Without the site module, an editable install cannot put itself before the release.
+    path = os.pathsep.join(map(str, (_built_release(), sysconfig.get_path("purelib"), ROOT)))
+    with _server() as ours, _server("-S", "-P", PYTHONPATH=path) as theirs:
+        for name in estimates():
+            rounds: list[list[float]] = []
+            for seed in itertools.count():
+                rounds.append([_seconds(side, name, seed) for side in (ours, theirs)])
+                timed = rounds[1:]  # the first compiles
+                if len(timed) >= (_FEWEST_SEEDS if np.sum(timed) > 2 * _SECONDS else _MOST_SEEDS):
+                    break
+            now, then = np.mean(timed, axis=0)
+            detail = f"{duration(now)} against {duration(then)}, over {len(timed)} seeds"
+            yield Row(f"{name}: time over release 0.3.0's", now / then, most=1.3, detail=detail)
+
+
+if __name__ == "__main__":
+    _serve()

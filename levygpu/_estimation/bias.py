@@ -1,0 +1,129 @@
+"""The bound on the bias: the root-mean-square sum of the corrections that a run leaves out.
+
+In theory the correction on level ``l`` has the mean ``c * 2**(-rate * l)``. In practice the rate
+may be below the scheme's order, and ``c`` wanders from level to level, even through zero. So let
+``c`` be a random walk, with steps of some deviation, which each level observes with its standard
+error. For a given rate and deviation, Kalman's filter gives the likelihood of the observed means,
+and the normal law of the sum of all corrections beyond the last level. The bias is that sum's root
+mean square, with rates and deviations weighted by their posterior chances.
+
+The start of the walk and its deviation have no scale of their own, so their priors are even in the
+logarithm. The prior of the rate comes from the variances, which are measured far better than the
+means. If they fall at the rate ``beta``, means fall at ``beta / 2`` at least, by Cauchy and
+Schwarz, and usually at ``beta`` or faster. So rates from ``beta`` up to the scheme's order are
+equally likely, and a rate ``k`` halvings below it has the weight ``exp(-k**2)``.
+
+docs/error-bars.md has the figures for made-up levels.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.types import Floats
+from .problem import Candidate
+from .variances import Samples
+
+# From 2 down to an eighth, where the bias is already eleven times the last correction.
+_RATES = 2 ** np.arange(1, -3.25, -0.5)
+# The walk's steps, over the corrections' size: from a nearly exact law to hardly any law at all.
+_LEAST_WANDER, _MOST_WANDER = 0.02, 0.6
+SURE = 2  # deviations, which chance passes on one side once in forty times
+_AT_ONCE = 1024  # quantities, whose filters then take a few megabytes
+
+
+class Bias(NamedTuple):
+    """What the corrections say of the bias. Each array has an entry for each quantity."""
+
+    size: Floats  # its root mean square
+    least: Floats  # what it surely exceeds
+    rate: Floats  # the corrections fall as the step to about this power
+
+
+def bound_bias(corrections: Samples, summed: int, scheme: Candidate) -> Bias:
+    """Bound the bias of a run that sums the first ``summed`` of these corrections.
+
+    Finer ones that have been tried count as evidence.
+    """
+    means, errors = corrections.mean, corrections.standard_error
+    rates = _RATES[_RATES <= scheme.weak_order]
+    usual = _variance_rate(corrections.rows(slice(summed))) * (2 if scheme.smooth else 0.5**0.5)
+    usual = np.clip(usual, 2 * rates[-1], 2)
+    pieces = [
+        _posterior(means[:, some], errors[:, some], summed, rates, usual[some])
+        for start in range(0, means.shape[1], _AT_ONCE)
+        for some in [slice(start, start + _AT_ONCE)]
+    ]
+    return Bias(*map(np.concatenate, zip(*pieces, strict=True)))
+
+
+@np.errstate(all="ignore")
+def _variance_rate(corrections: Samples) -> Floats:
+    """Return the slope of the variances' logarithms, drawn towards 1 as far as it is unsure."""
+    # A variance's logarithm is off by the root of its kurtosis over its paths, and by its misfit.
+    weights = 1 / (
+        corrections.outlier**2 / corrections.variance / corrections.paths + _LEAST_WANDER
+    )
+    weights, levels = np.nan_to_num(weights), np.arange(len(weights))[:, None]
+    levels = np.nan_to_num(levels - (weights * levels).sum(axis=0) / weights.sum(axis=0))
+    falls = np.where(weights > 0, -np.log(corrections.variance), 0) / np.log(2)
+    prior = 4 / np.log(2) ** 2  # the weight of a slope that is 1, give or take a half
+    return ((weights * levels * falls).sum(axis=0) + prior) / (
+        (weights * levels**2).sum(axis=0) + prior
+    )
+
+
+def _posterior(means: Floats, errors: Floats, summed: int, rates: Floats, usual: Floats) -> Bias:
+    """Run the filters. Arrays have axes for the rate, the walk's deviation and the quantity."""
+    rates = rates[:, None, None]
+    fall = 2**-rates
+    shapes = [fall ** (level + 1 - summed) for level in range(len(means))]  # 1 on the last level
+    sizes, clear = np.hypot(means, errors), np.maximum(abs(means) - SURE * errors, 0)
+    scale = np.maximum(sizes[summed - 2] / 2, sizes[summed - 1])
+    # A finer correction that stands out from its noise may mean that the walk is far wilder.
+    widest = np.maximum(scale, clear[summed - 1 :].max(axis=0))
+    unit, eps = np.where(widest > 0, widest, 1), np.finfo(float).eps
+    means, noises = means / unit, (errors / unit) ** 2 + eps**2
+    least = _LEAST_WANDER * scale / unit + eps
+    step = (least * (_MOST_WANDER / least) ** np.linspace(0, 1, 4)[:, None]) ** 2
+
+    # The walk and the sum left out: their means, their variances and their covariance.
+    walk, walk_variance = means[0] / shapes[0], noises[0] / shapes[0] ** 2
+    tail = tail_variance = covariance = misfit = np.zeros(1)
+    for level in range(1, len(means)):
+        shape = shapes[level]
+        walk_variance = walk_variance + step
+        if level >= summed:
+            tail = tail + shape * walk
+            tail_variance = tail_variance + shape * (2 * covariance + shape * walk_variance)
+            covariance = covariance + shape * walk_variance
+        spread = shape**2 * walk_variance + noises[level]
+        surprise = means[level] - shape * walk
+        misfit = misfit + np.log(spread) + surprise**2 / spread
+        gain, kept = shape / spread, noises[level] / spread
+        walk = walk + gain * walk_variance * surprise
+        tail = tail + gain * covariance * surprise
+        tail_variance = tail_variance - gain * shape * covariance**2
+        walk_variance, covariance = walk_variance * kept, covariance * kept
+        if level == summed - 1:  # the prior that is even in the logarithm, and the first level's
+            misfit = misfit + np.log((walk**2 + walk_variance) * shapes[0] ** 2)
+
+    rest = shapes[-1] * fall / (1 - fall)  # the levels that have not been tried
+    tail = abs(tail + rest * walk)
+    tail_variance = tail_variance + rest * (2 * covariance + rest * walk_variance)
+    tail_variance = np.maximum(tail_variance, 0) + step * rest**2 / (1 - fall**2)
+    misfit = misfit + 2 * np.maximum(np.log2(usual / rates), 0) ** 2
+    chances = np.exp((misfit.min(axis=(0, 1)) - misfit) / 2)
+    chances /= chances.sum(axis=(0, 1))
+
+    def average(values: Floats) -> Floats:
+        return (chances * values).sum(axis=(0, 1))
+
+    least = widest * average(np.maximum(tail - SURE * np.sqrt(tail_variance), 0))
+    return Bias(
+        size=widest * np.sqrt(average(tail**2 + tail_variance)),
+        least=np.maximum(least, clear[summed - 1] / (2 ** rates.max() - 1)),
+        rate=average(rates),
+    )

@@ -1,0 +1,105 @@
+"""The model of a level's variance: what its paths showed, and one outlier that they did not.
+
+``n`` paths say nothing of an event whose chance is under about ``1 / n``. If such an event would
+move a path by ``R``, it adds ``R**2 / n`` to the variance. So each level's variance is taken to be
+
+    sample variance + min(R**2 / n, the variance that other levels lead one to expect).
+
+``R`` is the size of the level's own outliers, the root of variance times kurtosis. That is the jump
+of an indicator, and 1.7 deviations of a normal law. A level that has met few outliers, or none,
+takes ``R`` from other levels if theirs is larger. So it never seems cheap for having seen nothing.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.resources import SCRAMBLINGS
+from .._base.types import Array, Floats
+from .._loops.moments import Moments
+
+MISSED = 3  # an event of chance 3 / n goes unseen by n paths once in twenty runs
+GROWTH = 8  # of a term's paths in one round, so that no early guess at a variance is costly
+_INFORMED = 10  # outliers that a level must meet, for a variance that is good to a third
+_VAST = np.finfo(float).max ** (1 / 5)  # a size whose fourth power can still be summed
+
+
+class Samples(NamedTuple):
+    """What several levels' paths showed. Each array has a row a level, and a column a quantity."""
+
+    paths: Floats  # one column
+    mean: Floats
+    variance: Floats
+    outlier: Floats  # the size of the deviations that carry the variance
+    gain: Floats  # how many independent paths one path on Sobol points is worth
+
+    @classmethod
+    def of(cls, levels: Sequence[Moments], unit: Floats | float, least: float = 0.0) -> Samples:
+        """Gather moments, in that unit. Means and deviations under ``least`` count as zero."""
+        paths = np.array([[each.count] for each in levels], float)
+        mean, squares, _, fourths = np.stack([each.sums for each in levels], axis=1)
+        with np.errstate(all="ignore"):
+            sizes = np.array([mean, np.sqrt(squares / (paths - 1))]) / unit
+            kurtosis = np.fmin(fourths / squares / squares * paths, paths)  # sums may overflow
+        mean, deviation = np.where(abs(sizes) > least, np.clip(sizes, -_VAST, _VAST), 0)
+        gain = np.array([each.gain for each in levels])
+        return cls(paths, mean, deviation**2, deviation * np.sqrt(np.maximum(kurtosis, 1)), gain)
+
+    def rows(self, which: slice) -> Samples:
+        return Samples(*(each[which] for each in self))
+
+    @property
+    def is_informed(self) -> Array:
+        """Whether each variance rests on enough paths to be taken as measured."""
+        return self.paths * self.variance > _INFORMED * self.outlier**2
+
+    @property
+    def standard_error(self) -> Floats:
+        return np.sqrt(self.variance / self.gain / self.paths)
+
+
+def _with_one_more_outlier(seen: Samples, variance: Floats, outlier: Floats) -> Samples:
+    """Apply the model, given the variance that other levels lead one to expect."""
+    variance = seen.variance + np.minimum(outlier**2 / seen.paths, variance)
+    # The scramblings' spread has 15 degrees of freedom, so its reciprocal is 15 / 13 too large.
+    gain = np.maximum(seen.gain * (SCRAMBLINGS - 3) / (SCRAMBLINGS - 1), np.minimum(seen.gain, 1))
+    # Sobol points gain nothing on a lone outlier.
+    counted = seen.paths * variance > _INFORMED * outlier**2
+    gain = np.minimum(gain, seen.paths * variance / np.where(counted, outlier**2, 1))
+    return Samples(seen.paths, seen.mean, variance, outlier, np.where(counted, gain, 1))
+
+
+def model_values(seen: Samples, trusted: Samples, ranges: Floats | float) -> Samples:
+    """Model the quantity on each level, whose law should be much that on the ``trusted`` ones.
+
+    A quantity may jump by its whole range, where that is given. It is then expected to do so as
+    often as could go unseen, for an error of 1.
+    """
+    ranges = np.where(ranges < _VAST, ranges, 0)
+    pooled = np.average(trusted.variance, axis=0, weights=trusted.paths[:, 0])
+    measured = (trusted.variance * trusted.is_informed).max(axis=0)
+    variance = np.maximum(np.maximum(pooled, measured), ranges / MISSED)
+    outlier = np.maximum(trusted.outlier.max(axis=0), ranges)
+    return _with_one_more_outlier(seen, variance, np.maximum(seen.outlier, outlier))
+
+
+def model_corrections(seen: Samples, values: Samples, strong_order: float) -> Samples:
+    """Model each correction from the one below, and the first from the quantity's first row.
+
+    The variance is expected to fall by ``2**strong_order`` a level, as that of a jump does.
+    """
+    variance, carried = values.variance[0], values.outlier[0]
+    expected, outliers = np.empty((2, *seen.mean.shape))
+    # A level that varies in some lesser way allows for no more than its next round could test.
+    testable = np.where(seen.variance > 0, GROWTH * seen.paths / MISSED, np.inf)
+    for row, informed in enumerate(seen.is_informed):
+        carried = np.maximum(seen.outlier[row], np.where(informed, 0, carried))
+        outliers[row] = np.maximum(seen.outlier[row], np.minimum(carried, testable[row]))
+        expected[row] = variance / 2**strong_order
+        variance = seen.variance[row] + np.minimum(
+            outliers[row] ** 2 / seen.paths[row], expected[row]
+        )
+    return _with_one_more_outlier(seen, expected, outliers)

@@ -1,0 +1,102 @@
+"""How an estimate's quantities can differ from path to path, as read from their programs."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from .._base.types import Array, Floats
+from .._equations.quantity import Quantity
+from .._equations.switches.intervals import Interval, Intervals
+from .._equations.switches.jumps import is_always_zero
+from .._loops.choice import simulate
+from .._programs.graph import TooLargeError
+from .._programs.lowering import lowered
+from .._programs.program import Program
+from .._steps.level_step import between_two_paths, noisy_changes, reported
+from .._steps.solve_step import solve_step
+from .question import Question, too_large
+
+_TRIAL_PATHS, _TRIAL_STEP = 8, 2.0**-20  # of the first step, to see whether paths stop at once
+_lowered = lru_cache(maxsize=64)(lowered)
+
+
+class Variation:
+    """Each array that it gives has an entry for each quantity at each saved time."""
+
+    def __init__(self, question: Question) -> None:
+        self._question = question
+
+    @cached_property
+    def stops_at_once(self) -> bool:
+        """Whether every path stops at its start, as it does on a barrier that it moves across."""
+        if not self._question.stop or self._question.varies_by_path:
+            return False
+        question = self._question.on_host("numpy")
+        recipe = replace(question.recipe("euler", False), quantity=None, inset=0.0)
+        if (step := solve_step(recipe)) is None:
+            return False
+        start, end = question.grid[:2]
+        grid = np.array([start, max(start + _TRIAL_STEP * (end - start), np.nextafter(start, end))])
+        run, equation = question.run(recipe, grid, range(_TRIAL_PATHS), key=0), question.equation
+        results = simulate(run, run.job(equation.dim), equation, step, question.parameters)
+        stopped, times = results.stops[0]
+        return bool((stopped & (times == question.dtype.type(start))).all())
+
+    def _changes(self, direction: int) -> list[Program | None]:
+        """Return what a step adds to each quantity or slope, or None if no noise reaches it."""
+        recipe = self._question.recipe("euler", False, with_gradient=direction >= 0)
+        try:
+            changes = {} if self.stops_at_once else noisy_changes(recipe)
+        except TooLargeError:
+            raise too_large(recipe) from None
+        size = self._question.quantity.size
+        return [*map(changes.get, reported(recipe)[(direction + 1) * size :][:size])]
+
+    def should_vary(self, which: Array, direction: int = -1) -> Array:
+        """Return which of these can vary. Noise may reach one and cancel, as in a conserved sum."""
+        question = self._question
+        found = np.array(which).reshape(question.shape)
+        for k in np.flatnonzero(found.any(axis=0)):
+            change = self._changes(direction)[k]
+            found[:, k] &= bool(
+                change and not is_always_zero(between_two_paths(change), question.ranges)
+            )
+        found[question.saved == 0] = False
+        return found.ravel()
+
+    def _bounds(self, stopped: Interval) -> Floats:
+        """Return each quantity's least and greatest value. NaN stands for no bound."""
+        question = self._question
+        bounds = _bounds_of(question.quantity, question.parameters.shared, question.grid, stopped)
+        return np.tile(bounds, question.shape[0])
+
+    @cached_property
+    def ranges(self) -> Floats:
+        """The width of each quantity's range: infinite if unknown, and 0 if no noise reaches it."""
+        noisy = [change is not None for change in self._changes(-1)]
+        low, high = self._bounds(Interval(np.float64(0), np.float64(1)))
+        with np.errstate(all="ignore"):
+            widths = np.where(np.isfinite(high - low), high - low, np.inf)
+        return np.where(np.tile(noisy, self._question.shape[0]), widths, 0)
+
+    @cached_property
+    def if_stopped(self) -> Floats:
+        """The value of each quantity on a path that stops, or NaN if that may differ."""
+        low, high = self._bounds(Interval(np.float64(1), np.float64(1)))
+        return np.where(low == high, low, np.nan)
+
+
+@np.errstate(all="ignore")
+def _bounds_of(quantity: Quantity, parameters: Floats, grid: Floats, stopped: Interval) -> Floats:
+    intervals = Intervals()
+
+    def read(bank: str, index: int) -> Interval:
+        if bank == "parameter":
+            return intervals.literal(parameters[index])
+        known = {"stopped": stopped, "time": Interval(grid[0], grid[-1])}
+        return known.get(bank, Interval(np.float64(-np.inf), np.float64(np.inf)))
+
+    return np.array(_lowered(quantity.outputs).run(intervals, read), float).T
