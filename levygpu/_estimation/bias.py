@@ -82,8 +82,8 @@ def _posterior(means: Floats, errors: Floats, summed: int, rates: Floats, usual:
     shapes = [fall ** (level + 1 - summed) for level in range(len(means))]  # 1 on the last level
     sizes, clear = np.hypot(means, errors), np.maximum(abs(means) - SURE * errors, 0)
     scale = np.maximum(sizes[summed - 2] / 2, sizes[summed - 1])
-    # A finer correction that stands out from its noise may mean that the walk is far wilder.
-    widest = np.maximum(scale, clear[summed - 1 :].max(axis=0))
+    # A correction that stands out from the law, on any level, may mean that the walk is far wilder.
+    widest = np.maximum(scale, (clear / np.maximum(shapes, 1)[:, 0, 0]).max(axis=0))
     unit, eps = np.where(widest > 0, widest, 1), np.finfo(float).eps
     means, noises = means / unit, (errors / unit) ** 2 + eps**2
     least = _LEAST_WANDER * scale / unit + eps

@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
-from itertools import takewhile
 
 import numpy as np
 
@@ -15,12 +14,11 @@ from .._base.types import Array, Floats
 from .._base.warn import EstimateWarning, warn
 from .._loops.moments import Moments
 from . import warnings as signs
-from .evidence import lowest_kept
 from .gradients import add_paths_for_slopes, model_slopes, slope_bias, slope_summands
 from .levels import Levels, Work
 from .multilevel import Multilevel
 from .pilot import Pilot
-from .problem import Goal, Problem, Reported, Term, terms_of
+from .problem import Goal, Problem, Reported, Term
 from .result import Estimate, Level
 
 
@@ -97,18 +95,10 @@ def _average(levels: Levels, warnings: list[str]) -> Estimate | None:
     return _with_gradient(found, levels, [term])
 
 
-def _usable_terms(run: Multilevel) -> list[Term]:
-    """Return the run's terms that have paths. Until the first has any, the next stands in for it."""
-    levels = run.levels
-    first = max(run.first, run.evidence.lowest if run.evidence else lowest_kept(levels))
-    terms = terms_of(first, max(run.last, first + 1))
-    return [*takewhile(levels.paths, terms[not levels.paths(terms[0]) :])]
-
-
 def _multilevel_sum(run: Multilevel, warnings: list[str]) -> Estimate | None:
     """Return the run's estimate so far without its gradient, or None if no term can be used."""
     levels, problem, evidence = run.levels, run.levels.problem, run.evidence
-    if not (terms := _usable_terms(run)):
+    if not (terms := run.usable_terms()):
         return None
     summands, (first, last) = levels.summands(terms), (terms[0].level, terms[-1].level)
     errors, bias = None, np.full(problem.size, math.inf)
@@ -173,20 +163,20 @@ def _to_an_error(work: Work, scheme: str, error: Floats) -> Estimate:
     def so_far() -> Estimate | None:
         run.gather()
         found = _multilevel_sum(run, [signs.INTERRUPTED])
-        return found and _with_gradient(found, levels, _usable_terms(run))
+        return found and _with_gradient(found, levels, run.usable_terms())
 
     with _handing_over(so_far):
         run.run()
-        if not (_usable_terms(run) or levels.lost):
+        if not (run.usable_terms() or levels.lost):
             work.budget = math.inf  # it was too small for two paths, and a mean needs them
             levels.extend({Term(run.first, coupled=False): 2})
         # Before the gradient's own paths, so that asking for it leaves the mean as it was.
-        found = None if levels.lost and not run.evidence else _multilevel_sum(run, [])
+        found = None if run.is_lost else _multilevel_sum(run, [])
         if found and work.problem.gradient and not run.warnings:
-            add_paths_for_slopes(levels, run.terms)
+            add_paths_for_slopes(levels, run.usable_terms())
     if not found:
         return _lost(levels, multilevel=True)
-    return _announced(_with_gradient(found, levels, _usable_terms(run)))
+    return _announced(_with_gradient(found, levels, run.usable_terms()))
 
 
 def estimate(work: Work, goal: Goal) -> Estimate:

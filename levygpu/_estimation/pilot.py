@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from functools import reduce
 
+import numpy as np
+
 from .._base.types import Floats
 from .._loops.grid import MOST_PATHS, MOST_STEPS
 from .allocation import PACK
@@ -55,16 +57,16 @@ class Pilot:
         Steps that are too long throw paths far out, where rates are higher. So the search comes
         from below, for as long as it is cheap.
         """
-        level, needed = self._level_with(2 * _SHORT_STEPS), None
+        level, least, needed = max(self._level_with(2 * _SHORT_STEPS), 1), 0, None
         while True:
-            batch = levels.batch(Term(max(level, 1)), range(PACK // 2))
+            batch = levels.batch(Term(level), range(PACK // 2))
             if not self._affords(levels, {batch.term: PACK}):
                 batch = batch._replace(paths=range(0))
             self._work.count([batch])
             needed, before = self._problem.resolving_level(batch), needed
             if needed <= level or needed == before or PACK * batch.cost > _WORTH_COMPILING:
-                return needed
-            level = min(needed, level + 2)
+                return max(needed, least)
+            level, least = min(needed, level + 2), level + 1
 
     def _started(self, scheme: str, most_cost: float) -> Multilevel:
         """Start a run, and go on until it only lacks paths, or has cost that much."""
@@ -81,8 +83,9 @@ class Pilot:
             levels.extend(paths)
         check = dict.fromkeys(terms_of(0, resolved + 1)[1:], PACK)
         allowed = ALLOWANCE * SECOND / 2 if work.budget == math.inf else math.inf
+        last = max(self._level_with(2**FITTED), 2)
         checked = not resolved or self._affords(levels, check, allowed)
-        run = Multilevel(levels, self._error, Plan(scheme, self._tol, 0, 2, resolved, checked))
+        run = Multilevel(levels, self._error, Plan(scheme, self._tol, 0, last, resolved, checked))
         while (action := run.next_action()).move != Move.STOP:
             if action.move == Move.ADD_PATHS and run.evidence and not run.evidence.unknown.any():
                 break
@@ -117,15 +120,20 @@ class Pilot:
                     run.take(Action(Move.ADD_PATHS, run.first, run.last, paths))
                     _forecast(run)
 
-    def _refuse_if_too_long(self, run: Multilevel) -> None:
-        if not run.evidence or self._work.budget < math.inf:
-            return
+    def _final_plan(self, run: Multilevel) -> Plan:
+        """Return the chosen run's plan, or refuse it if its forecast is too long."""
+        if not run.evidence or run.loses_paths_steadily():
+            return run.plan._replace(cost=0)
         ahead = forecast(run.evidence, run.first, run.evidence.top)
         steps, paths = self._problem.steps(ahead.last), max(ahead.paths.values())
-        if ahead.cost > _DAY or paths > MOST_PATHS or steps > MOST_STEPS:
+        too_long = ahead.cost > _DAY or paths > MOST_PATHS or steps > MOST_STEPS
+        if too_long and self._work.budget == math.inf:
             stalled = (run.evidence.bias(run.evidence.top).rate < STALLED_RATE).any()
             work = (ahead.cost / _DAY, run.levels.work_for(ahead.paths)[1], paths, steps)
             raise out_of_reach(self._error, *work, stalled, run.evidence.unknown.any())
+        return run.plan._replace(
+            cost=forecast(run.evidence, run.first, run.last, hopeful=True).cost
+        )
 
     def plan(self, scheme: str) -> Plan:
         """Return the cheapest plan found, or refuse an error that is out of reach."""
@@ -144,8 +152,7 @@ class Pilot:
         probes = dict.fromkeys(terms_of(0, self._level_with(_PROBED_STEPS))[1:], PACK)
         if self._affords(best.levels, probes):
             best.take(Action(Move.ADD_PATHS, best.first, best.last, probes))
-        self._refuse_if_too_long(best)
-        return best.plan
+        return self._final_plan(best)
 
 
 def _forecast(run: Multilevel) -> None:
@@ -163,7 +170,8 @@ def _better(best: Multilevel, rival: Multilevel) -> Multilevel:
     if not best.evidence or rival.plan.checked != best.plan.checked:
         return rival if rival.plan.checked or not best.evidence else best
     # A scheme must not seem cheap for having missed what makes the quantity vary.
-    has_seen = all(GROWTH * rival.evidence.values.outlier[-1] >= best.evidence.values.outlier[-1])
+    expected = np.minimum(best.evidence.values.outlier[-1] / GROWTH, GROWTH)
+    has_seen = all(rival.evidence.values.outlier[-1] >= expected)
     return rival if has_seen and rival.plan.cost < CLEARLY_CHEAPER * best.plan.cost else best
 
 

@@ -61,6 +61,17 @@ def uncertainties(problem: Problem, summands: Sequence[Moments], error: Floats |
     return np.where(counted, shares**2 * kurtoses / counts, 0)
 
 
+def heavy_tails(
+    problem: Problem, summands: Sequence[Moments], error: Floats | None, direction: int = -1
+) -> Floats:
+    """Return the kurtosis of each quantity whose variance rests on a few paths, and else 0."""
+    parts = uncertainties(problem, summands, error)
+    kurtosis = np.array([each.kurtosis for each in summands])
+    kurtosis = np.nan_to_num(kurtosis[parts.argmax(axis=0), np.arange(problem.size)], nan=np.inf)
+    heavy = (parts.sum(axis=0) > MOST_UNCERTAINTY**2) & (kurtosis >= _HIGH_KURTOSIS)
+    return np.where(problem.should_vary(heavy, direction), kurtosis, 0)
+
+
 def _unseen_chance(summands: Sequence[Moments]) -> float:
     """Return the most that an unseen event's chance can be on the finest level, within reason."""
     return MISSED / summands[-1].count
@@ -98,11 +109,8 @@ def sampling_warnings(
             f"{_name_of(problem, ~finite, direction)} is not finite on some paths, or too large to "
             "have a variance"
         ]
-    found, parts = [], uncertainties(problem, summands, error)
-    kurtosis = np.array([each.kurtosis for each in summands])
-    kurtosis = kurtosis[parts.argmax(axis=0), np.arange(problem.size)]
-    heavy = (parts.sum(axis=0) > MOST_UNCERTAINTY**2) & ~(kurtosis < _HIGH_KURTOSIS)
-    if (heavy := problem.should_vary(heavy, direction)).any():
+    found, kurtosis = [], heavy_tails(problem, summands, error, direction)
+    if (heavy := kurtosis > 0).any():
         found.append(
             f"the kurtosis of {_name_of(problem, heavy, direction)} is too high, "
             f"{kurtosis[heavy][0]:.3g}: a few paths carry its variance, so the standard error may "
@@ -144,6 +152,13 @@ def too_slow(problem: Problem, level: int, which: Array, rates: Floats, directio
         f"{_name_of(problem, which, direction)} fall as the step to a power of about "
         f"{rates[which.argmax()]:.2g} or less, so the bias is unknown and the error is not met. The "
         "expectation may be infinite, or the model too rough for this scheme"
+    )
+
+
+def unsettled(problem: Problem, which: Array) -> str:
+    return (
+        f"the error is not met: the variance of {_name_of(problem, which)} may be infinite, as it "
+        "does not settle. To go on all the same, give budget"
     )
 
 

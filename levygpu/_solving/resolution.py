@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from .._base.types import Array, Floats
-from .._equations.structure.rates import is_affine, slopes_of
+from .._equations.structure.rates import Points, is_affine, slopes_of
 from .._estimation.problem import Batch
 from .._loops.grid import Refined
 from .._steps.schemes import SCHEMES
@@ -66,8 +66,8 @@ def _states_at(question: Question, batch: Batch, steps: Array) -> Floats:
     return states
 
 
-def _points(question: Question, batch: Batch, with_paths: bool) -> tuple[Floats, Floats, Floats]:
-    """Return times, the first grid's step at each, and states that paths have about then."""
+def _points(question: Question, batch: Batch, with_paths: bool) -> Points:
+    """Return times across the span, each with the states that the batch's paths have about then."""
     level, paths = batch.term.level, max(len(batch.paths), 1)
     grid, lengths = Refined(question.grid, level), np.diff(question.grid)
     last = grid.size - 2
@@ -81,23 +81,29 @@ def _points(question: Question, batch: Batch, with_paths: bool) -> tuple[Floats,
     states = np.tile(start[:, None, None], (1, len(steps), paths))
     if with_paths and batch.paths:
         states[:, 1:] = _states_at(question, batch, looks)[:, looks.searchsorted(steps[1:])]
-    return (grid[steps] + grid[steps + 1]) / 2, lengths[steps >> level], states
+    return Points(
+        times=(grid[steps] + grid[steps + 1])[:, None] / 2,
+        steps=lengths[steps >> level, None] / 2**level,
+        states=states,
+        parameters=question.parameters.shared,
+        scales=question.cov.scales if question.cov else 1.0,
+    )
 
 
 def resolving_level(question: Question, batch: Batch) -> int:
     """Return the first level that resolves the rates which the batch's paths meet."""
     scheme, slopes = SCHEMES[batch.scheme], slopes_of(question.equation)
-    parameters = question.parameters.shared
     if scheme.for_stiff and may_step_over_decay(question):
-        fastest = slopes.fastest_undamped(parameters) * np.diff(question.grid).max()
+        longest = np.diff(question.grid).max() / 2**batch.term.level
+        fastest = slopes.fastest_undamped(question.parameters.shared) * longest
     else:
-        times, lengths, states = _points(question, batch, slopes.read_the_state)
+        points = _points(question, batch, with_paths=not slopes.are_constant)
+        drift = slopes.drift_rates(points)
+        if batch.paths and not slopes.are_constant:  # it says only whether steps are too long
+            drift = np.maximum(drift, np.minimum(slopes.overshoots(points), 2))
         exact = [*question.analysis.roots.roots] if scheme.reads == Reads.ROOTS else []
-        scales = question.cov.scales if question.cov else 1.0
-        drift = slopes.drift_rates(times, lengths, states, parameters)
-        noise = slopes.noise_rates(times, lengths, states, parameters, scales, exact)
         # Noise is fast near the zero of a root at any step, so only its usual rate can be resolved.
-        often = np.sort(drift, axis=1)[:, int(_OFTEN * drift.shape[1])]
-        fastest = max(often.max(), np.median(noise))
-    # Rounded, so that a backend's last digits decide nothing.
-    return math.ceil(math.log2(np.clip(float(f"{fastest:.2g}"), 1, 2.0**64)))
+        noise = np.median(slopes.noise_rates(points, exact))
+        fastest = max(np.sort(drift)[:, int(_OFTEN * drift.shape[1])].max(), noise)
+    rounded = float(f"{fastest * 2**batch.term.level:.2g}")  # so that last digits decide nothing
+    return math.ceil(math.log2(np.clip(rounded, 1, 2.0**64)))

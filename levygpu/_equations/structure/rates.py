@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Collection
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -65,71 +66,95 @@ def _growth(times_matrix: Callable[[Floats], Floats], vectors: Floats) -> Floats
     return np.sqrt(np.fmax.reduce(ratios, axis=0, initial=0))
 
 
+class Points(NamedTuple):
+    """Where to find rates: some paths' states at each of some times."""
+
+    times: Floats  # a column
+    steps: Floats  # likewise: the step at each time
+    states: Floats  # (n, times, paths), and NaN for a path that has ended
+    parameters: Floats
+    scales: Floats | float  # each noise's deviation over unit time
+
+    def of(self, program: Program, **banks: Floats) -> Floats:
+        """Evaluate a program that has an output for each coordinate."""
+        known = {"time": [self.times], "state": self.states, "parameter": self.parameters}
+        found = np.empty_like(self.states)
+        for row, values in enumerate(evaluate(program, known | banks)):
+            found[row] = values
+        return found
+
+    def normals(self, count: int) -> Floats:
+        return _normals((count, *self.states.shape[1:]))
+
+    def increments(self, dim: int) -> Floats:
+        """Return a step's noise of the usual size, with random signs."""
+        signs = np.sign(self.normals(dim))[..., ::-1]
+        return signs * np.reshape(self.scales, (-1, 1, 1)) * np.sqrt(self.steps)
+
+    @np.errstate(invalid="ignore")
+    def nan_where_lost(self) -> Floats:
+        return 0 * self.states.sum(axis=0)
+
+
+@lru_cache(maxsize=8)
+def _normals(shape: tuple[int, ...]) -> Floats:
+    return np.random.default_rng(0).standard_normal(shape)
+
+
 class Slopes:
     """An equation's Jacobians, as programs that multiply a direction by them.
 
-    Its methods take ``states`` of shape ``(n, times, paths)``. They return each rate times that
-    time's step, as ``(times, paths)``, and 0 where a state is not finite.
+    Its methods return each rate times the step, as ``(times, paths)``, and 0 for a lost path.
     """
 
     def __init__(self, equation: Equation) -> None:
         self._n, self._dim, graph = equation.n, equation.dim, Graph(math.inf)
-        rows = [graph.literal(0)] * equation.n
+        rows, shocks = ([graph.literal(0)] * equation.n for _ in range(2))
+        entries = equation.diffusion.run(graph, graph.input)
+        for (i, k), entry in zip(equation.places, entries, strict=True):
+            shocks[i] += entry * graph.input("dW", k)
         for (i, k), slope in zip(
             equation.places, _tangents(equation.diffusion, graph), strict=True
         ):
             rows[i] += slope * graph.input("dW", k)
         self._drift = lowered(graph.program(_tangents(equation.drift, graph)))
         self._noise = lowered(graph.program(rows))
-        self.read_the_state = bool(self._drift.inputs("state") or self._noise.inputs("state"))
+        self._pull, self._shock = lowered(equation.drift), lowered(graph.program(shocks))
+        self.are_constant = is_affine(equation.drift) and is_affine(equation.diffusion)
 
-    def _times(self, program: Program, vectors: Floats, **banks: object) -> Floats:
-        found = np.empty_like(vectors)
-        for row, values in enumerate(evaluate(program, banks | {"direction": vectors})):
-            found[row] = values
-        return found
+    def drift_rates(self, points: Points) -> Floats:
+        start = points.normals(self._n) + points.nan_where_lost()
+        return _growth(lambda v: points.of(self._drift, direction=v) * points.steps, start)
 
-    def drift_rates(
-        self, times: Floats, steps: Floats, states: Floats, parameters: Floats
-    ) -> Floats:
-        if not self._drift.inputs("direction"):
-            return np.zeros(states.shape[1:])
-        banks = {"time": [times[:, None]], "state": states, "parameter": parameters}
-        start = np.random.default_rng(0).standard_normal(states.shape) + _nan_where_lost(states)
-        return _growth(lambda v: self._times(self._drift, v, **banks) * steps[:, None], start)
-
-    def noise_rates(
-        self,
-        times: Floats,
-        steps: Floats,
-        states: Floats,
-        parameters: Floats,
-        scales: Floats | float,
-        exact: Collection[int],
-    ) -> Floats:
-        """Return the squared growth under noises of random sign, leaving out ``exact`` coordinates."""
-        if not self._noise.inputs("direction"):
-            return np.zeros(states.shape[1:])
-        generator, banks = np.random.default_rng(0), {"state": states, "parameter": parameters}
-        signs = np.sign(generator.standard_normal((self._dim, *states.shape[1:])))
-        dW = signs * np.reshape(scales, (-1, 1, 1)) * np.sqrt(steps[:, None])
+    def noise_rates(self, points: Points, exact: Collection[int]) -> Floats:
+        """Return the squared growth under noise of random signs, but for ``exact`` coordinates."""
+        dW = points.increments(self._dim)
 
         def times_matrix(vectors: Floats) -> Floats:
             vectors[[*exact]] = 0
-            return self._times(self._noise, vectors, time=[times[:, None]], dW=dW, **banks)
+            return points.of(self._noise, direction=vectors, dW=dW)
 
-        start = generator.standard_normal(states.shape) + _nan_where_lost(states)
-        return _growth(times_matrix, start) ** 2
+        return _growth(times_matrix, points.normals(self._n) + points.nan_where_lost()) ** 2
+
+    @np.errstate(all="ignore")
+    def overshoots(self, points: Points) -> Floats:
+        """Return how far the drift's change over an Euler step moves a path, over the paths' spread.
+
+        A drift that jumps or saturates has no slope where long steps land, but this still shows it.
+        """
+        drift = points.of(self._pull)
+        move = drift * points.steps + points.of(self._shock, dW=points.increments(self._dim))
+        change = abs(points.of(self._pull, state=points.states + move) - drift) * points.steps
+        known = points.states[:, np.isfinite(points.nan_where_lost())]
+        spread = known.std(axis=1) + 1e-6 * abs(known).max(axis=1)
+        shares = np.where(spread > 0, change.T / spread, 0).T + points.nan_where_lost()
+        return np.fmax.reduce(shares, axis=0, initial=0)
 
     def fastest_undamped(self, parameters: Floats) -> float:
         """Return the fastest rate of an affine drift's modes that turn or grow more than decay."""
-        modes = np.linalg.eigvals(self._times(self._drift, np.eye(self._n), parameter=parameters))
+        columns = evaluate(self._drift, {"parameter": parameters, "direction": np.eye(self._n)})
+        modes = np.linalg.eigvals([np.broadcast_to(row, self._n) for row in columns])
         return float(abs(modes[abs(modes.imag) > -modes.real]).max(initial=0))
-
-
-@np.errstate(invalid="ignore")
-def _nan_where_lost(states: Floats) -> Floats:
-    return 0 * states.sum(axis=0)
 
 
 slopes_of = lru_cache(maxsize=16)(Slopes)
