@@ -34,7 +34,7 @@ _FEWEST_SEEDS, _MOST_SEEDS, _SECONDS = 5, 60, 3  # for each estimate, on each si
 
 
 def estimates() -> dict[str, Callable[..., levygpu.Estimate]]:
-    """Return each estimate by name. They are those that the other benchmarks time, and a few more."""
+    """Return the estimates by name: those that the other benchmarks time, and a few more."""
     found = {
         task.name: partial(task.model.estimate, task.quantity, task.y0, task.span, error=task.error)
         for task in tasks()

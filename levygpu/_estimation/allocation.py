@@ -1,7 +1,5 @@
 """The paths on each level that bring the variance of their sum to 1, at the least cost."""
 
-from __future__ import annotations
-
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -23,7 +21,7 @@ def round_counts(paths: Floats, sobol: bool) -> Array:
 
 
 def _variance_of_mean(paths: float, power: Array) -> Array:
-    """Return it for a variance of 1. Each binary digit of the count is a set of points apart."""
+    """Return a mean's variance, if a path's is 1. Each binary digit of the count is its own net."""
     points = int(paths) // SCRAMBLINGS
     sets = (1 << digit for digit in range(points.bit_length()) if points >> digit & 1)
     return SCRAMBLINGS * sum(size ** (1 - power) for size in sets) / paths**2
@@ -32,7 +30,7 @@ def _variance_of_mean(paths: float, power: Array) -> Array:
 _remembered = lru_cache(maxsize=1024)(_variance_of_mean)  # a search changes one level at a time
 
 
-def sobol_powers(levels: Samples) -> tuple[Floats, Floats]:
+def sobol_powers(levels: Samples, first_correction: int) -> tuple[Floats, Floats]:
     """Return the variances and powers, as in `Needs`, that give each level's gain at its paths.
 
     A gain is credited less its own standard error. A level with fewer paths than the one below
@@ -42,7 +40,8 @@ def sobol_powers(levels: Samples) -> tuple[Floats, Floats]:
     points = np.maximum(levels.paths / SCRAMBLINGS, 2)
     powers = np.clip(np.log(levels.gain / doubt) / np.log(points), 0, 1)
     for row in np.flatnonzero(np.diff(points[:, 0]) <= 0) + 1:
-        powers[row] = np.minimum(powers[row], powers[row - 1])
+        if row != first_correction:
+            powers[row] = np.minimum(powers[row], powers[row - 1])
     gains = np.minimum(levels.gain, doubt * points**powers)
     paths = points * SCRAMBLINGS
     plain = np.array([*map(_variance_of_mean, paths[:, 0], powers)]) * paths
@@ -50,10 +49,7 @@ def sobol_powers(levels: Samples) -> tuple[Floats, Floats]:
 
 
 class Needs(NamedTuple):
-    """What each level needs, along the last axis.
-
-    With ``n`` points in a scrambling, a path is worth ``n**power`` random ones.
-    """
+    """What levels need. With ``n`` points a scrambling, a path is worth ``n**power`` others."""
 
     variances: Floats
     powers: Floats
@@ -65,7 +61,6 @@ class Needs(NamedTuple):
             return self.variances / paths
         return self.variances * np.array([*map(_remembered, paths.tolist(), self.powers.tolist())])
 
-    @np.errstate(divide="ignore")
     def optimal_paths(self) -> Floats:
         """Return the real-valued path counts that minimise the cost, for a total variance of 1."""
         rates = 1 + self.powers
@@ -73,13 +68,12 @@ class Needs(NamedTuple):
         logs, log_price = np.log(sizes * rates / self.costs), 0.0
         for _ in range(4):  # Newton's method on the total's logarithm, which is nearly linear
             parts = self.costs * np.exp((log_price + logs) / (1 + rates)) / rates
-            total = parts.sum(axis=-1, keepdims=True)
-            slope = (parts * rates / (1 + rates)).sum(axis=-1, keepdims=True) / total
-            log_price += (np.log(total) - log_price) / slope
+            slope = parts @ (rates / (1 + rates)) / parts.sum()
+            log_price += (np.log(parts.sum()) - log_price) / slope
         return np.exp((log_price + logs) / (1 + rates))
 
     def whole_paths(self, least: Floats) -> Floats:
-        """Return counts for Sobol points: from below, take the steps that gain most for their cost."""
+        """Return counts for Sobol points, by the steps from below that gain most for their cost."""
         below = 2 ** np.floor(np.log2(np.clip(self.optimal_paths() / 2, PACK, MOST_PATHS)))
         paths = np.maximum(least, below)
         while (excess := (now := self.variance_with(paths)).sum() - 1) > 0:

@@ -1,22 +1,8 @@
 """The bound on the bias: the root-mean-square sum of the corrections that a run leaves out.
 
-In theory the correction on level ``l`` has the mean ``c * 2**(-rate * l)``. In practice the rate
-may be below the scheme's order, and ``c`` wanders from level to level, even through zero. So let
-``c`` be a random walk, with steps of some deviation, which each level observes with its standard
-error. For a given rate and deviation, Kalman's filter gives the likelihood of the observed means,
-and the normal law of the sum of all corrections beyond the last level. The bias is that sum's root
-mean square, with rates and deviations weighted by their posterior chances.
-
-The start of the walk and its deviation have no scale of their own, so their priors are even in the
-logarithm. The prior of the rate comes from the variances, which are measured far better than the
-means. If they fall at the rate ``beta``, means fall at ``beta / 2`` at least, by Cauchy and
-Schwarz, and usually at ``beta`` or faster. So rates from ``beta`` up to the scheme's order are
-equally likely, and a rate ``k`` halvings below it has the weight ``exp(-k**2)``.
-
-docs/error-bars.md has the figures for made-up levels.
+Level ``l``'s correction is taken to be ``c * 2**(-rate * l)``, where ``c`` is a random walk. Kalman
+filters, one for each rate and size of step, give that sum's law. docs/error-bars.md derives them.
 """
-
-from __future__ import annotations
 
 from typing import NamedTuple
 
@@ -48,31 +34,25 @@ def bound_bias(corrections: Samples, summed: int, scheme: Candidate) -> Bias:
     Finer ones that have been tried count as evidence.
     """
     means, errors = corrections.mean, corrections.standard_error
-    rates = _RATES[_RATES <= scheme.weak_order]
-    usual = _variance_rate(corrections.rows(slice(summed))) * (2 if scheme.smooth else 0.5**0.5)
+    rates = _RATES[scheme.weak_order >= _RATES]
+    usual = _variance_rate(corrections.select(slice(summed))) * (2 if scheme.smooth else 0.5**0.5)
     usual = np.clip(usual, 2 * rates[-1], 2)
-    pieces = [
-        _posterior(means[:, some], errors[:, some], summed, rates, usual[some])
-        for start in range(0, means.shape[1], _AT_ONCE)
-        for some in [slice(start, start + _AT_ONCE)]
-    ]
-    return Bias(*map(np.concatenate, zip(*pieces, strict=True)))
+    parts = (slice(start, start + _AT_ONCE) for start in range(0, usual.size, _AT_ONCE))
+    found = [_posterior(means[:, k], errors[:, k], summed, rates, usual[k]) for k in parts]
+    return Bias(*map(np.concatenate, zip(*found, strict=True)))
 
 
 @np.errstate(all="ignore")
-def _variance_rate(corrections: Samples) -> Floats:
-    """Return the slope of the variances' logarithms, drawn towards 1 as far as it is unsure."""
+def _variance_rate(rows: Samples) -> Floats:
+    """Return the rate at which the variances fall, drawn towards 1 as far as it is unsure."""
     # A variance's logarithm is off by the root of its kurtosis over its paths, and by its misfit.
-    weights = 1 / (
-        corrections.outlier**2 / corrections.variance / corrections.paths + _LEAST_WANDER
-    )
-    weights, levels = np.nan_to_num(weights), np.arange(len(weights))[:, None]
+    weights = np.nan_to_num(1 / (rows.outlier**2 / rows.variance / rows.paths + _LEAST_WANDER))
+    levels = np.arange(len(weights))[:, None]
     levels = np.nan_to_num(levels - (weights * levels).sum(axis=0) / weights.sum(axis=0))
-    falls = np.where(weights > 0, -np.log(corrections.variance), 0) / np.log(2)
-    prior = 4 / np.log(2) ** 2  # the weight of a slope that is 1, give or take a half
-    return ((weights * levels * falls).sum(axis=0) + prior) / (
-        (weights * levels**2).sum(axis=0) + prior
-    )
+    falls = np.where(weights > 0, -np.log2(rows.variance), 0)
+    prior = 4 / np.log(2) ** 2  # the weight of a rate that is 1, give or take a half
+    moment, spread = ((weights * levels * each).sum(axis=0) for each in (falls, levels))
+    return (moment + prior) / (spread + prior)
 
 
 def _posterior(means: Floats, errors: Floats, summed: int, rates: Floats, usual: Floats) -> Bias:

@@ -1,7 +1,5 @@
 """From a problem and a goal to an `Estimate`."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -11,13 +9,14 @@ from functools import partial
 import numpy as np
 
 from .._base.types import Array, Floats
-from .._base.warn import EstimateWarning, warn
+from .._base.warn import BlowUpWarning, EstimateWarning, warn
 from .._loops.moments import Moments
 from . import warnings as signs
+from .controller import STALLED_RATE
 from .gradients import add_paths_for_slopes, model_slopes, slope_bias, slope_summands
 from .levels import Levels, Work
 from .multilevel import Multilevel
-from .pilot import Pilot
+from .pilot import choose_plan
 from .problem import Goal, Problem, Reported, Term
 from .result import Estimate, Level
 
@@ -67,7 +66,7 @@ def _slope(levels: Levels, terms: list[Term], multilevel: bool, direction: int) 
         noise = np.hypot.reduce(errors, axis=0)  # a slope has no target, so this is the unit
         warnings += signs.rounding_warnings(problem, summands[0], np.hypot(noise, size), direction)
         noise += signs.rounding_of(problem, summands[0])
-        if (stalled := (rate < signs.STALLED_RATE) & (least > noise)).any():
+        if (stalled := (rate < STALLED_RATE) & (least > noise)).any():
             warnings.append(signs.too_slow(problem, terms[-1].level, stalled, rate, direction))
     found = _estimate_of(levels, terms, summands, errors, size, direction)
     return replace(found, warnings=tuple(warnings))
@@ -106,7 +105,7 @@ def _multilevel_sum(run: Multilevel, warnings: list[str]) -> Estimate | None:
         bias = evidence.bias(last).size * run.error
         if not terms[0].coupled:
             errors = evidence.summands(first, last).standard_error * run.error
-    warnings = [*warnings, *problem.warnings(levels.scheme.name, terms[-1]), *run.warnings]
+    warnings = [*warnings, *problem.warnings(levels.scheme.name, terms[-1])]
     if not run.plan.checked:
         warnings.append(signs.unchecked(problem, run.plan.resolved, last))
     warnings += signs.rounding_warnings(problem, summands[0], run.error)
@@ -115,9 +114,9 @@ def _multilevel_sum(run: Multilevel, warnings: list[str]) -> Estimate | None:
 
 
 def _lost(levels: Levels, multilevel: bool) -> Estimate:
-    """Warn of the finest term that lost paths, and return an estimate of NaN."""
+    """Return an estimate of NaN, whose warning names the finest term that lost paths."""
     problem, term = levels.problem, max(levels.lost)
-    text = signs.warn_of_lost_paths(problem, levels.moments(term), term.level, multilevel)
+    text = signs.lost_paths(problem, levels.moments(term), term.level, multilevel)
     nan = _shaped(problem, np.full(problem.size, math.nan))
     found = _estimate_of(levels, [term], [levels.moments(term)])
     bias = nan if multilevel else None
@@ -138,24 +137,17 @@ def _handing_over(so_far: Callable[[], Estimate | None] = lambda: None) -> Itera
         raise interrupt from None
 
 
-def _announced(found: Estimate) -> Estimate:
-    for text in found.warnings:
-        warn(text, EstimateWarning)
-    return found
-
-
 def _with_paths(work: Work, goal: Goal) -> Estimate:
     levels = Levels(work, goal.scheme, multilevel=False, with_gradient=True)
     work.expected = goal.paths * work.problem.steps(0)
     with _handing_over(lambda: _average(levels, [signs.INTERRUPTED])):
         levels.extend({Term(0, coupled=False): goal.paths})
-    found = _average(levels, [])
-    return _announced(found) if found else _lost(levels, multilevel=False)
+    return _average(levels, []) or _lost(levels, multilevel=False)
 
 
 def _to_an_error(work: Work, scheme: str, error: Floats) -> Estimate:
     with _handing_over():
-        plan = Pilot(work, error).plan(scheme)
+        plan = choose_plan(work, error, scheme)
         levels = work.levels(plan.scheme, plan.tol)
         levels = levels.with_gradient() if work.problem.gradient else levels
         run = Multilevel(levels, error, plan)
@@ -166,22 +158,24 @@ def _to_an_error(work: Work, scheme: str, error: Floats) -> Estimate:
         return found and _with_gradient(found, levels, run.usable_terms())
 
     with _handing_over(so_far):
-        run.run()
-        if not (run.usable_terms() or levels.lost):
+        failure = run.run()
+        if failure and levels.lost and (not run.evidence or run.loses_paths_steadily()):
+            return _lost(levels, multilevel=True)
+        if not run.usable_terms():
             work.budget = math.inf  # it was too small for two paths, and a mean needs them
             levels.extend({Term(run.first, coupled=False): 2})
         # Before the gradient's own paths, so that asking for it leaves the mean as it was.
-        found = None if run.is_lost else _multilevel_sum(run, [])
-        if found and work.problem.gradient and not run.warnings:
+        found = _multilevel_sum(run, [failure] if failure else [])
+        if found and work.problem.gradient and not failure:
             add_paths_for_slopes(levels, run.usable_terms())
-    if not found:
-        return _lost(levels, multilevel=True)
-    return _announced(_with_gradient(found, levels, run.usable_terms()))
+    return _with_gradient(found, levels, run.usable_terms()) if found else _lost(levels, True)
 
 
 def estimate(work: Work, goal: Goal) -> Estimate:
     """Estimate the problem's quantities, to the goal's error or with its number of paths."""
-    if goal.error is None:
-        return _with_paths(work, goal)
     work.budget = goal.budget or math.inf
-    return _to_an_error(work, goal.scheme, goal.error)
+    error = goal.error
+    found = _with_paths(work, goal) if error is None else _to_an_error(work, goal.scheme, error)
+    for text in found.warnings:
+        warn(text, BlowUpWarning if np.isnan(found.mean).all() else EstimateWarning)
+    return found

@@ -4,8 +4,6 @@ The slope of a kinked quantity jumps, so its corrections are rare and large. The
 the quantity would meet few of them.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np
@@ -26,11 +24,9 @@ _EXTRA_COST = 0.2  # of the estimate's own, so that a gradient stays cheap
 def model_slopes(levels: Levels, summands: Sequence[Moments]) -> Samples:
     """Apply the model of the variances to a slope on one level, and to the corrections above."""
     seen = Samples.of(summands, unit=1)
-    values = model_values(seen.rows(slice(1)), seen.rows(slice(1)), ranges=0)
-    if len(summands) == 1:
-        return values
-    corrections = model_corrections(seen.rows(slice(1, None)), values, levels.scheme.strong_order)
-    return Samples(*map(np.vstack, zip(values, corrections, strict=True)))
+    values, corrections = seen.select([0]), seen.select(slice(1, None))
+    values = model_values(values, values, np.zeros(1), unit=1)
+    return values.followed_by(model_corrections(corrections, values, levels.scheme.strong_order))
 
 
 def slope_summands(levels: Levels, terms: Sequence[Term], direction: int) -> list[Moments]:
@@ -52,8 +48,8 @@ def slope_summands(levels: Levels, terms: Sequence[Term], direction: int) -> lis
 
 def slope_bias(levels: Levels, terms: Sequence[Term], direction: int) -> Bias:
     """Bound the bias of a slope, from the last of the run's corrections."""
-    rows = model_slopes(levels, levels.summands(terms, direction)).rows(slice(1, None))
-    rows = rows.rows(slice(-FITTED - 2, None))
+    rows = model_slopes(levels, levels.summands(terms, direction))
+    rows = rows.select(slice(max(len(terms) - FITTED - 2, 1), None))
     return bound_bias(rows, len(rows.mean), levels.scheme)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,9 +11,7 @@ import numpy as np
 from .._loops.moments import Interrupted, Moments
 from .._loops.progress import Progress
 from .allocation import PACK
-from .problem import Batch, Problem, Reported, Runner, Term
-
-Paths = Mapping[Term, int]  # that each term is to have in all
+from .problem import Batch, Paths, Problem, Reported, Runner, Term
 
 
 @dataclass
@@ -29,6 +27,10 @@ class Work:
     cost: float = 0.0
     expected: float = 0.0  # path-steps in all, as far as is known
     _levels: dict[tuple[str, float | None], Levels] = field(default_factory=dict)
+
+    @property
+    def room(self) -> float:
+        return max(self.budget - self.path_steps, 0)
 
     def levels(self, scheme: str, tol: float | None) -> Levels:
         """Return a scheme's levels, with whatever paths have been run on them."""
@@ -63,7 +65,7 @@ class Levels:
     ) -> None:
         self.work, self.problem = work, work.problem
         self.scheme = work.problem.candidate(scheme, multilevel, with_gradient, tol)
-        self.top = 0  # the finest level that has been run
+        self.lowest = self.top = 0  # the coarsest level above any loss, and the finest yet run
         self.lost: dict[Term, float] = {}  # the share of paths lost, for the terms that lost any
         self._multilevel, self._with_gradient = multilevel, with_gradient
         self._moments: dict[Term, Moments] = {}
@@ -72,18 +74,14 @@ class Levels:
     def paths(self, term: Term) -> int:
         return self._moments[term].count if term in self._moments else 0
 
-    def lived(self, level: int) -> float:
-        """Return the mean number of steps that a fine path took before its stop."""
-        return float(self._moments[Term(level)].mean[-1])
-
     def expected_steps(self, level: int) -> float:
         """Return the steps that a path takes on this level, allowing for early stops."""
         steps, nearest = float(self.problem.steps(level)), min(max(level, 1), self.top)
         if not (self.problem.stops and Term(nearest) in self._moments):
             return steps
         # A pack runs until its last path stops: for exponential times, log(PACK) times the mean.
-        longest = math.log(PACK) * self.lived(nearest) * 2.0 ** (level - nearest)
-        return min(steps, float(f"{max(longest, 1):.2g}"))  # so that last digits decide nothing
+        lived = self._moments[Term(nearest)].mean[-1] * 2.0 ** (level - nearest)
+        return min(steps, float(f"{max(math.log(PACK) * lived, 1):.2g}"))  # last digits aside
 
     def cost(self, term: Term) -> float:
         return self.scheme.cost(self.expected_steps(term.level), term.coupled)
@@ -95,7 +93,7 @@ class Levels:
         return cost, sum(count * self.expected_steps(term.level) for term, count in more)
 
     def batch(self, term: Term, paths: range) -> Batch:
-        """Describe some paths. All schemes share a term's noise, and level 0 has that of `solve`."""
+        """Describe some paths. All schemes share a term's noise, and level 0 has `solve`'s."""
         key = self.work.key
         if term.level:
             key = int(np.random.SeedSequence([key, *term]).generate_state(1, np.uint64)[0])
@@ -112,7 +110,7 @@ class Levels:
 
     def extend(self, paths: Paths) -> bool:
         """Run paths until each term has that many. Return False if the budget cut them short."""
-        wanted, room = self.work_for(paths)[1], max(self.work.budget - self.work.path_steps, 0)
+        wanted, room = self.work_for(paths)[1], self.work.room
         batches = []
         for term, count in paths.items():
             have = self.paths(term)
@@ -138,6 +136,7 @@ class Levels:
             self._parts[term], self.top = {}, max(self.top, term.level)
             if not all(np.isfinite(self.moments(term, kind).sums[:2]).all() for kind in Reported):
                 self.lost[term] = max(whole.lost, 1) / whole.count
+                self.lowest = max(self.lowest, term.level + (not term.coupled))
 
     def with_gradient(self) -> Levels:
         """Return these levels with their slopes too, by running the same paths again."""

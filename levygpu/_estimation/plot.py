@@ -1,7 +1,5 @@
 """An estimate's curves, and the usual diagnostics of multilevel Monte Carlo."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

@@ -1,8 +1,6 @@
 """What the multilevel method may know of a problem: some facts, costs, and moments."""
 
-from __future__ import annotations
-
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from enum import IntEnum
 from typing import Any, NamedTuple, Protocol
 
@@ -25,6 +23,9 @@ class Term(NamedTuple):
 
     level: int
     coupled: bool = True  # whether the quantity on the level below is subtracted
+
+
+Paths = Mapping[Term, int]  # that each term is to have in all
 
 
 def terms_of(first: int, last: int) -> list[Term]:
@@ -78,7 +79,7 @@ class Problem(Protocol):
     dtype: DType
     stops: bool
     sobol: bool
-    gradient: Collection[str]
+    gradient: list[str]
 
     @property
     def ranges(self) -> Floats:
@@ -87,9 +88,6 @@ class Problem(Protocol):
     @property
     def if_stopped(self) -> Floats:
         """The value on a stopped path of each quantity that reads `stopped` alone, and else NaN."""
-
-    @property
-    def stops_at_once(self) -> bool: ...
 
     def should_vary(self, which: Array, direction: int = -1) -> Array:
         """Return which of these quantities, or of their slopes, can differ from path to path."""

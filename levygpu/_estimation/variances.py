@@ -1,13 +1,7 @@
 """The model of a level's variance: what its paths showed, and one outlier that they did not.
 
-``n`` paths say nothing of an event whose chance is under about ``1 / n``. If such an event would
-move a path by ``R``, it adds ``R**2 / n`` to the variance. So each level's variance is taken to be
-
-    sample variance + min(R**2 / n, the variance that other levels lead one to expect).
-
-``R`` is the size of the level's own outliers, the root of variance times kurtosis. That is the jump
-of an indicator, and 1.7 deviations of a normal law. A level that has met few outliers, or none,
-takes ``R`` from other levels if theirs is larger. So it never seems cheap for having seen nothing.
+It is the sample variance, plus the lesser of ``outlier**2 / paths`` and the variance that other
+levels lead one to expect. docs/error-bars.md derives it.
 """
 
 from __future__ import annotations
@@ -48,8 +42,11 @@ class Samples(NamedTuple):
         gain = np.array([each.gain for each in levels])
         return cls(paths, mean, deviation**2, deviation * np.sqrt(np.maximum(kurtosis, 1)), gain)
 
-    def rows(self, which: slice) -> Samples:
-        return Samples(*(each[which] for each in self))
+    def select(self, rows: slice | list[int]) -> Samples:
+        return Samples(*(each[rows] for each in self))
+
+    def followed_by(self, other: Samples) -> Samples:
+        return Samples(*map(np.concatenate, zip(self, other, strict=True)))
 
     @property
     def is_informed(self) -> Array:
@@ -72,13 +69,14 @@ def _with_one_more_outlier(seen: Samples, variance: Floats, outlier: Floats) -> 
     return Samples(seen.paths, seen.mean, variance, outlier, np.where(counted, gain, 1))
 
 
-def model_values(seen: Samples, trusted: Samples, ranges: Floats | float) -> Samples:
+@np.errstate(over="ignore")
+def model_values(seen: Samples, trusted: Samples, ranges: Floats, unit: Floats | float) -> Samples:
     """Model the quantity on each level, whose law should be much that on the ``trusted`` ones.
 
     A quantity may jump by its whole range, where that is given. It is then expected to do so as
     often as could go unseen, for an error of 1.
     """
-    ranges = np.where(ranges < _VAST, ranges, 0)
+    ranges = np.where(ranges / unit < _VAST, ranges / unit, 0)
     pooled = np.average(trusted.variance, axis=0, weights=trusted.paths[:, 0])
     measured = (trusted.variance * trusted.is_informed).max(axis=0)
     variance = np.maximum(np.maximum(pooled, measured), ranges / MISSED)
@@ -86,10 +84,10 @@ def model_values(seen: Samples, trusted: Samples, ranges: Floats | float) -> Sam
     return _with_one_more_outlier(seen, variance, np.maximum(seen.outlier, outlier))
 
 
-def model_corrections(seen: Samples, values: Samples, strong_order: float) -> Samples:
+def model_corrections(seen: Samples, values: Samples, order: Floats | float) -> Samples:
     """Model each correction from the one below, and the first from the quantity's first row.
 
-    The variance is expected to fall by ``2**strong_order`` a level, as that of a jump does.
+    The variance is expected to fall by ``2**order`` a level, as a jump's does at that strong order.
     """
     variance, carried = values.variance[0], values.outlier[0]
     expected, outliers = np.empty((2, *seen.mean.shape))
@@ -98,7 +96,7 @@ def model_corrections(seen: Samples, values: Samples, strong_order: float) -> Sa
     for row, informed in enumerate(seen.is_informed):
         carried = np.maximum(seen.outlier[row], np.where(informed, 0, carried))
         outliers[row] = np.maximum(seen.outlier[row], np.minimum(carried, testable[row]))
-        expected[row] = variance / 2**strong_order
+        expected[row] = variance / 2**order
         variance = seen.variance[row] + np.minimum(
             outliers[row] ** 2 / seen.paths[row], expected[row]
         )

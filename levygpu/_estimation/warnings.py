@@ -1,21 +1,17 @@
 """Signs that an error bar cannot be trusted, and the warnings that say so."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np
 
 from .._base.arrays import FLOAT32
 from .._base.types import Array, Floats
-from .._base.warn import BlowUpWarning, warn
 from .._loops.moments import Moments
 from .problem import Problem
 from .variances import MISSED
 
 # A variance is unsure if its own relative error is above this, as with under 44 rare events.
 MOST_UNCERTAINTY = 0.15
-STALLED_RATE = 0.4  # just under the 1/2 of the roughest problems that are worth pursuing
 _HIGH_KURTOSIS = 100  # below it, an unsure variance comes of few paths and not of a tail
 _FAR_OUT = 5  # times the quantity's own outliers, which is more than two paths part by at a jump
 _ROUNDINGS = 30  # units in the last place, which a thousand steps' roundings add up to
@@ -72,21 +68,15 @@ def heavy_tails(
     return np.where(problem.should_vary(heavy, direction), kurtosis, 0)
 
 
-def _unseen_chance(summands: Sequence[Moments]) -> float:
-    """Return the most that an unseen event's chance can be on the finest level, within reason."""
-    return MISSED / summands[-1].count
-
-
 def unseen(
     problem: Problem, summands: Sequence[Moments], error: Floats | None, direction: int = -1
 ) -> Array:
-    """Return the quantities that were the same on all paths, though a rare event could move them."""
+    """Return the quantities that were the same on all paths, though a rare event may move them."""
     constant = ~varies(problem, summands) & telling(problem, summands[0].variance)
     if error is not None:  # if every path stopped, what one that did not would add is known
-        most = abs(summands[0].mean - problem.if_stopped) + _unseen_chance(summands) * np.where(
-            np.isfinite(problem.ranges), problem.ranges, np.nan
-        )
-        constant &= ~(most < np.minimum(error, problem.ranges / 2))
+        most = abs(summands[0].mean - problem.if_stopped)
+        most += MISSED / summands[-1].count * problem.ranges
+        constant &= ~((most <= error) & (most < problem.ranges / 2))
     return problem.should_vary(constant, direction)
 
 
@@ -96,7 +86,7 @@ def _name_of(problem: Problem, which: Array, direction: int = -1) -> str:
     name = f"quantity {index}" if problem.listed else "the quantity"
     name += "" if problem.times is None else f" at t = {problem.times[time]:g}"
     return (
-        name if direction < 0 else f"the gradient of {name} in {[*problem.gradient][direction]!r}"
+        name if direction < 0 else f"the gradient of {name} in {problem.gradient[direction]!r}"
     )
 
 
@@ -121,7 +111,7 @@ def sampling_warnings(
             f"{_name_of(problem, constant, direction)} was {summands[0].mean[constant][0]:.6g} on "
             f"all {sum(each.count for each in summands):,} paths. If it depends on a rare event, "
             "that was never seen, and the standard error says little: its chance could be up to "
-            f"about {_unseen_chance(summands):.0e} with these steps, and more with shorter ones"
+            f"about {MISSED / summands[-1].count:.0e} with these steps, and more with shorter ones"
         )
         if problem.dtype == FLOAT32:
             found[-1] += ". Or it varies by less than float32 can hold"
@@ -150,8 +140,8 @@ def too_slow(problem: Problem, level: int, which: Array, rates: Floats, directio
     return (
         f"convergence is too slow: up to {problem.steps(level)} steps, the corrections to "
         f"{_name_of(problem, which, direction)} fall as the step to a power of about "
-        f"{rates[which.argmax()]:.2g} or less, so the bias is unknown and the error is not met. The "
-        "expectation may be infinite, or the model too rough for this scheme"
+        f"{rates[which.argmax()]:.2g} or less, so the bias is unknown and the error is not met. "
+        "The expectation may be infinite, or the model too rough for this scheme"
     )
 
 
@@ -194,7 +184,7 @@ def out_of_reach(
     )
 
 
-def warn_of_lost_paths(problem: Problem, moments: Moments, level: int, refined: bool) -> str:
+def lost_paths(problem: Problem, moments: Moments, level: int, refined: bool) -> str:
     what = f"{moments.lost} of {moments.count} paths" if moments.lost else "paths"
     text = f"{what} blew up with {problem.steps(level)} steps"
     text += ", and coarser levels lost paths too" if refined else ""
@@ -204,6 +194,6 @@ def warn_of_lost_paths(problem: Problem, moments: Moments, level: int, refined: 
         "it, as in sqrt(Max(x, 0)). Or the steps are too long; give a finer t. Model.solve says "
         "where a path is first lost."
     )
-    text += " A number may also be too large for float32." if problem.dtype == FLOAT32 else ""
-    warn(text, BlowUpWarning)
-    return text
+    return text + (
+        " A number may also be too large for float32." if problem.dtype == FLOAT32 else ""
+    )

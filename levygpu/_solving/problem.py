@@ -41,7 +41,7 @@ class ModelProblem(Variation):
         return (self.question.grid.size - 1) << level
 
     def resolving_level(self, batch: Batch) -> int:
-        return resolving_level(self.question, batch)
+        return 0 if self.stops_at_once else resolving_level(self.question, batch)
 
     def warnings(self, scheme: str, term: Term) -> list[str]:
         question, found = self.question, [*self.question.schedule.warnings]

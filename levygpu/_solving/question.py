@@ -119,7 +119,7 @@ class Question:
         return step
 
     def options_with(self, tol: float | None) -> RunOptions:
-        """Return the options with areas as loose as ``tol``, unless the user gave their accuracy."""
+        """Return the options with areas as loose as ``tol``, unless the user gave their own."""
         loose = self.options.tol is None and tol and tol > DEFAULT_TOL[self.dtype]
         return replace(self.options, tol=tol) if loose else self.options
 

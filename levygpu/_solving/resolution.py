@@ -23,15 +23,17 @@ from .question import Question
 
 _LOOKS = np.array([1 / 16, 1 / 4, 1 / 2, 1])  # the shares of the span at which paths are looked at
 _TIMES = 64  # evenly spread, at which the rates of an equation that reads the time are found too
+_FEWEST_LIVED = 3  # steps before paths stop; with fewer, fine and coarse paths are alike
+_TOO_LONG = 2.0  # a rate times the step, where it is only known that the step is too long
 _OFTEN = 0.9  # the quantile over paths: a drift's rate counts if a tenth of them meet it at once
 
 
 def may_step_over_decay(question: Question) -> bool:
     """Return whether long implicit steps are provably right for the modes that decay.
 
-    They are for a linear equation with constant additive noise, if only affine functions of the path
-    are integrated. All that the quantity reads is then Gaussian, the scheme keeps the stationary
-    covariance at any step, and a stiff estimate's grid has short steps to forget the start.
+    They are for a linear equation with constant additive noise, if only affine functions of the
+    path are integrated. All that the quantity reads is then Gaussian, the scheme keeps the
+    stationary covariance at any step, and a stiff estimate's grid has short steps to forget the start.
     """
     equation, tracked = question.equation, question.quantity.tracked
     return (
@@ -44,30 +46,34 @@ def may_step_over_decay(question: Question) -> bool:
     )
 
 
-def _states_at(question: Question, batch: Batch, steps: Array) -> Floats:
-    """Return the fine paths' states after these steps, as ``(n, steps, paths)``.
+def _look_at_paths(question: Question, batch: Batch, steps: Array) -> tuple[Floats, float]:
+    """Return the fine paths' states after these steps, and the fastest rate at which they end.
 
-    A path that has stopped is NaN. The paths run on this process's CPU, in the kernel
-    that their level uses anyway.
+    The states are ``(n, steps, paths)``. A path that has stopped keeps the last state that it was
+    seen in, since it may have stopped only for its steps' length. The rate is times the step. The
+    paths run on this process's CPU, in the kernel that their level uses anyway.
     """
     backend = "numpy" if question.options.backend == "numpy" else "auto"
     loop = question.on_host(backend).loop_for(batch._replace(with_gradient=False))
-    paths, layout, n = slice(0, len(batch.paths)), loop.step.layout, question.equation.n
+    paths, n = slice(0, len(batch.paths)), question.equation.n
     advance, rows, window = loop.advancer(paths), loop.first_rows(paths), loop.sizes(1)[1]
-    places = {place: row for row, place in enumerate(layout)}
-    states, done = np.full((n, len(steps), len(batch.paths)), np.nan), 0
+    places = {place: row for row, place in enumerate(loop.step.layout)}
+    fine = [places["fine", i] for i in range(n)]
+    states, done = np.empty((n, len(steps), len(batch.paths))), 0
+    alive = np.ones(len(batch.paths), bool)
     for look, step in enumerate(steps.tolist()):
-        while done < step:
+        while done < step and alive.any():
             advance(rows, done, done := min(done + window, step))
-            if question.stop and not (rows[places["alive", 0]] > 0).any():
-                return states
-        alive = rows[places["alive", 0]] > 0 if question.stop else True
-        states[:, look] = np.where(alive, rows[[places["fine", i] for i in range(n)]], np.nan)
-    return states
+            if question.stop:
+                alive = rows[places["alive", 0]] > 0
+        states[:, look] = np.where(alive, rows[fine], states[:, look - 1] if look else question.y0.T)
+    if (alive & ~np.isfinite(rows[fine]).all(axis=0)).mean() > 1 / 2:
+        return states, _TOO_LONG
+    return states, _FEWEST_LIVED / max(rows[places["lived", 0]].mean(), 1) if question.stop else 0
 
 
-def _points(question: Question, batch: Batch, with_paths: bool) -> Points:
-    """Return times across the span, each with the states that the batch's paths have about then."""
+def _points(question: Question, batch: Batch, with_paths: bool) -> tuple[Points, float]:
+    """Return times across the span with the paths' states about then, and their rate of ending."""
     level, paths = batch.term.level, max(len(batch.paths), 1)
     grid, lengths = Refined(question.grid, level), np.diff(question.grid)
     last = grid.size - 2
@@ -79,15 +85,18 @@ def _points(question: Question, batch: Batch, with_paths: bool) -> Points:
         steps = np.union1d(steps, np.linspace(0, last, _TIMES).astype(int))
     start = np.array([question.ranges["state", i].usual for i in range(question.equation.n)])
     states = np.tile(start[:, None, None], (1, len(steps), paths))
-    if with_paths and batch.paths:
-        states[:, 1:] = _states_at(question, batch, looks)[:, looks.searchsorted(steps[1:])]
-    return Points(
+    ending = 0.0
+    if with_paths:
+        seen, ending = _look_at_paths(question, batch, looks)
+        states[:, 1:] = seen[:, looks.searchsorted(steps[1:])]
+    points = Points(
         times=(grid[steps] + grid[steps + 1])[:, None] / 2,
         steps=lengths[steps >> level, None] / 2**level,
         states=states,
         parameters=question.parameters.shared,
         scales=question.cov.scales if question.cov else 1.0,
     )
+    return points, ending
 
 
 def resolving_level(question: Question, batch: Batch) -> int:
@@ -97,13 +106,14 @@ def resolving_level(question: Question, batch: Batch) -> int:
         longest = np.diff(question.grid).max() / 2**batch.term.level
         fastest = slopes.fastest_undamped(question.parameters.shared) * longest
     else:
-        points = _points(question, batch, with_paths=not slopes.are_constant)
+        with_paths = bool(batch.paths and (question.stop or not slopes.are_constant))
+        points, ending = _points(question, batch, with_paths)
         drift = slopes.drift_rates(points)
-        if batch.paths and not slopes.are_constant:  # it says only whether steps are too long
-            drift = np.maximum(drift, np.minimum(slopes.overshoots(points), 2))
+        if with_paths and not slopes.are_constant:
+            drift = np.maximum(drift, np.minimum(slopes.overshoots(points), _TOO_LONG))
         exact = [*question.analysis.roots.roots] if scheme.reads == Reads.ROOTS else []
         # Noise is fast near the zero of a root at any step, so only its usual rate can be resolved.
         noise = np.median(slopes.noise_rates(points, exact))
-        fastest = max(np.sort(drift)[:, int(_OFTEN * drift.shape[1])].max(), noise)
+        fastest = max(np.sort(drift)[:, int(_OFTEN * drift.shape[1])].max(), noise, ending)
     rounded = float(f"{fastest * 2**batch.term.level:.2g}")  # so that last digits decide nothing
     return math.ceil(math.log2(np.clip(rounded, 1, 2.0**64)))

@@ -90,7 +90,7 @@ class MadeUp:
     bias_size: float
     smooth: bool = False
     shape, size, listed, times, dtype = (1, 1), 1, False, None, np.dtype(float)
-    stops = sobol = stops_at_once = False
+    stops = sobol = False
     gradient = ()
     ranges, if_stopped = np.full(1, np.inf), np.full(1, np.nan)
 

@@ -55,8 +55,8 @@ def _jumps_with_the_state(program: Program) -> bool:
 def _growth(times_matrix: Callable[[Floats], Floats], vectors: Floats) -> Floats:
     """Return the factor by which the matrices multiply their fastest mode.
 
-    Each coordinate is compared only with itself, so units do not count. That is done over two rounds,
-    for modes that turn, and the lesser of two such readings is kept, since one may start from a zero.
+    Each coordinate is compared only with itself, so units do not count. That is done over two
+    rounds, for modes that turn. The lesser of two readings is kept, as one may start from a zero.
     """
     sizes = []
     for _ in range(min(len(vectors), _MOST_SETTLING) + 3):
@@ -71,7 +71,7 @@ class Points(NamedTuple):
 
     times: Floats  # a column
     steps: Floats  # likewise: the step at each time
-    states: Floats  # (n, times, paths), and NaN for a path that has ended
+    states: Floats  # (n, times, paths), and not finite for a path that is lost
     parameters: Floats
     scales: Floats | float  # each noise's deviation over unit time
 
@@ -138,7 +138,7 @@ class Slopes:
 
     @np.errstate(all="ignore")
     def overshoots(self, points: Points) -> Floats:
-        """Return how far the drift's change over an Euler step moves a path, over the paths' spread.
+        """Return how far the drift's change in an Euler step moves a path, over the paths' spread.
 
         A drift that jumps or saturates has no slope where long steps land, but this still shows it.
         """
