@@ -85,9 +85,7 @@ def _name_of(problem: Problem, which: Array, direction: int = -1) -> str:
     time, index = divmod(int(np.argmax(which)), problem.shape[1])
     name = f"quantity {index}" if problem.listed else "the quantity"
     name += "" if problem.times is None else f" at t = {problem.times[time]:g}"
-    return (
-        name if direction < 0 else f"the gradient of {name} in {problem.gradient[direction]!r}"
-    )
+    return name if direction < 0 else f"the gradient of {name} in {problem.gradient[direction]!r}"
 
 
 def sampling_warnings(

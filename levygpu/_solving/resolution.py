@@ -66,7 +66,9 @@ def _look_at_paths(question: Question, batch: Batch, steps: Array) -> tuple[Floa
             advance(rows, done, done := min(done + window, step))
             if question.stop:
                 alive = rows[places["alive", 0]] > 0
-        states[:, look] = np.where(alive, rows[fine], states[:, look - 1] if look else question.y0.T)
+        states[:, look] = np.where(
+            alive, rows[fine], states[:, look - 1] if look else question.y0.T
+        )
     if (alive & ~np.isfinite(rows[fine]).all(axis=0)).mean() > 1 / 2:
         return states, _TOO_LONG
     return states, _FEWEST_LIVED / max(rows[places["lived", 0]].mean(), 1) if question.stop else 0

@@ -75,6 +75,7 @@ CASES = {
     "heavy tails": Case(power(1), 1, law=student, ordinary=False),
     "jumps": Case(power(1), 0.5, (0.5, 10), law=jumps),
     "rare jumps": Case(power(1), 1, (0.5, 10), law=jumps),
+    "unseen jumps": Case(power(1), 8, (2, 6), law=jumps),
     "no variance": Case(power(1), np.inf),
     "no variance on the first levels": Case(
         lambda level: min(2.0 ** (3 - level), 1), 1, (0.5, 10), ordinary=False, silent=range(4)
@@ -135,12 +136,13 @@ class MadeUp:
         return Moments(count, np.vstack([mean, sums[1:] * count / drawn]))
 
 
-def estimate(problem, seed, budget=None):
-    def runner(problem, batches, advanced):
-        return [*map(problem.moments, batches)]
+def run_made_up(problem, batches, advanced):
+    return [*map(problem.moments, batches)]
 
+
+def estimate(problem, seed, budget=None):
     with warnings.catch_warnings(action="ignore"):
-        work = Work(problem, seed, runner, Progress(False))
+        work = Work(problem, seed, run_made_up, Progress(False))
         return driver.estimate(work, Goal("made up", np.ones(1), 0, budget)), work
 
 
@@ -151,11 +153,11 @@ class Record(NamedTuple):
     cost: float  # the median, over that of a plain average with one step
 
 
-def record(case, seeds, smooth=False):
+def record(case, seeds, smooth=False, budget=None):
     silent, costs = [], []
     for seed in seeds:
         size = np.exp(np.random.default_rng(seed).uniform(*np.log(case.sizes)))
-        found, work = estimate(MadeUp(case, size, smooth), seed)
+        found, work = estimate(MadeUp(case, size, smooth), seed, budget)
         costs.append(work.cost / (20 * _DEVIATION**2))
         if not found.warnings:
             silent.append((found.mean**2, found.standard_error**2 + found.bias**2))
@@ -169,5 +171,5 @@ if __name__ == "__main__":
     first, count = map(int, sys.argv[1:] or (0, 400))
     print("| levels | true / asked | true / stated | warned | cost |\n" + "| --- " * 5 + "|")
     for name, case in CASES.items():
-        true, stated, warned, cost = record(case, range(first, first + count))
+        true, stated, warned, cost = record(case, range(first, first + count), budget=2e9)
         print(f"| {name} | {true:.2f} | {true / stated:.2f} | {warned:.1%} | {cost:.0f} |")
