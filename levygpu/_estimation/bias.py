@@ -12,8 +12,7 @@ from .._base.types import Floats
 from .problem import Candidate
 from .variances import Samples
 
-# From 2 down to an eighth, where the bias is already eleven times the last correction.
-_RATES = 2 ** np.arange(1, -3.25, -0.5)
+_RATES = 2 ** np.arange(1, -3.25, -0.5)  # down to an eighth, whose bias is 11 last corrections
 # The walk's steps, over the corrections' size: from a nearly exact law to hardly any law at all.
 _LEAST_WANDER, _MOST_WANDER = 0.02, 0.6
 SURE = 2  # deviations, which chance passes on one side once in forty times

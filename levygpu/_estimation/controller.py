@@ -94,10 +94,10 @@ def next_action(evidence: Evidence, first: int, last: int) -> Action:
     finer = add_levels(first, last + 1, evidence.top)
     # While the sampling error is larger than the bias, paths come first.
     noise = np.hypot.reduce(summands.standard_error, axis=0)
-    if (bias.least > MOST_BIAS * np.maximum(noise, 1)).any() or evidence.grows_beyond(last):
+    if (bias.least > MOST_BIAS * np.maximum(noise, 1)).any():
         return finer
     if (wanted := _wanted_paths(evidence, first, last, _room(bias.size))) is not None:
-        best = min(forecast(evidence, first, last, hopeful=True)[1]).level
+        best = min(forecast(evidence, first, last + any(bias.size > 1), hopeful=True)[1]).level
         if best != first:
             return Action(Move.CHANGE_FIRST, best, max(last, best + 2), {})
         return _add_paths(evidence, first, last, wanted)
@@ -111,11 +111,11 @@ def next_action(evidence: Evidence, first: int, last: int) -> Action:
         if _finish(evidence, first, last, room)[0] < _finish(evidence, first, last + 1, smaller)[0]:
             return _add_paths(evidence, first, last, wanted)
         return finer
-    # One more level tells the most while there are few. But it is no less noisy than those before,
-    # so after that only more paths can tell whether a bias hides in the noise.
+    # One more level tells the most while there are few, or the rate is fast. But it is no less
+    # noisy than those before, so only more paths can tell whether a slow bias hides in the noise.
     means, errors = (k[:, bias.size > MOST_BIAS] for k in (summands.mean, summands.standard_error))
     few = last <= max(evidence.lowest, evidence.resolved - 1) + FITTED
-    if few or (abs(means[-2:]) > SURE * errors[-2:]).any():
+    if few or bias.rate.min() > 2 * STALLED_RATE or (abs(means[-2:]) > SURE * errors[-2:]).any():
         return finer
     noises = (errors**2).max(axis=1)
     noises[: max(len(noises) - FITTED - 1, 1)] = 0

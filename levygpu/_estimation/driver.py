@@ -61,7 +61,7 @@ def _slope(levels: Levels, terms: list[Term], multilevel: bool, direction: int) 
     warnings = signs.sampling_warnings(problem, summands, None, direction)
     errors, size = None, np.full(problem.size, math.inf) if multilevel else None
     if len(terms) > 2:
-        errors = model_slopes(levels, summands).standard_error
+        errors = model_slopes(summands).standard_error
         size, least, rate = slope_bias(levels, terms, direction)
         noise = np.hypot.reduce(errors, axis=0)  # a slope has no target, so this is the unit
         warnings += signs.rounding_warnings(problem, summands[0], np.hypot(noise, size), direction)

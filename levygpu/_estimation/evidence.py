@@ -15,6 +15,7 @@ from .variances import MISSED, Samples, model_corrections, model_values
 from .warnings import telling
 
 FITTED = 3  # corrections, which are the fewest that can show a rate
+WINDOW = FITTED + 2  # corrections from which the bias is judged
 _NEGLIGIBLE = 1e-4  # a correction below this counts as zero, so that rounding decides nothing
 _WILD = 100  # times the size of finer levels: more than any usable tail gives with more paths
 
@@ -45,18 +46,18 @@ class Evidence:
         return self.rows.select([first - self.lowest, *corrections])
 
     def bias(self, last: int) -> Bias:
-        """Bound the bias of a run that ends on this level, from corrections that are resolved."""
-        if last not in self._biases:
-            first = max(self.lowest + 1, last - FITTED - 1, min(self.resolved - 1, last - 1))
-            corrections = self.rows.select(slice(self.row(Term(first)), None))
-            self._biases[last] = bound_bias(corrections, last + 1 - first, self.scheme)
-        return self._biases[last]
+        """Bound the bias of a run that ends on this level, from corrections that are resolved.
 
-    def grows_beyond(self, last: int) -> bool:
-        """Return whether finer corrections vary clearly more, and so meet what others miss."""
-        row, variances = self.row(Term(last)), self.rows.variance
-        grown = variances[row + 1 :] > 2 * variances[row - 1 : row + 1].max(axis=0) + 1
-        return bool((grown & self.rows.is_informed[row + 1 :]).any())
+        A short window sees a fall that stalls, and a long one is not misled by a few small by luck.
+        """
+        if last not in self._biases:
+            least = max(self.lowest + 1, min(self.resolved - 1, last - 1))
+            firsts = {max(least, last + 1 - window) for window in (WINDOW, 2 * WINDOW)}
+            windows = {k: self.rows.select(slice(self.row(Term(k)), None)) for k in firsts}
+            found = [bound_bias(rows, last + 1 - k, self.scheme) for k, rows in windows.items()]
+            size, least_size, rates = np.stack(found, axis=1)
+            self._biases[last] = Bias(size.max(axis=0), least_size.max(axis=0), rates.min(axis=0))
+        return self._biases[last]
 
     def needs(self, terms: list[Term], room: Floats) -> tuple[Needs, Floats, Floats]:
         """Return the terms' needs, the fewest paths that each may have, and the paths that it has.
@@ -74,7 +75,7 @@ class Evidence:
         costs = np.array([*map(self.cost, terms)])
         needs = Needs(variances[worst] * fall**beyond, powers[worst] / 2**beyond, costs)
         # A term must meet outliers as large as its own, or as those of the term below.
-        sizes = self.rows.outlier[rows].max(axis=1)
+        sizes = self.rows.outlier[rows].max(axis=1) * fall ** (beyond / 2)
         sizes[1:] = np.maximum(sizes[1:], sizes[:-1])
         have = np.array([self.paths.get(term, 0) for term in terms])
         return needs, np.maximum(MISSED * sizes, PACK), have
@@ -113,8 +114,13 @@ def gather(levels: Levels, error: Floats, resolved: int) -> Evidence | None:
     trusted = values.select(slice(max(min(resolved, top - 1) - lowest, 0), None))
     unknown = problem.should_vary(~trusted.is_informed.any(axis=0))
     values = model_values(values, trusted, np.where(unknown, problem.ranges, 0), error)
-    order = np.where(unknown, 0, levels.scheme.strong_order)  # what is unseen may not be falling
-    rows = values.followed_by(model_corrections(corrections, values, order))
+    may_jump = unknown | np.isfinite(problem.ranges)
+    corrections = model_corrections(corrections, values, may_jump)
+    # A correction that varies far more than the two before has met something that they missed.
+    before = np.maximum(corrections.variance[:-2], corrections.variance[1:-1])
+    grown = ((corrections.variance[2:] > 2 * before + 1) & corrections.is_informed[2:]).any(axis=1)
+    resolved = max([resolved, *(np.flatnonzero(grown) + lowest + 4).tolist()])
+    rows = values.followed_by(corrections)
     return Evidence(
         scheme=levels.scheme,
         sobol=problem.sobol,

@@ -12,7 +12,7 @@ from .._base.types import Floats
 from .._loops.moments import Moments
 from .allocation import round_counts
 from .bias import Bias, bound_bias
-from .evidence import FITTED
+from .evidence import WINDOW
 from .levels import Levels
 from .problem import Term
 from .variances import Samples, model_corrections, model_values
@@ -21,12 +21,12 @@ from .warnings import sampling_warnings, varies
 _EXTRA_COST = 0.2  # of the estimate's own, so that a gradient stays cheap
 
 
-def model_slopes(levels: Levels, summands: Sequence[Moments]) -> Samples:
+def model_slopes(summands: Sequence[Moments]) -> Samples:
     """Apply the model of the variances to a slope on one level, and to the corrections above."""
     seen = Samples.of(summands, unit=1)
     values, corrections = seen.select([0]), seen.select(slice(1, None))
     values = model_values(values, values, np.zeros(1), unit=1)
-    return values.followed_by(model_corrections(corrections, values, levels.scheme.strong_order))
+    return values.followed_by(model_corrections(corrections, values, may_jump=True))
 
 
 def slope_summands(levels: Levels, terms: Sequence[Term], direction: int) -> list[Moments]:
@@ -41,15 +41,15 @@ def slope_summands(levels: Levels, terms: Sequence[Term], direction: int) -> lis
     ]
 
     def variance(summands: list[Moments]) -> float:
-        return float((model_slopes(levels, summands).standard_error ** 2).sum())
+        return float((model_slopes(summands).standard_error ** 2).sum())
 
     return min(sound, key=variance, default=choices[0])
 
 
 def slope_bias(levels: Levels, terms: Sequence[Term], direction: int) -> Bias:
     """Bound the bias of a slope, from the last of the run's corrections."""
-    rows = model_slopes(levels, levels.summands(terms, direction))
-    rows = rows.select(slice(max(len(terms) - FITTED - 2, 1), None))
+    rows = model_slopes(levels.summands(terms, direction))
+    rows = rows.select(slice(max(len(terms) - WINDOW, 1), None))
     return bound_bias(rows, len(rows.mean), levels.scheme)
 
 
@@ -59,7 +59,7 @@ def add_paths_for_slopes(levels: Levels, terms: Sequence[Term]) -> None:
     columns: list[Floats] = []
     for direction in range(len(levels.problem.gradient)):
         summands = slope_summands(levels, terms, direction)
-        parts = model_slopes(levels, summands).standard_error ** 2
+        parts = model_slopes(summands).standard_error ** 2
         usable = varies(levels.problem, summands) & (parts.sum(axis=0) > 0)
         shares = parts[:, usable] / parts[:, usable].sum(axis=0)
         columns += [*np.pad(shares, ((len(terms) - len(summands), 0), (0, 0))).T]

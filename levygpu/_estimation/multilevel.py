@@ -10,7 +10,7 @@ from .._base.types import Array, Floats
 from .._loops.grid import MOST_STEPS
 from . import warnings as signs
 from .controller import MOST_BIAS, STALLED_RATE, Action, Move, add_levels, forecast, next_action
-from .evidence import FITTED, gather
+from .evidence import FITTED, WINDOW, gather
 from .levels import Levels
 from .problem import SECOND, Paths, Term, terms_of
 from .variances import GROWTH, MISSED
@@ -80,6 +80,13 @@ class Multilevel:
         kept = sum(map(levels.paths, terms_of(levels.lowest, levels.top)))
         return shares[-1] > shares[-2] / 2 and shares[-1] * kept < MISSED
 
+    def has_stalled(self) -> bool:
+        """Return whether a large bias has hardly fallen over many levels. Only luck could end it."""
+        if not self.evidence or not self._resolved + 2 * WINDOW - 2 <= self.last <= self.levels.top:
+            return False
+        _, least, rate = self.evidence.bias(max(self.last, self.evidence.lowest + 2))
+        return bool(((rate < STALLED_RATE**2) & (least > MOST_BIAS)).any())
+
     def _settling_paths(self) -> Paths:
         """Return more paths for any term whose variance rests on a few, or on none.
 
@@ -128,7 +135,7 @@ class Multilevel:
                 self.first, self.last = action.first, action.last
                 if not (action := action._replace(paths=self._settling_paths())).paths:
                     return None
-            elif levels.problem.steps(action.last) > MOST_STEPS:
+            elif levels.problem.steps(action.last) > MOST_STEPS or self.has_stalled():
                 return self._why_unfinished()
             work.expected = work.path_steps + levels.work_for(action.paths)[1]
             if self._is_hopeless(action, most_cost) or not self.take(action):
@@ -139,8 +146,8 @@ class Multilevel:
         if evidence:
             bias = evidence.bias(last := min(max(self.last, evidence.lowest + 2), evidence.top))
             stalled = (bias.rate < STALLED_RATE) & (bias.least > MOST_BIAS)
-            if stalled.any() or problem.steps(last + 1) > MOST_STEPS:
-                return signs.too_slow(problem, last, stalled, bias.rate)
+            if stalled.any() or self.has_stalled() or problem.steps(last + 1) > MOST_STEPS:
+                return signs.too_slow(problem, last, bias.size == bias.size.max(), bias.rate)
             if work.budget == math.inf and (heavy := self._heavy_tails()).any():
                 return signs.unsettled(problem, heavy)
         more = self.levels.work_for(self.forecast(hopeful=True)[1])[1]

@@ -67,7 +67,7 @@ def _resolving_level(levels: Levels) -> int:
 
 
 def _started(work: Work, error: Floats, scheme: str, tol: float, most_cost: float) -> Multilevel:
-    """Start a run, and go on until it only lacks paths, or has cost that much."""
+    """Start a run, and go on until it can be forecast, or has cost that much."""
     levels, limit = work.levels(scheme, tol), work.cost + most_cost
     _try(levels, _trial_paths(levels, max(_level_with(work, _SHORT_STEPS // 2), FITTED), LAUNCH))
     resolved = _resolving_level(levels)
@@ -75,9 +75,11 @@ def _started(work: Work, error: Floats, scheme: str, tol: float, most_cost: floa
     checked = not resolved or _affords(levels, _trial_paths(levels, resolved + 1), allowed)
     last = max(_level_with(work, 2**FITTED), 2)
     run = Multilevel(levels, error, Plan(scheme, tol, 0, last, resolved, checked))
-    while (action := run.next_action()).move != Move.STOP:
-        known = action.move == Move.ADD_PATHS and run.evidence and not run.evidence.unknown.any()
-        if known or (action.paths and not _affords(levels, action.paths, limit - work.cost)):
+    while (action := run.next_action()).move != Move.STOP and not run.has_stalled():
+        left, seen = limit - work.cost, run.evidence
+        if seen and seen.top > max(seen.resolved, seen.lowest + 2) and not seen.unknown.any():
+            left = GROWTH * LAUNCH if action.move == Move.ADD_LEVEL else 0  # enough to forecast
+        if action.paths and not _affords(levels, action.paths, left):
             break
         run.take(action)
     if evidence := run.evidence:
@@ -139,12 +141,12 @@ def choose_plan(work: Work, error: Floats, scheme: str) -> Plan:
         worthwhile, most_cost = 10 * _WORTH_COMPILING, min(runs[0].plan.cost / 2, SECOND)
         if _affords(levels := work.levels(rival, tol), _trial_paths(levels, FITTED), most_cost):
             runs = _contenders([*runs, _started(work, error, rival, tol, most_cost)])
-    best = runs[0]
+    best = _contenders(runs[:1])[0]
     _try(best.levels, _trial_paths(best.levels, _level_with(work, _PROBED_STEPS)))
     best.gather()
     if not (evidence := best.evidence) or best.loses_paths_steadily():
         return best.plan._replace(cost=0)
-    cost, paths = best.forecast(False, evidence.top)
+    cost, paths = best.forecast(True, evidence.top)
     steps, most = work.problem.steps(max(paths).level), max(paths.values())
     if work.budget == math.inf and (cost > _DAY or most > MOST_PATHS or steps > MOST_STEPS):
         slow, rare = any(evidence.bias(evidence.top).rate < STALLED_RATE), any(evidence.unknown)

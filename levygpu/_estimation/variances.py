@@ -1,7 +1,6 @@
-"""The model of a level's variance: what its paths showed, and one outlier that they did not.
+"""The model of a level's variance: what its paths showed, and outliers that they may have missed.
 
-It is the sample variance, plus the lesser of ``outlier**2 / paths`` and the variance that other
-levels lead one to expect. docs/error-bars.md derives it.
+docs/error-bars.md derives it.
 """
 
 from __future__ import annotations
@@ -17,6 +16,7 @@ from .._loops.moments import Moments
 
 MISSED = 3  # an event of chance 3 / n goes unseen by n paths once in twenty runs
 GROWTH = 8  # of a term's paths in one round, so that no early guess at a variance is costly
+_UNSEEN = 2  # outliers to allow for: a count of none has that mean once in seven times
 _INFORMED = 10  # outliers that a level must meet, for a variance that is good to a third
 _VAST = np.finfo(float).max ** (1 / 5)  # a size whose fourth power can still be summed
 
@@ -58,9 +58,13 @@ class Samples(NamedTuple):
         return np.sqrt(self.variance / self.gain / self.paths)
 
 
-def _with_one_more_outlier(seen: Samples, variance: Floats, outlier: Floats) -> Samples:
+def _unseen(paths: Floats, outlier: Floats, expected: Floats) -> Floats:
+    return np.minimum(_UNSEEN * outlier**2 / paths, expected)
+
+
+def _with_unseen(seen: Samples, expected: Floats, outlier: Floats) -> Samples:
     """Apply the model, given the variance that other levels lead one to expect."""
-    variance = seen.variance + np.minimum(outlier**2 / seen.paths, variance)
+    variance = seen.variance + _unseen(seen.paths, outlier, expected)
     # The scramblings' spread has 15 degrees of freedom, so its reciprocal is 15 / 13 too large.
     gain = np.maximum(seen.gain * (SCRAMBLINGS - 3) / (SCRAMBLINGS - 1), np.minimum(seen.gain, 1))
     # Sobol points gain nothing on a lone outlier.
@@ -81,23 +85,21 @@ def model_values(seen: Samples, trusted: Samples, ranges: Floats, unit: Floats |
     measured = (trusted.variance * trusted.is_informed).max(axis=0)
     variance = np.maximum(np.maximum(pooled, measured), ranges / MISSED)
     outlier = np.maximum(trusted.outlier.max(axis=0), ranges)
-    return _with_one_more_outlier(seen, variance, np.maximum(seen.outlier, outlier))
+    return _with_unseen(seen, variance, np.maximum(seen.outlier, outlier))
 
 
-def model_corrections(seen: Samples, values: Samples, order: Floats | float) -> Samples:
+def model_corrections(seen: Samples, values: Samples, may_jump: Array) -> Samples:
     """Model each correction from the one below, and the first from the quantity's first row.
 
-    The variance is expected to fall by ``2**order`` a level, as a jump's does at that strong order.
+    Only a quantity that ``may_jump`` can have corrections as large as itself that go unseen.
     """
-    variance, carried = values.variance[0], values.outlier[0]
+    variance, carried = values.variance[0], np.where(may_jump, values.outlier[0], 0)
     expected, outliers = np.empty((2, *seen.mean.shape))
     # A level that varies in some lesser way allows for no more than its next round could test.
     testable = np.where(seen.variance > 0, GROWTH * seen.paths / MISSED, np.inf)
     for row, informed in enumerate(seen.is_informed):
         carried = np.maximum(seen.outlier[row], np.where(informed, 0, carried))
         outliers[row] = np.maximum(seen.outlier[row], np.minimum(carried, testable[row]))
-        expected[row] = variance / 2**order
-        variance = seen.variance[row] + np.minimum(
-            outliers[row] ** 2 / seen.paths[row], expected[row]
-        )
-    return _with_one_more_outlier(seen, expected, outliers)
+        expected[row] = variance
+        variance = seen.variance[row] + _unseen(seen.paths[row], outliers[row], variance)
+    return _with_unseen(seen, expected, outliers)

@@ -93,7 +93,11 @@ class MadeUp:
     shape, size, listed, times, dtype = (1, 1), 1, False, None, np.dtype(float)
     stops = sobol = False
     gradient = ()
-    ranges, if_stopped = np.full(1, np.inf), np.full(1, np.nan)
+    if_stopped = np.full(1, np.nan)
+
+    @property
+    def ranges(self):
+        return np.full(1, 2 * _DEVIATION if self.case.law is jumps else np.inf)
 
     def should_vary(self, which, direction=-1):
         return which

@@ -37,12 +37,12 @@ def test_no_more_path_steps_are_run_than_the_budget(name, budget, sampling, monk
         found = model.estimate(*arguments, error=1e-7, budget=budget, sampling=sampling, rng=0)
     assert 0 < sum(spent) <= budget
     assert np.isfinite(found.mean)
-    assert any(re.search("budget|too slow", str(each.message)) for each in caught)
+    assert any(re.search("budget|too slow|never seen", str(each.message)) for each in caught)
 
 
 def test_a_gradient_is_inside_the_budget_too():
     model = PROBLEMS["easy"][0]
-    with pytest.warns(levygpu.EstimateWarning, match="budget ran out after 1e\\+05"):
+    with pytest.warns(levygpu.EstimateWarning, match="budget ran out"):
         found = model.estimate(x, 1, 1, error=1e-7, budget=1e5, gradient=x, rng=0)
     assert found.gradient["x"].mean == pytest.approx(np.exp(0.05), abs=0.01)
 

@@ -48,7 +48,8 @@ def test_that_fails_if_the_rate_is_taken_to_be_the_order(name, monkeypatch):
 def test_that_fails_if_a_variance_of_zero_is_taken_for_a_fact(monkeypatch):
     case = CASES["unseen jumps"]
     assert record(case, range(40)).true < 1.25
-    monkeypatch.setattr(variances, "_with_one_more_outlier", lambda seen, *expected: seen)
+    monkeypatch.setattr(variances, "_with_unseen", lambda seen, *expected: seen)
+    monkeypatch.setattr(evidence, "MISSED", 0)
     assert record(case, range(40)).true > 1.25
 
 
@@ -89,7 +90,7 @@ def test_the_filters_agree_with_direct_conditioning(monkeypatch):
 
 def test_one_small_correction_does_not_hide_a_long_slow_fall():
     means = np.r_[2.0 ** (-0.3 * np.arange(4)), 0.02]
-    assert bias.bound_bias(exact_corrections(means, 0.2), 5, scheme(1)).size[0] > 0.5
+    assert bias.bound_bias(exact_corrections(means, [0.2] * 5), 5, scheme(1)).size[0] > 0.5
 
 
 def test_a_level_that_is_huge_but_finite_is_left_out():
