@@ -63,6 +63,7 @@ nav:
       - device-api.md
   - Background:
       - performance.md
+      - error-bars.md
       - wishart.md
       - paper.md
       - sources.md

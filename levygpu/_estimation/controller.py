@@ -97,7 +97,7 @@ def next_action(evidence: Evidence, first: int, last: int) -> Action:
     if (bias.least > MOST_BIAS * np.maximum(noise, 1)).any():
         return finer
     if (wanted := _wanted_paths(evidence, first, last, _room(bias.size))) is not None:
-        best = min(forecast(evidence, first, last + any(bias.size > 1), hopeful=True)[1]).level
+        best = min(forecast(evidence, first, last, hopeful=True)[1]).level
         if best != first:
             return Action(Move.CHANGE_FIRST, best, max(last, best + 2), {})
         return _add_paths(evidence, first, last, wanted)

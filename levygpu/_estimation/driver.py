@@ -11,9 +11,9 @@ import numpy as np
 from .._base.types import Array, Floats
 from .._base.warn import BlowUpWarning, EstimateWarning, warn
 from .._loops.moments import Moments
+from . import gradients
 from . import warnings as signs
 from .controller import STALLED_RATE
-from .gradients import add_paths_for_slopes, model_slopes, slope_bias, slope_summands
 from .levels import Levels, Work
 from .multilevel import Multilevel
 from .pilot import choose_plan
@@ -57,12 +57,12 @@ def _estimate_of(
 
 def _slope(levels: Levels, terms: list[Term], multilevel: bool, direction: int) -> Estimate:
     """Return the estimate of one slope, with only the warnings that are its own."""
-    problem, summands = levels.problem, slope_summands(levels, terms, direction)
+    problem, summands = levels.problem, gradients.slope_summands(levels, terms, direction)
     warnings = signs.sampling_warnings(problem, summands, None, direction)
     errors, size = None, np.full(problem.size, math.inf) if multilevel else None
     if len(terms) > 2:
-        errors = model_slopes(summands).standard_error
-        size, least, rate = slope_bias(levels, terms, direction)
+        errors = gradients.model_slopes(summands).standard_error
+        size, least, rate = gradients.slope_bias(levels, terms, direction)
         noise = np.hypot.reduce(errors, axis=0)  # a slope has no target, so this is the unit
         warnings += signs.rounding_warnings(problem, summands[0], np.hypot(noise, size), direction)
         noise += signs.rounding_of(problem, summands[0])
@@ -138,7 +138,7 @@ def _handing_over(so_far: Callable[[], Estimate | None] = lambda: None) -> Itera
 
 
 def _with_paths(work: Work, goal: Goal) -> Estimate:
-    levels = Levels(work, goal.scheme, multilevel=False, with_gradient=True)
+    levels = Levels(work, goal.scheme, None, multilevel=False, with_gradient=True)
     work.expected = goal.paths * work.problem.steps(0)
     with _handing_over(lambda: _average(levels, [signs.INTERRUPTED])):
         levels.extend({Term(0, coupled=False): goal.paths})
@@ -158,17 +158,23 @@ def _to_an_error(work: Work, scheme: str, error: Floats) -> Estimate:
         return found and _with_gradient(found, levels, run.usable_terms())
 
     with _handing_over(so_far):
-        failure = run.run()
-        if failure and levels.lost and (not run.evidence or run.loses_paths_steadily()):
+        if (
+            (failure := run.run())
+            and levels.lost
+            and (not run.evidence or run.loses_paths_steadily())
+        ):
             return _lost(levels, multilevel=True)
         if not run.usable_terms():
             work.budget = math.inf  # it was too small for two paths, and a mean needs them
             levels.extend({Term(run.first, coupled=False): 2})
         # Before the gradient's own paths, so that asking for it leaves the mean as it was.
         found = _multilevel_sum(run, [failure] if failure else [])
+        terms = run.usable_terms()
         if found and work.problem.gradient and not failure:
-            add_paths_for_slopes(levels, run.usable_terms())
-    return _with_gradient(found, levels, run.usable_terms()) if found else _lost(levels, True)
+            gradients.add_paths_for_slopes(
+                levels, terms := gradients.extend_for_slopes(levels, terms)
+            )
+    return _with_gradient(found, levels, terms) if found else _lost(levels, multilevel=True)
 
 
 def estimate(work: Work, goal: Goal) -> Estimate:

@@ -114,8 +114,7 @@ def gather(levels: Levels, error: Floats, resolved: int) -> Evidence | None:
     trusted = values.select(slice(max(min(resolved, top - 1) - lowest, 0), None))
     unknown = problem.should_vary(~trusted.is_informed.any(axis=0))
     values = model_values(values, trusted, np.where(unknown, problem.ranges, 0), error)
-    may_jump = unknown | np.isfinite(problem.ranges)
-    corrections = model_corrections(corrections, values, may_jump)
+    corrections = model_corrections(corrections, values, unknown | problem.may_jump, 1)
     # A correction that varies far more than the two before has met something that they missed.
     before = np.maximum(corrections.variance[:-2], corrections.variance[1:-1])
     grown = ((corrections.variance[2:] > 2 * before + 1) & corrections.is_informed[2:]).any(axis=1)

@@ -8,14 +8,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._base.types import Floats
 from .._loops.moments import Moments
 from .allocation import round_counts
 from .bias import Bias, bound_bias
 from .evidence import WINDOW
 from .levels import Levels
 from .problem import Term
-from .variances import Samples, model_corrections, model_values
+from .variances import GROWTH, Samples, model_corrections, model_values
 from .warnings import sampling_warnings, varies
 
 _EXTRA_COST = 0.2  # of the estimate's own, so that a gradient stays cheap
@@ -26,7 +25,7 @@ def model_slopes(summands: Sequence[Moments]) -> Samples:
     seen = Samples.of(summands, unit=1)
     values, corrections = seen.select([0]), seen.select(slice(1, None))
     values = model_values(values, values, np.zeros(1), unit=1)
-    return values.followed_by(model_corrections(corrections, values, may_jump=True))
+    return values.followed_by(model_corrections(corrections, values, True, values.standard_error))
 
 
 def slope_summands(levels: Levels, terms: Sequence[Term], direction: int) -> list[Moments]:
@@ -50,19 +49,30 @@ def slope_bias(levels: Levels, terms: Sequence[Term], direction: int) -> Bias:
     """Bound the bias of a slope, from the last of the run's corrections."""
     rows = model_slopes(levels.summands(terms, direction))
     rows = rows.select(slice(max(len(terms) - WINDOW, 1), None))
-    return bound_bias(rows, len(rows.mean), levels.scheme)
+    # A kink's slope jumps, which slows the fall of its variances and not that of its means.
+    return bound_bias(rows, len(rows.mean), levels.scheme._replace(smooth=True))
+
+
+def extend_for_slopes(levels: Levels, terms: list[Term]) -> list[Term]:
+    """Return the slopes' terms, with one more level if a bias dwarfs its standard error."""
+    finer = Term(terms[-1].level + 1)
+    for direction in range(len(levels.problem.gradient)):
+        errors = model_slopes(levels.summands(terms, direction)).standard_error
+        if any(slope_bias(levels, terms, direction).size > GROWTH * np.hypot.reduce(errors)):
+            levels.extend({finer: levels.paths(terms[-1]) // 2})
+            return [*terms, finer] if levels.paths(finer) and finer not in levels.lost else terms
+    return terms
 
 
 def add_paths_for_slopes(levels: Levels, terms: Sequence[Term]) -> None:
     """Add paths where they lower the slopes' errors most, at a fixed share of the cost so far."""
     have, costs = (np.array([*map(of, terms)]) for of in (levels.paths, levels.cost))
-    columns: list[Floats] = []
+    columns = []
     for direction in range(len(levels.problem.gradient)):
         summands = slope_summands(levels, terms, direction)
         parts = model_slopes(summands).standard_error ** 2
-        usable = varies(levels.problem, summands) & (parts.sum(axis=0) > 0)
-        shares = parts[:, usable] / parts[:, usable].sum(axis=0)
-        columns += [*np.pad(shares, ((len(terms) - len(summands), 0), (0, 0))).T]
+        parts = parts[:, varies(levels.problem, summands) & parts.any(axis=0)]
+        columns += [*np.pad(parts / parts.sum(axis=0), ((len(terms) - len(summands), 0), (0, 0))).T]
     if not columns:
         return
     shape = np.sqrt(np.max(columns, axis=0) * have / costs)

@@ -28,15 +28,11 @@ class Work:
     expected: float = 0.0  # path-steps in all, as far as is known
     _levels: dict[tuple[str, float | None], Levels] = field(default_factory=dict)
 
-    @property
-    def room(self) -> float:
-        return max(self.budget - self.path_steps, 0)
-
     def levels(self, scheme: str, tol: float | None) -> Levels:
         """Return a scheme's levels, with whatever paths have been run on them."""
-        if (scheme, tol) not in self._levels:
-            self._levels[scheme, tol] = Levels(self, scheme, tol=tol)
-        return self._levels[scheme, tol]
+        if (key := (scheme, tol)) not in self._levels:
+            self._levels[key] = Levels(self, scheme, tol, multilevel=True, with_gradient=False)
+        return self._levels[key]
 
     def count(self, batches: Sequence[Batch]) -> None:
         self.path_steps += sum(len(batch.paths) * batch.steps for batch in batches)
@@ -55,13 +51,7 @@ class Levels:
     """The moments of every term that has been run with one scheme."""
 
     def __init__(
-        self,
-        work: Work,
-        scheme: str,
-        *,
-        multilevel: bool = True,
-        with_gradient: bool = False,
-        tol: float | None = None,
+        self, work: Work, scheme: str, tol: float | None, multilevel: bool, with_gradient: bool
     ) -> None:
         self.work, self.problem = work, work.problem
         self.scheme = work.problem.candidate(scheme, multilevel, with_gradient, tol)
@@ -110,7 +100,7 @@ class Levels:
 
     def extend(self, paths: Paths) -> bool:
         """Run paths until each term has that many. Return False if the budget cut them short."""
-        wanted, room = self.work_for(paths)[1], self.work.room
+        wanted, room = self.work_for(paths)[1], max(self.work.budget - self.work.path_steps, 0)
         batches = []
         for term, count in paths.items():
             have = self.paths(term)
@@ -140,7 +130,7 @@ class Levels:
 
     def with_gradient(self) -> Levels:
         """Return these levels with their slopes too, by running the same paths again."""
-        levels = Levels(self.work, self.scheme.name, with_gradient=True, tol=self.scheme.tol)
+        levels = Levels(self.work, self.scheme.name, self.scheme.tol, True, with_gradient=True)
         levels.extend({term: moments.count for term, moments in self._moments.items()})
         return levels
 

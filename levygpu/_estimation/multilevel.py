@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.types import Array, Floats
+from .._base.types import Floats
 from .._loops.grid import MOST_STEPS
 from . import warnings as signs
 from .controller import MOST_BIAS, STALLED_RATE, Action, Move, add_levels, forecast, next_action
@@ -67,10 +67,9 @@ class Multilevel:
 
     def forecast(self, hopeful: bool, last: int = 0) -> tuple[float, Paths]:
         """Forecast the rest of the run, as if it already reached ``last``."""
-        last = max(self.last, last)
-        return (
-            forecast(self.evidence, self.first, last, hopeful) if self.evidence else (math.inf, {})
-        )
+        if not self.evidence:
+            return math.inf, {}
+        return forecast(self.evidence, self.first, max(self.last, last), hopeful)
 
     def loses_paths_steadily(self) -> bool:
         """Return whether well-resolved steps have stopped lowering the share of lost paths."""
@@ -81,7 +80,7 @@ class Multilevel:
         return shares[-1] > shares[-2] / 2 and shares[-1] * kept < MISSED
 
     def has_stalled(self) -> bool:
-        """Return whether a large bias has hardly fallen over many levels. Only luck could end it."""
+        """Return whether a large bias has hardly fallen over many levels."""
         if not self.evidence or not self._resolved + 2 * WINDOW - 2 <= self.last <= self.levels.top:
             return False
         _, least, rate = self.evidence.bias(max(self.last, self.evidence.lowest + 2))
@@ -105,12 +104,8 @@ class Multilevel:
         cost, path_steps = levels.work_for(paths)
         if cost and not self._most_for_settling:
             self._most_for_settling = work.cost + max(3 * work.cost, SECOND)
-        fits = work.cost + cost <= self._most_for_settling and path_steps <= work.room
-        return paths if cost and fits else {}
-
-    def _heavy_tails(self) -> Array:
-        summands = self.levels.summands(self.usable_terms())
-        return signs.heavy_tails(self.levels.problem, summands, self.error) > 0
+        fits = work.path_steps + path_steps <= work.budget
+        return paths if cost and fits and work.cost + cost <= self._most_for_settling else {}
 
     def _is_hopeless(self, action: Action, most_cost: float) -> bool:
         """Return whether to give up rather than take the action. A second's work is always done."""
@@ -120,9 +115,6 @@ class Multilevel:
         cost = levels.work_for(action.paths)[0]
         if self.evidence and most_cost < math.inf:
             cost = max(cost, self.forecast(hopeful=True)[0])
-            # With an infinite variance, the paths that seem to be needed grow without end.
-            if cost > GROWTH * max(self.plan.cost, SECOND) and self._heavy_tails().any():
-                return True
         return work.cost + cost > most_cost
 
     def run(self) -> str | None:
@@ -148,7 +140,10 @@ class Multilevel:
             stalled = (bias.rate < STALLED_RATE) & (bias.least > MOST_BIAS)
             if stalled.any() or self.has_stalled() or problem.steps(last + 1) > MOST_STEPS:
                 return signs.too_slow(problem, last, bias.size == bias.size.max(), bias.rate)
-            if work.budget == math.inf and (heavy := self._heavy_tails()).any():
+            tails = signs.heavy_tails(
+                problem, self.levels.summands(self.usable_terms()), self.error
+            )
+            if work.budget == math.inf and (heavy := (tails > 0) & np.isinf(problem.ranges)).any():
                 return signs.unsettled(problem, heavy)
         more = self.levels.work_for(self.forecast(hopeful=True)[1])[1]
         return signs.over_budget(work.path_steps, work.path_steps + more)

@@ -80,6 +80,7 @@ class Problem(Protocol):
     stops: bool
     sobol: bool
     gradient: list[str]
+    may_jump: Array  # the quantities that may not be continuous in the path
 
     @property
     def ranges(self) -> Floats:

@@ -11,7 +11,7 @@ import numpy as np
 from .._base.types import Array
 from .plot import draw_curves, draw_levels
 
-_TIMES_SHOWN = 6
+_TIMES_SHOWN = 6  # of a curve, so that a printed estimate fits a screen
 _COLUMNS = ("steps", "paths", "mean", "variance", "kurtosis", "share of cost")
 
 

@@ -1,7 +1,4 @@
-"""The model of a level's variance: what its paths showed, and outliers that they may have missed.
-
-docs/error-bars.md derives it.
-"""
+"""The model of a level's variance, which allows for unseen outliers. See docs/error-bars.md."""
 
 from __future__ import annotations
 
@@ -88,7 +85,7 @@ def model_values(seen: Samples, trusted: Samples, ranges: Floats, unit: Floats |
     return _with_unseen(seen, variance, np.maximum(seen.outlier, outlier))
 
 
-def model_corrections(seen: Samples, values: Samples, may_jump: Array) -> Samples:
+def model_corrections(seen: Samples, values: Samples, may_jump: Array, error: Array) -> Samples:
     """Model each correction from the one below, and the first from the quantity's first row.
 
     Only a quantity that ``may_jump`` can have corrections as large as itself that go unseen.
@@ -96,7 +93,7 @@ def model_corrections(seen: Samples, values: Samples, may_jump: Array) -> Sample
     variance, carried = values.variance[0], np.where(may_jump, values.outlier[0], 0)
     expected, outliers = np.empty((2, *seen.mean.shape))
     # A level that varies in some lesser way allows for no more than its next round could test.
-    testable = np.where(seen.variance > 0, GROWTH * seen.paths / MISSED, np.inf)
+    testable = np.where(seen.variance > 0, GROWTH * seen.paths / MISSED * error, np.inf)
     for row, informed in enumerate(seen.is_informed):
         carried = np.maximum(seen.outlier[row], np.where(informed, 0, carried))
         outliers[row] = np.maximum(seen.outlier[row], np.minimum(carried, testable[row]))

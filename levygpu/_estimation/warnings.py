@@ -108,8 +108,8 @@ def sampling_warnings(
         found.append(
             f"{_name_of(problem, constant, direction)} was {summands[0].mean[constant][0]:.6g} on "
             f"all {sum(each.count for each in summands):,} paths. If it depends on a rare event, "
-            "that was never seen, and the standard error says little: its chance could be up to "
-            f"about {MISSED / summands[-1].count:.0e} with these steps, and more with shorter ones"
+            "that was never seen, and the standard error says little. Allowing as much again for "
+            f"the bias, its chance could be up to about {2 * MISSED / summands[-1].count:.0e}"
         )
         if problem.dtype == FLOAT32:
             found[-1] += ". Or it varies by less than float32 can hold"

@@ -32,8 +32,8 @@ def may_step_over_decay(question: Question) -> bool:
     """Return whether long implicit steps are provably right for the modes that decay.
 
     They are for a linear equation with constant additive noise, if only affine functions of the
-    path are integrated. All that the quantity reads is then Gaussian, the scheme keeps the
-    stationary covariance at any step, and a stiff estimate's grid has short steps to forget the start.
+    path are integrated. All that the quantity reads is then Gaussian. The scheme keeps the
+    stationary covariance at any step, and the grid has short steps over which to forget the start.
     """
     equation, tracked = question.equation, question.quantity.tracked
     return (

@@ -20,6 +20,7 @@ from .._steps.solve_step import solve_step
 from .question import Question, too_large
 
 _TRIAL_PATHS, _TRIAL_STEP = 8, 2.0**-20  # of the first step, to see whether paths stop at once
+_JUMPING = ("where", "sign", "floor", "fmod", "copysign", "arctan2")
 _lowered = lru_cache(maxsize=64)(lowered)
 
 
@@ -28,6 +29,12 @@ class Variation:
 
     def __init__(self, question: Question) -> None:
         self._question = question
+        outputs = question.quantity.outputs
+        jumps = [
+            bool(question.stop) or any(line[0] in _JUMPING for line in outputs.select([k]).lines)
+            for k in range(question.quantity.size)
+        ]
+        self.may_jump = np.tile(jumps, question.shape[0])
 
     @cached_property
     def stops_at_once(self) -> bool:

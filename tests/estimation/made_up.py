@@ -75,7 +75,7 @@ CASES = {
     "heavy tails": Case(power(1), 1, law=student, ordinary=False),
     "jumps": Case(power(1), 0.5, (0.5, 10), law=jumps),
     "rare jumps": Case(power(1), 1, (0.5, 10), law=jumps),
-    "unseen jumps": Case(power(1), 8, (2, 6), law=jumps),
+    "unseen jumps": Case(power(0.5), 12, (2, 6), law=jumps, ordinary=False),
     "no variance": Case(power(1), np.inf),
     "no variance on the first levels": Case(
         lambda level: min(2.0 ** (3 - level), 1), 1, (0.5, 10), ordinary=False, silent=range(4)
@@ -94,6 +94,10 @@ class MadeUp:
     stops = sobol = False
     gradient = ()
     if_stopped = np.full(1, np.nan)
+
+    @property
+    def may_jump(self):
+        return np.isfinite(self.ranges)
 
     @property
     def ranges(self):

@@ -279,13 +279,9 @@ def test_a_seed_gives_one_answer_on_arrays_and_on_a_gpu(place):
 
 def test_the_stream_is_pinned():
     found = estimate(PRICE, maximum(x), 1, 1, error=0.005, scheme="milstein", sampling="random")
-    assert [(level.steps, level.paths) for level in found.levels] == [
-        (1, 1536),
-        (2, 2048),
-        (4, 2048),
-        (8, 2048),
-    ]
-    assert found.mean == pytest.approx(1.1889371175156205, rel=1e-11)
+    assert [level.steps for level in found.levels] == [1, 2, 4, 8, 16]
+    assert [level.paths for level in found.levels] == [1408, 2048, 1024, 1024, 512]
+    assert found.mean == pytest.approx(1.1906711004910582, rel=1e-11)
 
 
 def test_the_result_reads_well_plots_and_pickles(capsys):

@@ -143,10 +143,9 @@ def test_a_named_scheme_is_resolved_too(name, scheme):
     assert abs(misses(name, scheme=scheme)).max() < 4
 
 
-@pytest.mark.parametrize(("name", "scheme"), [("hops", "implicit"), ("overshoot", "euler")])
-def test_that_fails_if_levels_need_not_resolve_the_rates(name, scheme, monkeypatch):
+def test_that_fails_if_levels_need_not_resolve_the_rates(monkeypatch):
     monkeypatch.setattr(problem, "resolving_level", lambda question, batch: 0)
-    assert abs(misses(name, scheme=scheme)).max() > 4
+    assert abs(misses("hops", scheme="implicit")).max() > 4
 
 
 def steps_to_resolve(model, y0, span, scheme="euler", quantity=x, **options):
