@@ -28,10 +28,7 @@ class Bias(NamedTuple):
 
 
 def bound_bias(corrections: Samples, summed: int, scheme: Candidate) -> Bias:
-    """Bound the bias of a run that sums the first ``summed`` of these corrections.
-
-    Finer ones that have been tried count as evidence.
-    """
+    """Bound the bias of a run that sums the first ``summed`` corrections. The rest are evidence."""
     means, errors = corrections.mean, corrections.standard_error
     rates = _RATES[scheme.weak_order >= _RATES]
     usual = _variance_rate(corrections.select(slice(summed))) * (2 if scheme.smooth else 0.5**0.5)

@@ -115,7 +115,7 @@ def next_action(evidence: Evidence, first: int, last: int) -> Action:
     # noisy than those before, so only more paths can tell whether a slow bias hides in the noise.
     means, errors = (k[:, bias.size > MOST_BIAS] for k in (summands.mean, summands.standard_error))
     few = last <= max(evidence.lowest, evidence.resolved - 1) + FITTED
-    if few or bias.rate.min() > 2 * STALLED_RATE or (abs(means[-2:]) > SURE * errors[-2:]).any():
+    if few or bias.rate.min() > 2 * STALLED_RATE or (abs(means[-2:]) >= SURE * errors[-2:]).any():
         return finer
     noises = (errors**2).max(axis=1)
     noises[: max(len(noises) - FITTED - 1, 1)] = 0

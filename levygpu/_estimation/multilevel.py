@@ -51,15 +51,17 @@ class Multilevel:
         return [*takewhile(self.levels.paths, terms[not self.levels.paths(terms[0]) :])]
 
     def next_action(self) -> Action:
-        if self.evidence:
-            return next_action(self.evidence, self.first, self.last)
-        first = max(self.first, self.levels.lowest)
-        return add_levels(first, max(self.levels.top + 1, first + 2), self.levels.top)
+        first, top = max(self.first, self.levels.lowest), self.levels.top
+        if not self.evidence:
+            return add_levels(first, max(top + 1, first + 2), top)
+        action = next_action(self.evidence, self.first, self.last)
+        idle = action.move == Move.ADD_PATHS and not self.levels.work_for(action.paths)[0]
+        return add_levels(action.first, action.last + 1, top) if idle else action  # never spin
 
     def take(self, action: Action) -> bool:
         """Carry out an action. Return False if the budget cut it short."""
         self.first, self.last = action.first, action.last
-        if not self.levels.work_for(action.paths)[0]:
+        if not action.paths:
             return True
         whole = self.levels.extend(action.paths)
         self.gather()
@@ -74,10 +76,10 @@ class Multilevel:
     def loses_paths_steadily(self) -> bool:
         """Return whether well-resolved steps have stopped lowering the share of lost paths."""
         levels, shares = self.levels, [share for _, share in sorted(self.levels.lost.items())]
-        if len(shares) < 2 or levels.top <= self._resolved + FITTED:
+        if len(shares) < WINDOW or levels.top <= self._resolved + FITTED:
             return False
         kept = sum(map(levels.paths, terms_of(levels.lowest, levels.top)))
-        return shares[-1] > shares[-2] / 2 and shares[-1] * kept < MISSED
+        return shares[-1] > shares[-WINDOW] / 2 and shares[-1] * kept < MISSED
 
     def has_stalled(self) -> bool:
         """Return whether a large bias has hardly fallen over many levels."""
