@@ -11,7 +11,7 @@ import numpy as np
 from .._loops.moments import Moments
 from .allocation import round_counts
 from .bias import Bias, bound_bias
-from .evidence import WINDOW
+from .evidence import FITTED, WINDOW
 from .levels import Levels
 from .problem import Term
 from .variances import GROWTH, Samples, model_corrections, model_values
@@ -50,7 +50,10 @@ def slope_bias(levels: Levels, terms: Sequence[Term], direction: int) -> Bias:
     rows = model_slopes(levels.summands(terms, direction))
     rows = rows.select(slice(max(len(terms) - WINDOW, 1), None))
     # A kink's slope jumps, which slows the fall of its variances and not that of its means.
-    return bound_bias(rows, len(rows.mean), levels.scheme._replace(smooth=True))
+    found = bound_bias(rows, len(rows.mean), levels.scheme._replace(smooth=True))
+    # No levels are added until this bias is small, so a stall must show in the last few alone.
+    falls = -np.diff(np.log2(abs(rows.mean[-FITTED:]) + np.finfo(float).tiny), axis=0)
+    return found._replace(rate=np.minimum(found.rate, falls.max(axis=0)))
 
 
 def extend_for_slopes(levels: Levels, terms: list[Term]) -> list[Term]:

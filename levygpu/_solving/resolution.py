@@ -31,19 +31,21 @@ _OFTEN = 0.9  # the quantile over paths: a drift's rate counts if a tenth of the
 def may_step_over_decay(question: Question) -> bool:
     """Return whether long implicit steps are provably right for the modes that decay.
 
-    They are for a linear equation with constant additive noise, if only affine functions of the
-    path are integrated. All that the quantity reads is then Gaussian. The scheme keeps the
-    stationary covariance at any step, and the grid has short steps over which to forget the start.
+    The drift must be affine, and so must whatever is integrated. Then the means obey a linear
+    equation, which is enough for an affine quantity. With constant additive noise, any quantity
+    will do: all that it reads is Gaussian, and the scheme keeps the stationary covariance at any
+    step. The grid of a stiff estimate has short steps over which to forget the start.
     """
-    equation, tracked = question.equation, question.quantity.tracked
-    return (
-        question.analysis.stiffness > STIFF
-        and not question.stop
-        and is_affine(equation.drift)
-        and not (equation.diffusion.inputs("state") or equation.diffusion.inputs("time"))
-        and not question.quantity.extremes
-        and all(is_affine(each.program) for each in tracked if each.kind == "integral")
-    )
+    equation, quantity = question.equation, question.quantity
+    if question.analysis.stiffness <= STIFF or question.stop or quantity.extremes:
+        return False
+    if not (equation.diffusion.inputs("state") or equation.diffusion.inputs("time")):
+        programs = [each.program for each in quantity.tracked if each.kind == "integral"]
+    elif question.ito:
+        programs = [quantity.outputs, *(each.program for each in quantity.tracked)]
+    else:
+        return False
+    return all(map(is_affine, [equation.drift, *programs]))
 
 
 def _look_at_paths(question: Question, batch: Batch, steps: Array) -> tuple[Floats, float]:

@@ -177,13 +177,14 @@ def test_rates_count_in_the_noise_and_later_on():
     assert steps_to_resolve(growing, 0, 1) in (64, 128)
 
 
-def test_only_a_gaussian_problem_may_step_over_its_fast_decay():
+def test_only_a_provably_right_problem_may_step_over_its_fast_decay():
     linear = levygpu.Model(x, -1e4 * x, 100)
     assert steps_to_resolve(linear, 0, 1, "implicit", x**2 + integral(x)) < 100
+    assert steps_to_resolve(levygpu.Model(x, -1e4 * x, 100 + x), 0, 1, "implicit") < 100
     for model, quantity in (
         (linear, integral(x**2)),
         (linear, levygpu.functionals.maximum(x)),
-        (levygpu.Model(x, -1e4 * x, 100 + x), x),
+        (levygpu.Model(x, -1e4 * x, 100 + x), x**2),
         (levygpu.Model(x, -1e4 * x + sympy.sign(x), 100), x),
         (levygpu.Model([x, v], [1e4 * v - 300 * x, -1e4 * x - 300 * v], 100), x),
     ):
