@@ -68,9 +68,8 @@ def _look_at_paths(question: Question, batch: Batch, steps: Array) -> tuple[Floa
             advance(rows, done, done := min(done + window, step))
             if question.stop:
                 alive = rows[places["alive", 0]] > 0
-        states[:, look] = np.where(
-            alive, rows[fine], states[:, look - 1] if look else question.y0.T
-        )
+        before = states[:, look - 1] if look else question.y0.T
+        states[:, look] = np.where(alive, rows[fine], before)
     if (alive & ~np.isfinite(rows[fine]).all(axis=0)).mean() > 1 / 2:
         return states, _TOO_LONG
     return states, _FEWEST_LIVED / max(rows[places["lived", 0]].mean(), 1) if question.stop else 0
@@ -113,6 +112,7 @@ def resolving_level(question: Question, batch: Batch) -> int:
         with_paths = bool(batch.paths and (question.stop or not slopes.are_constant))
         points, ending = _points(question, batch, with_paths)
         drift = slopes.drift_rates(points)
+        drift[0, np.isinf(drift[0])] = 0  # a start on the zero of a root, which paths leave at once
         if with_paths and not slopes.are_constant:
             drift = np.maximum(drift, np.minimum(slopes.overshoots(points), _TOO_LONG))
         exact = [*question.analysis.roots.roots] if scheme.reads == Reads.ROOTS else []

@@ -177,6 +177,10 @@ def test_rates_count_in_the_noise_and_later_on():
     assert steps_to_resolve(growing, 0, 1) in (64, 128)
 
 
+def test_an_infinite_slope_at_the_start_is_no_rate():
+    assert steps_to_resolve(levygpu.Model(x, 1 + sympy.sqrt(x), 0), 0, 1) < 64
+
+
 def test_only_a_provably_right_problem_may_step_over_its_fast_decay():
     linear = levygpu.Model(x, -1e4 * x, 100)
     assert steps_to_resolve(linear, 0, 1, "implicit", x**2 + integral(x)) < 100

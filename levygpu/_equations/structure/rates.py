@@ -6,6 +6,7 @@ They are found by a few rounds of the power method, so the cost is linear in the
 from __future__ import annotations
 
 import math
+from collections import deque
 from collections.abc import Callable, Collection
 from functools import lru_cache
 from typing import NamedTuple
@@ -58,10 +59,10 @@ def _growth(times_matrix: Callable[[Floats], Floats], vectors: Floats) -> Floats
     Each coordinate is compared only with itself, so units do not count. That is done over two
     rounds, for modes that turn. The lesser of two readings is kept, as one may start from a zero.
     """
-    sizes = []
+    sizes = deque[Floats](maxlen=4)
     for _ in range(min(len(vectors), _MOST_SETTLING) + 3):
         sizes.append(abs(vectors := times_matrix(vectors)))
-    first, second, third, fourth = sizes[-4:]
+    first, second, third, fourth = sizes
     ratios = np.where(np.isinf(fourth), np.inf, np.minimum(third / first, fourth / second))
     return np.sqrt(np.fmax.reduce(ratios, axis=0, initial=0))
 
@@ -96,7 +97,7 @@ class Points(NamedTuple):
         return 0 * self.states.sum(axis=0)
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=2)
 def _normals(shape: tuple[int, ...]) -> Floats:
     return np.random.default_rng(0).standard_normal(shape)
 
@@ -111,11 +112,9 @@ class Slopes:
         self._n, self._dim, graph = equation.n, equation.dim, Graph(math.inf)
         rows, shocks = ([graph.literal(0)] * equation.n for _ in range(2))
         entries = equation.diffusion.run(graph, graph.input)
-        for (i, k), entry in zip(equation.places, entries, strict=True):
+        slopes = _tangents(equation.diffusion, graph)
+        for (i, k), entry, slope in zip(equation.places, entries, slopes, strict=True):
             shocks[i] += entry * graph.input("dW", k)
-        for (i, k), slope in zip(
-            equation.places, _tangents(equation.diffusion, graph), strict=True
-        ):
             rows[i] += slope * graph.input("dW", k)
         self._drift = lowered(graph.program(_tangents(equation.drift, graph)))
         self._noise = lowered(graph.program(rows))
