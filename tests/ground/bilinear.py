@@ -15,6 +15,7 @@ from .problem import FASTEST, SLOWEST, Problem, UnsuitableError, draw_error, log
 _MOST_KURTOSIS = 8  # of the state, so that its square has a variance that can be measured
 
 
+@np.errstate(all="ignore")  # a system that overflows is drawn again
 def moment(drift, noises, start, weights, order):
     """Return ``E (weights @ x)**order`` at time 1, for Itô's ``dx = drift x dt + noises x dW``."""
 
