@@ -89,10 +89,7 @@ class Multilevel:
         return bool(((rate < STALLED_RATE**2) & (least > MOST_BIAS)).any())
 
     def _settling_paths(self) -> Paths:
-        """Return more paths for any term whose variance rests on a few, or on none.
-
-        The error is met by now, so they may cost a second, or three times the work so far.
-        """
+        """Return more paths for unsure variances, within a second or thrice the work so far."""
         levels, problem, work = self.levels, self.levels.problem, self.levels.work
         summands = levels.summands(terms := self.usable_terms())
         # Once in doubt, be stricter: a heavy tail would pass one of many looks by luck.
@@ -142,9 +139,8 @@ class Multilevel:
             stalled = (bias.rate < STALLED_RATE) & (bias.least > MOST_BIAS)
             if stalled.any() or self.has_stalled() or problem.steps(last + 1) > MOST_STEPS:
                 return signs.too_slow(problem, last, bias.size == bias.size.max(), bias.rate)
-            tails = signs.heavy_tails(
-                problem, self.levels.summands(self.usable_terms()), self.error
-            )
+            summands = self.levels.summands(self.usable_terms())
+            tails = signs.heavy_tails(problem, summands, self.error)
             if work.budget == math.inf and (heavy := (tails > 0) & np.isinf(problem.ranges)).any():
                 return signs.unsettled(problem, heavy)
         more = self.levels.work_for(self.forecast(hopeful=True)[1])[1]

@@ -107,6 +107,9 @@ def _better(best: Multilevel, rival: Multilevel) -> Multilevel:
         return best
     if not best.evidence or rival.plan.checked != best.plan.checked:
         return rival if rival.plan.checked or not best.evidence else best
+    higher = seen.scheme.weak_order - best.evidence.scheme.weak_order
+    if higher and any(seen.unknown | best.evidence.unknown):  # no forecast sees an unseen bias
+        return rival if higher > 0 else best
     # A scheme must not seem cheap for having missed what makes the quantity vary.
     own, known = (each.rows.outlier[each.top - each.lowest] for each in (seen, best.evidence))
     has_seen = all(own >= np.minimum(known / GROWTH, GROWTH))
