@@ -17,13 +17,11 @@ from levygpu._loops.progress import Progress
 
 from .made_up import CASES, MadeUp, estimate, record, run_made_up
 
-BUDGET = 2e9  # the slowest cases would otherwise run to the default limit, at more expense
-
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_the_stated_error_holds(name):
-    found = record(CASES[name], range(200), budget=BUDGET)
+    found = record(CASES[name], range(200))
     assert found.true <= 1.25 * found.stated
     assert found.stated <= 1
     # A run may warn of a case that is not ordinary, but warnings alone must not pass it.
