@@ -2,25 +2,47 @@
 
 from __future__ import annotations
 
+import atexit
+import os
 import sys
 import threading
 import time
 from typing import Any
 
 from .._base.blocks import checkpoint
+from .._early_interrupt import INTERRUPTED
 
 _WORTH_SAYING = 3.0  # seconds
 _BETWEEN_LOOKS = 0.1  # for Windows, where a wait does not see Ctrl-C
+_THREAD_NAME = "levygpu NVRTC"
+
+
+@atexit.register
+def _wait_before_exit() -> None:
+    """Let running compilations finish, since an exit would destroy NVRTC's state under them."""
+    if isinstance(getattr(sys, "last_value", None), KeyboardInterrupt) and not hasattr(sys, "ps1"):
+        return  # Python ends such a process by the signal, which destroys nothing
+    try:
+        for thread in threading.enumerate():
+            if thread.name == _THREAD_NAME:
+                thread.join(_WORTH_SAYING)
+                if thread.is_alive():
+                    print("levygpu waits for a GPU kernel to compile, or Ctrl-C.", file=sys.stderr)
+                while thread.is_alive():
+                    thread.join(_BETWEEN_LOOKS)
+    except KeyboardInterrupt:
+        sys.stdout.flush()
+        os._exit(INTERRUPTED)
 
 
 class Compilation:
-    """It starts at once. After Ctrl-C it goes on, so that the next call finds it done."""
+    """A kernel's compilation, which starts at once. It outlasts Ctrl-C, for the next call."""
 
     def __init__(self, kernel: Any, device: Any) -> None:
         self.kernel, self.seconds = kernel, 0.0
         self._done, self._error, self._said = threading.Event(), list[BaseException](), False
         self._began = time.perf_counter()
-        threading.Thread(target=self._compile, args=(device,), daemon=True).start()
+        threading.Thread(None, self._compile, _THREAD_NAME, (device,), daemon=True).start()
 
     def _compile(self, device: Any) -> None:
         try:

@@ -1,5 +1,6 @@
 """What a model costs a GPU beside its steps: compiling, launches, downloads and waits."""
 
+import signal
 import subprocess
 import sys
 import threading
@@ -186,26 +187,42 @@ def test_a_long_compile_says_so_once_and_a_failed_one_raises(cuda, monkeypatch, 
     assert capsys.readouterr().err.count("is compiling a large GPU kernel") == 1
 
 
-@pytest.mark.slow
-def test_ctrl_c_does_not_wait_for_nvrtc(emulated):
-    program = """
-import os, signal, threading, numpy as np
+INTERRUPTED_WHILE_COMPILING = """
+import atexit, os, signal, threading
+atexit.register(lambda: print("done at exit:", compilation.seconds > 0))
 from tests import emulator
 emulator.start().reset([80])
-import levygpu
 from levygpu import _backends
 from levygpu._backends import compiling
 from tests.backends.test_cuda_models import kuramoto
+def interrupt_soon():
+    threading.Timer(0.2, os.kill, (os.getpid(), signal.SIGINT)).start()
 real = compiling.Compilation.finished
 def finished(self):
     if "update_fine" in self.kernel.code:
-        threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT)).start()
+        interrupt_soon()
     return real(self)
 compiling.Compilation.finished = finished
 signal.signal(signal.SIGINT, signal.default_int_handler)
 try:
-    kuramoto(64).solve(0, [0, 1], backend="cuda")
+    kuramoto({size}).solve(0, [0, 1], backend="cuda")
 except KeyboardInterrupt:
-    print("seconds so far:", _backends.get("cuda").compilations()[-1].seconds)
+    compilation = _backends.get("cuda").compilations()[-1]
+    print("done at Ctrl-C:", compilation.seconds > 0)
+    {then}
 """
-    assert subprocess.check_output([sys.executable, "-c", program]) == b"seconds so far: 0.0\n"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("size", "then", "status", "at_exit"),
+    [
+        (64, "raise", -signal.SIGINT, "done at exit: False\n"),
+        (64, "atexit.register(interrupt_soon)", 130, ""),
+        (32, "pass", 0, "done at exit: True\n"),
+    ],
+)
+def test_ctrl_c_does_not_wait_for_nvrtc_but_an_exit_does(emulated, size, then, status, at_exit):
+    program = INTERRUPTED_WHILE_COMPILING.format(size=size, then=then)
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert (done.returncode, done.stdout) == (status, "done at Ctrl-C: False\n" + at_exit)
