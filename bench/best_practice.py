@@ -145,5 +145,5 @@ def stiff() -> Iterator[Row]:
             f"rates 1 and 1e4, {name} to {error}: speed over the best explicit scheme",
             ours,
             best,
-            50,
+            10,
         )

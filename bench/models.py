@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import statistics
 import subprocess
@@ -141,6 +142,26 @@ def small_runs() -> Iterator[Row]:
         seconds = seconds_in_a_new_process(f"{model}.solve({y0}, [0, 1], scheme='milstein')")
         title = f"{name} by milstein: seconds from expressions to a first step"
         yield Row(title, seconds, most=most)
+
+
+def tables() -> Iterator[Row]:
+    """Time a model that reads `np.interp`, from its functions to a first compiled step."""
+    fresh = itertools.count(1)  # another noise each time, so that no compiled step is kept
+
+    def first_step(knots: int, in_time: bool) -> None:
+        places = np.linspace(0, 1, knots)
+        heights = np.sin(3 * places + (size := next(fresh)))
+
+        def drift(t: Array, y: Array) -> Array:
+            return np.interp(t if in_time else y, places, heights) - y
+
+        model = levygpu.Model.from_functions(drift, lambda t, y: size * np.cos(y), 1)
+        model.solve(0, [0, 1], scheme="milstein")
+
+    for name, in_time in (("time", True), ("state", False)):
+        cases = {str(n): Case(partial(first_step, n, in_time), 1) for n in (100_000, 10)}
+        long, short = compare(cases, 9).values()
+        yield slower(f"a table in the {name}: compiling 100,000 knots over 10", long, short, 2)
 
 
 def memory() -> Iterator[Row]:

@@ -191,6 +191,7 @@ GROUPS = {
     "models": models.speed,
     "many-noises": models.many_noises,
     "small-runs": models.small_runs,
+    "tables": models.tables,
     "estimates": estimates.rows,
     "curves": estimates.curves,
     "sobol": best_practice.over_random_sampling,

@@ -4,30 +4,28 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
 from types import SimpleNamespace
 from typing import Any
 
 from ._base.arguments import check_integer, draw_key
 from ._base.arrays import placed
+from ._base.caching import cached_property
 from ._base.extras import import_extra
 from ._base.types import Array, Seed
 from ._equations.from_expressions import Names, listed, translate_equation
 from ._equations.from_functions import trace_equation
 from ._equations.parameters import Parameters, by_name, check_parameters, check_value
 from ._equations.stop import translate_stop
-from ._estimation import driver
-from ._estimation.levels import Work
 from ._estimation.problem import Runner
 from ._estimation.result import Estimate
 from ._loops.progress import Progress
 from ._loops.run import RunOptions
 from ._programs.graph import MOST_OPERATIONS
+from ._solving.answering import Answering
 from ._solving.arguments import check_areas, check_factor, check_run
 from ._solving.batches import run_here
 from ._solving.estimate import check_request
 from ._solving.model_paths import paths_of
-from ._solving.problem import ModelProblem
 from ._solving.solution import Solution
 
 
@@ -184,7 +182,8 @@ class Model:
         ``parameters`` is keyed by name or symbol. Each value is a number, or an array of shape
         ``(paths,)`` with one for each path. ``"milstein"`` needs no Jacobian, and
         ``scheme="taylor"`` has strong order 1 and weak order 2. ``"square-root"`` is for the CIR
-        and Heston models and their kin, and ``"implicit"`` for stiff drifts.
+        and Heston models and their kin, ``"implicit"`` for stiff drifts, and
+        ``"square-root-implicit"`` for a model that has both.
 
         ``stop`` is a condition on the state, such as ``x**2 + y**2 >= 1``. A path ends when that
         first holds, even between two times of ``t``. The result's ``stopped`` and ``stop_time``
@@ -310,7 +309,7 @@ def estimate_with(model: Model, request: SimpleNamespace, runner: Runner) -> Est
         question, goal = check_request(request, model._equation, names_of(model), values, here)
         key = draw_key(request.rng)
         with Progress(request.progress) as progress:
-            return driver.estimate(Work(ModelProblem(question), key, runner, progress), goal)
+            return Answering(key, runner, progress).answer(question, goal)
 
 
 def values_for(model: Model, given: Mapping[Any, Array] | None, lazily: bool = False) -> Parameters:

@@ -45,10 +45,21 @@ class _Functional(_sympy.Symbol):  # type: ignore[misc, name-defined]
     def _hashable_content(self) -> tuple[Any, ...]:
         return (self.name, *self.arguments)
 
+    def _with_expression(self, expression: Any) -> Any:
+        return _Functional(self.name, _sympy.sympify(expression, strict=True), *self.arguments[1:])
+
     def _eval_subs(self, old: Any, new: Any) -> Any:
-        if not self.arguments:
-            return self
-        return _Functional(self.name, self.arguments[0].subs(old, new), *self.arguments[1:])
+        return self._with_expression(self.arguments[0].subs(old, new)) if self.arguments else self
+
+    def xreplace(self, rule: Any) -> Any:
+        return self._xreplace(rule)[0]
+
+    def _xreplace(self, rule: Any) -> tuple[Any, bool]:
+        """Replace inside the functional too. `xreplace` and a simultaneous `subs` call this."""
+        if self in rule or not self.arguments:
+            return super()._xreplace(rule)
+        expression, changed = self.arguments[0]._xreplace(rule)
+        return (self._with_expression(expression) if changed else self), changed
 
     def _sympystr(self, printer: Any) -> str:
         shown = [printer.doprint(self.arguments[0]), *self.arguments[1:]] if self.arguments else []

@@ -9,6 +9,7 @@ import levygpu
 from levygpu import _model
 from levygpu._base.arrays import namespace
 from levygpu._estimation.problem import Batch, Term
+from levygpu._solving.answering import prepared
 from levygpu._solving.batches import moments_of
 
 x, v, t, rate, size = sympy.symbols("x v t rate size")
@@ -85,7 +86,7 @@ def question_of(model, quantity, **options):
     defaults = levygpu.Model.estimate.__kwdefaults__ | {"t": 1, "error": 1, "sampling": "random"}
     request = SimpleNamespace(quantity=quantity, **defaults | options)
     values, names = _model.values_for(model, request.parameters), _model.names_of(model)
-    return _model.check_request(request, model._equation, names, values, True)
+    return prepared(*_model.check_request(request, model._equation, names, values, True))
 
 
 def level_sums(model, quantity, level, paths, **options):

@@ -3,9 +3,12 @@
 #pragma once
 
 #include "../levygpu/paths.h"
+#include "../levygpu/units.h"
 
 namespace levygpu {
 namespace {
+
+constexpr double kRoomInAUnit = 0x1p100;  // the fourth power of so many units can still be summed
 
 // What the time loop knows of a model. levygpu/_loops/launchers.py reads these names.
 struct Shape {
@@ -59,27 +62,42 @@ struct CompiledModel : Shape {
     run(report_stages, at, rows, constants, clock);
   }
 
-  // A column has a shift, which is its first sample, then for each of four powers a sum for each
-  // scrambling.
+  // A column has a shift, which is its first sample, and a unit. Then for each of four powers of
+  // the shifted samples, in that unit, it has a sum for each scrambling.
   static LEVYGPU_FN void tally(Span<R> at, const R& value, const Window<T>& window, i64 column) {
-    double* sums = window.sums + column * (1 + 4 * kScramblings);
+    double* sums = window.sums + column * (2 + 4 * kScramblings);
     const T* lanes = reinterpret_cast<const T*>(&value);
-    if (at.first == 0) sums[0] = lanes[0];
+    if (at.first == 0) sums[0] = lanes[0], sums[1] = unit_for(0);
+    const R change = value - R(T(sums[0]));
+    const R most = R(T(kRoomInAUnit * sums[1]));
+    if (any(change > most) || any(R(0) - change > most)) widen_unit(sums, lanes, at.size);
     for (int first = 0; first < at.size; first += kScramblings) {
-      double* own = sums + 1 + (at.first + first) % kScramblings;
+      double* own = sums + 2 + (at.first + first) % kScramblings;
       const int left = at.size - first;
       if (left >= kScramblings) {
-        add_powers(own, lanes + first, sums[0], kScramblings);  // unrolled
+        add_powers(own, lanes + first, sums[0], 1 / sums[1], kScramblings);  // unrolled
       } else {
-        add_powers(own, lanes + first, sums[0], left);
+        add_powers(own, lanes + first, sums[0], 1 / sums[1], left);
       }
     }
   }
 
+  static LEVYGPU_FN void widen_unit(double* sums, const T* values, int count) {
+    double largest = sums[1];
+    for (int l = 0; l < count; ++l) largest = larger_size(largest, values[l] - sums[0]);
+    const double unit = unit_for(largest), ratio = sums[1] / unit;
+    double factor = 1;
+    for (int power = 0; power < 4; ++power) {
+      factor *= ratio;
+      for (int k = 0; k < kScramblings; ++k) sums[2 + power * kScramblings + k] *= factor;
+    }
+    sums[1] = unit;
+  }
+
   static LEVYGPU_FN void add_powers(double* __restrict sums, const T* __restrict values,
-                                    double shift, int count) {
+                                    double shift, double scale, int count) {
     for (int l = 0; l < count; ++l) {
-      const double x = values[l] - shift, square = x * x;
+      const double x = (values[l] - shift) * scale, square = x * x;
       sums[l] += x;
       sums[l + kScramblings] += square;
       sums[l + 2 * kScramblings] += x * square;

@@ -4,57 +4,26 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from .._base.arguments import extremes
-from .._base.arrays import to_host
 from .._base.types import Array, Floats
 from .._programs import derivative
 from .._programs.graph import Graph, Value, Varies
 from .._programs.lowering import Hoisting, lowered
 from .._programs.program import INPUT, LITERAL, Line, Place, Program
 from .equation import Equation
-from .parameters import Parameters
 from .quantity import Quantity
+from .ranges import Ranges
 from .stop import Stop
+from .structure.signs import with_kept_signs
 from .switches.floats import at
 from .switches.jumps import find_jumps
 from .switches.listing import Kind, switches_of
-from .switches.trials import Range
 
 _SMOOTH = {INPUT, LITERAL, "add", "subtract", "multiply", "negative", "sin", "cos", "tanh", "exp"}
-
-
-@dataclass(frozen=True)
-class Ranges:
-    """What a run's inputs may be, by their places. A functional may be anything.
-
-    Each is worked out when it is first asked for, since on a GPU that takes a download.
-    """
-
-    grid: Floats
-    y0: Array  # (paths, n)
-    parameters: Parameters
-
-    @cached_property
-    def _start(self) -> Floats:
-        return np.nan_to_num(to_host(self.y0[:1]).sum(axis=0), posinf=0, neginf=0)
-
-    def __getitem__(self, place: Place) -> Range:
-        bank, i = place
-        if bank == "time":
-            return Range.between(self.grid[0], self.grid[-1])
-        if bank in ("parameter", "own"):
-            own, shared = self.parameters.by_path.get(i), self.parameters.shared[i]
-            return Range.between(*((shared, shared) if own is None else extremes(own)))
-        return Range(float(self._start[i]) if bank == "state" else 0.0)
-
-    def at_the_end(self) -> Ranges:
-        return replace(self, grid=self.grid[-1:])
 
 
 @lru_cache(maxsize=64)
@@ -99,9 +68,15 @@ def jump_in_gradient(
         moving |= {("state", i) for i in range(equation.n)}
     for k, tracked in enumerate(quantity.tracked):
         moving |= {("tracked", k)} if moving.intersection(tracked.program.places) else set()
-    along = [(*each, ranges) for each in programs_of(equation, quantity, None)]
-    for name, program, inputs in (*along, ("quantity", quantity.outputs, ranges.at_the_end())):
-        if jumps := find_jumps(program, inputs, moving):
+    along = [(*each, False) for each in programs_of(equation, quantity, None)]
+    for name, program, at_the_end in (*along, ("quantity", quantity.outputs, True)):
+        jumps = find_jumps(program, ranges.at_the_end() if at_the_end else ranges, moving)
+        if jumps and all(jump.switch.kind == Kind.POLE for jump in jumps):
+            # Paths may never take a denominator through zero.
+            signed = with_kept_signs(equation, ranges).with_functionals(quantity)
+            found = find_jumps(program, signed.at_the_end() if at_the_end else signed, moving)
+            jumps = tuple(jump for jump in found if jump.switch.kind == Kind.POLE)
+        if jumps:
             return f"the {name} has a jump, from {jumps[0].switch.cause}"
     return None
 

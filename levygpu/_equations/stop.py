@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._base.caching import cached_property
 from .._programs.graph import Graph, Value
 from .._programs.program import Program, Reader
 from .from_expressions import Names, Scope

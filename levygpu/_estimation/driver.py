@@ -9,7 +9,6 @@ from functools import partial
 import numpy as np
 
 from .._base.types import Array, Floats
-from .._base.warn import BlowUpWarning, EstimateWarning, warn
 from .._loops.moments import Moments
 from . import gradients
 from . import warnings as signs
@@ -23,9 +22,10 @@ from .result import Estimate, Level
 
 def _shaped(problem: Problem, values: Floats) -> Array:
     """Return a number for each quantity in the shape that the user expects."""
+    values = np.where(problem.undefined, math.nan, values)
     if problem.times is None:
-        return np.array(values) if problem.listed else float(values[0])
-    return np.array(values).reshape(problem.shape if problem.listed else -1)
+        return values if problem.listed else float(values[0])
+    return values.reshape(problem.shape if problem.listed else -1)
 
 
 def _estimate_of(
@@ -61,7 +61,7 @@ def _slope(levels: Levels, terms: list[Term], multilevel: bool, direction: int) 
     warnings = signs.sampling_warnings(problem, summands, None, direction)
     errors, size = None, np.full(problem.size, math.inf) if multilevel else None
     if len(terms) > 2:
-        errors = gradients.model_slopes(summands).standard_error
+        errors = gradients.slope_errors(summands)
         size, least, rate = gradients.slope_bias(levels, terms, direction)
         noise = np.hypot.reduce(errors, axis=0)  # a slope has no target, so this is the unit
         warnings += signs.rounding_warnings(problem, summands[0], np.hypot(noise, size), direction)
@@ -116,7 +116,8 @@ def _multilevel_sum(run: Multilevel, warnings: list[str]) -> Estimate | None:
 def _lost(levels: Levels, multilevel: bool) -> Estimate:
     """Return an estimate of NaN, whose warning names the finest term that lost paths."""
     problem, term = levels.problem, max(levels.lost)
-    text = signs.lost_paths(problem, levels.moments(term), term.level, multilevel)
+    cause = problem.why_lost(levels.scheme.name, term.level)
+    text = signs.lost_paths(problem, levels.moments(term), term.level, multilevel, cause)
     nan = _shaped(problem, np.full(problem.size, math.nan))
     found = _estimate_of(levels, [term], [levels.moments(term)])
     bias = nan if multilevel else None
@@ -125,7 +126,7 @@ def _lost(levels: Levels, multilevel: bool) -> Estimate:
 
 
 @contextmanager
-def _handing_over(so_far: Callable[[], Estimate | None] = lambda: None) -> Iterator[None]:
+def handing_over(so_far: Callable[[], Estimate | None] = lambda: None) -> Iterator[None]:
     """Make Ctrl-C raise an exception that shows the estimate so far, and holds it."""
     try:
         yield
@@ -140,13 +141,13 @@ def _handing_over(so_far: Callable[[], Estimate | None] = lambda: None) -> Itera
 def _with_paths(work: Work, goal: Goal) -> Estimate:
     levels = Levels(work, goal.scheme, None, multilevel=False, with_gradient=True)
     work.expected = goal.paths * work.problem.steps(0)
-    with _handing_over(lambda: _average(levels, [signs.INTERRUPTED])):
+    with handing_over(lambda: _average(levels, [signs.INTERRUPTED])):
         levels.extend({Term(0, coupled=False): goal.paths})
     return _average(levels, []) or _lost(levels, multilevel=False)
 
 
 def _to_an_error(work: Work, scheme: str, error: Floats) -> Estimate:
-    with _handing_over():
+    with handing_over():
         plan = choose_plan(work, error, scheme)
         levels = work.levels(plan.scheme, plan.tol)
         levels = levels.with_gradient() if work.problem.gradient else levels
@@ -157,7 +158,7 @@ def _to_an_error(work: Work, scheme: str, error: Floats) -> Estimate:
         found = _multilevel_sum(run, [signs.INTERRUPTED])
         return found and _with_gradient(found, levels, run.usable_terms())
 
-    with _handing_over(so_far):
+    with handing_over(so_far):
         if (
             (failure := run.run())
             and levels.lost
@@ -181,7 +182,4 @@ def estimate(work: Work, goal: Goal) -> Estimate:
     """Estimate the problem's quantities, to the goal's error or with its number of paths."""
     work.budget = goal.budget or math.inf
     error = goal.error
-    found = _with_paths(work, goal) if error is None else _to_an_error(work, goal.scheme, error)
-    for text in found.warnings:
-        warn(text, BlowUpWarning if np.isnan(found.mean).all() else EstimateWarning)
-    return found
+    return _with_paths(work, goal) if error is None else _to_an_error(work, goal.scheme, error)

@@ -130,7 +130,7 @@ def gather(levels: Levels, error: Floats, resolved: int) -> Evidence | None:
         gains=sobol_powers(rows, top - lowest + 1)
         if problem.sobol
         else (rows.variance, 0 * rows.gain),
-        unknown=unknown & telling(problem, trusted.variance.max(axis=0)),
+        unknown=unknown & telling(problem, np.sqrt(trusted.variance.max(axis=0))),
         paths={term: levels.paths(term) for term in terms},
         cost=levels.cost,
     )

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._base.types import Floats
 from .._loops.moments import Moments
 from .allocation import round_counts
 from .bias import Bias, bound_bias
@@ -20,12 +21,22 @@ from .warnings import sampling_warnings, varies
 _EXTRA_COST = 0.2  # of the estimate's own, so that a gradient stays cheap
 
 
-def model_slopes(summands: Sequence[Moments]) -> Samples:
+def _unit(summands: Sequence[Moments]) -> Floats:
+    """Return each slope's size, in whose units its variances neither overflow nor vanish."""
+    return np.ldexp(1.0, np.frexp(np.hypot(summands[0].mean, summands[0].deviation))[1] - 1)
+
+
+def _model(summands: Sequence[Moments]) -> Samples:
     """Apply the model of the variances to a slope on one level, and to the corrections above."""
-    seen = Samples.of(summands, unit=1)
+    seen = Samples.of(summands, _unit(summands))
     values, corrections = seen.select([0]), seen.select(slice(1, None))
     values = model_values(values, values, np.zeros(1), unit=1)
     return values.followed_by(model_corrections(corrections, values, True, values.standard_error))
+
+
+def slope_errors(summands: Sequence[Moments]) -> Floats:
+    """Return the standard error of each term of a slope."""
+    return _model(summands).standard_error * _unit(summands)
 
 
 def slope_summands(levels: Levels, terms: Sequence[Term], direction: int) -> list[Moments]:
@@ -38,29 +49,26 @@ def slope_summands(levels: Levels, terms: Sequence[Term], direction: int) -> lis
     sound = [
         each for each in choices if not sampling_warnings(levels.problem, each, None, direction)
     ]
-
-    def variance(summands: list[Moments]) -> float:
-        return float((model_slopes(summands).standard_error ** 2).sum())
-
-    return min(sound, key=variance, default=choices[0])
+    return min(sound, key=lambda each: np.hypot.reduce(slope_errors(each).flat), default=choices[0])
 
 
 def slope_bias(levels: Levels, terms: Sequence[Term], direction: int) -> Bias:
     """Bound the bias of a slope, from the last of the run's corrections."""
-    rows = model_slopes(levels.summands(terms, direction))
-    rows = rows.select(slice(max(len(terms) - WINDOW, 1), None))
+    summands = levels.summands(terms, direction)
+    unit = _unit(summands)
+    rows = _model(summands).select(slice(max(len(terms) - WINDOW, 1), None))
     # A kink's slope jumps, which slows the fall of its variances and not that of its means.
-    found = bound_bias(rows, len(rows.mean), levels.scheme._replace(smooth=True))
+    size, least, rate = bound_bias(rows, len(rows.mean), levels.scheme._replace(smooth=True))
     # No levels are added until this bias is small, so a stall must show in the last few alone.
     falls = -np.diff(np.log2(abs(rows.mean[-FITTED:]) + np.finfo(float).tiny), axis=0)
-    return found._replace(rate=np.minimum(found.rate, falls.max(axis=0)))
+    return Bias(size * unit, least * unit, np.minimum(rate, falls.max(axis=0)))
 
 
 def extend_for_slopes(levels: Levels, terms: list[Term]) -> list[Term]:
     """Return the slopes' terms, with one more level if a bias dwarfs its standard error."""
     finer = Term(terms[-1].level + 1)
     for direction in range(len(levels.problem.gradient)):
-        errors = model_slopes(levels.summands(terms, direction)).standard_error
+        errors = slope_errors(levels.summands(terms, direction))
         if any(slope_bias(levels, terms, direction).size > GROWTH * np.hypot.reduce(errors)):
             levels.extend({finer: levels.paths(terms[-1]) // 2})
             return [*terms, finer] if levels.paths(finer) and finer not in levels.lost else terms
@@ -73,7 +81,7 @@ def add_paths_for_slopes(levels: Levels, terms: Sequence[Term]) -> None:
     columns = []
     for direction in range(len(levels.problem.gradient)):
         summands = slope_summands(levels, terms, direction)
-        parts = model_slopes(summands).standard_error ** 2
+        parts = _model(summands).standard_error ** 2
         parts = parts[:, varies(levels.problem, summands) & parts.any(axis=0)]
         columns += [*np.pad(parts / parts.sum(axis=0), ((len(terms) - len(summands), 0), (0, 0))).T]
     if not columns:

@@ -124,7 +124,7 @@ class Levels:
             term, old = batch.term, self._moments.get(batch.term)
             self._moments[term] = whole = Moments.pooled([old, new]) if old else new
             self._parts[term], self.top = {}, max(self.top, term.level)
-            if not all(np.isfinite(self.moments(term, kind).sums[:2]).all() for kind in Reported):
+            if not all(self.moments(term, kind).is_finite.all() for kind in Reported):
                 self.lost[term] = (whole.lost + 1) / whole.count  # one more, lest luck decide
                 self.lowest = max(self.lowest, term.level + (not term.coupled))
 

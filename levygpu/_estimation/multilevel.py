@@ -141,7 +141,7 @@ class Multilevel:
                 return signs.too_slow(problem, last, bias.size == bias.size.max(), bias.rate)
             summands = self.levels.summands(self.usable_terms())
             tails = signs.heavy_tails(problem, summands, self.error)
-            if work.budget == math.inf and (heavy := (tails > 0) & np.isinf(problem.ranges)).any():
+            if work.budget == math.inf and (heavy := (tails > 0) & ~problem.bounded).any():
                 return signs.unsettled(problem, heavy)
         more = self.levels.work_for(self.forecast(hopeful=True)[1])[1]
         return signs.over_budget(work.path_steps, work.path_steps + more)

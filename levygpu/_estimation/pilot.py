@@ -152,6 +152,7 @@ def choose_plan(work: Work, error: Floats, scheme: str) -> Plan:
     cost, paths = best.forecast(True, evidence.top)
     steps, most = work.problem.steps(max(paths).level), max(paths.values())
     if work.budget == math.inf and (cost > _DAY or most > MOST_PATHS or steps > MOST_STEPS):
-        causes = any(evidence.bias(evidence.top).rate < STALLED_RATE), any(evidence.unknown)
+        slow = any(evidence.bias(evidence.top).rate < STALLED_RATE)
+        causes = slow, any(evidence.unknown & ~work.problem.bounded)
         raise out_of_reach(error, cost / _DAY, best.levels.work_for(paths)[1], most, steps, *causes)
     return best.plan._replace(cost=best.forecast(hopeful=True)[0])

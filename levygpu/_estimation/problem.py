@@ -81,6 +81,10 @@ class Problem(Protocol):
     sobol: bool
     gradient: list[str]
     may_jump: Array  # the quantities that may not be continuous in the path
+    undefined: Array  # those whose results are NaN, and whose moments are zeros
+
+    @property
+    def bounded(self) -> Array: ...
 
     @property
     def ranges(self) -> Floats:
@@ -95,6 +99,9 @@ class Problem(Protocol):
 
     def warnings(self, scheme: str, term: Term) -> list[str]:
         """Return warnings that no moments would show, for a run whose finest term is given."""
+
+    def why_lost(self, scheme: str, level: int) -> str:
+        """Return sentences that name the likely cause of lost paths, and its cure."""
 
     def steps(self, level: int) -> int: ...
 

@@ -31,11 +31,10 @@ class Samples(NamedTuple):
     def of(cls, levels: Sequence[Moments], unit: Floats | float, least: float = 0.0) -> Samples:
         """Gather moments, in that unit. Means and deviations under ``least`` count as zero."""
         paths = np.array([[each.count] for each in levels], float)
-        mean, squares, _, fourths = np.stack([each.sums for each in levels], axis=1)
         with np.errstate(all="ignore"):
-            sizes = np.array([mean, np.sqrt(squares / (paths - 1))]) / unit
-            kurtosis = np.fmin(fourths / squares / squares * paths, paths)  # sums may overflow
+            sizes = np.stack([(each.mean, each.deviation) for each in levels], axis=1) / unit
         mean, deviation = np.where(abs(sizes) > least, np.clip(sizes, -_VAST, _VAST), 0)
+        kurtosis = np.fmin([each.kurtosis for each in levels], paths)
         gain = np.array([each.gain for each in levels])
         return cls(paths, mean, deviation**2, deviation * np.sqrt(np.maximum(kurtosis, 1)), gain)
 

@@ -15,25 +15,25 @@ MOST_UNCERTAINTY = 0.15
 _HIGH_KURTOSIS = 100  # below it, an unsure variance comes of few paths and not of a tail
 _FAR_OUT = 5  # times the quantity's own outliers, which is more than two paths part by at a jump
 _ROUNDINGS = 30  # units in the last place, which a thousand steps' roundings add up to
-_NEGLIGIBLE_ON_A_CURVE = 0.1  # of its largest variance, and so a third of its largest error
+_NEGLIGIBLE_ON_A_CURVE = 0.1**0.5  # of its largest deviation, and so a tenth of that variance
 
 INTERRUPTED = "the run was interrupted. The standard error and the bias say how far it got"
 
 
-def telling(problem: Problem, variances: Floats) -> Array:
+def telling(problem: Problem, deviations: Floats) -> Array:
     """Return the saved times at which a quantity's errors are judged.
 
     Early on, a chance of stopping is tiny and rests on rare paths. That is no cause for doubt while
     it is nothing beside the curve's own error.
     """
-    by_time = variances.reshape(problem.shape)
+    by_time = deviations.reshape(problem.shape)
     return ~(by_time < _NEGLIGIBLE_ON_A_CURVE * by_time.max(axis=0)).ravel()
 
 
 def varies(problem: Problem, summands: Sequence[Moments]) -> Array:
     """Return the quantities that differ from path to path by more than rounding."""
     rounding = 8 * np.finfo(problem.dtype).eps * abs(summands[0].mean)
-    return np.any([~(np.sqrt(each.variance) <= rounding) for each in summands], axis=0)
+    return np.any([~(each.deviation <= rounding) for each in summands], axis=0)
 
 
 @np.errstate(all="ignore")
@@ -45,11 +45,12 @@ def uncertainties(problem: Problem, summands: Sequence[Moments], error: Floats |
     that went unseen, is within the error.
     """
     counts = np.array([[each.count] for each in summands])
-    variances = np.array([each.variance for each in summands])
+    deviations = np.array([each.deviation for each in summands])
+    variances = (deviations / deviations.max(axis=0)) ** 2
     kurtoses = np.fmin([each.kurtosis for each in summands], counts)
     shares = variances / counts / (variances / counts).sum(axis=0)
     outliers = np.sqrt(variances * kurtoses)
-    counted = np.ones_like(shares, bool) & telling(problem, variances[0])
+    counted = np.ones_like(shares, bool) & telling(problem, deviations[0])
     counted[1:] &= outliers[1:] > _FAR_OUT * outliers[0]
     if error is not None:
         counted &= MISSED * problem.ranges / counts > 2 * error
@@ -72,7 +73,7 @@ def unseen(
     problem: Problem, summands: Sequence[Moments], error: Floats | None, direction: int = -1
 ) -> Array:
     """Return the quantities that were the same on all paths, though a rare event may move them."""
-    constant = ~varies(problem, summands) & telling(problem, summands[0].variance)
+    constant = ~varies(problem, summands) & telling(problem, summands[0].deviation)
     if error is not None:  # if every path stopped, what one that did not would add is known
         most = abs(summands[0].mean - problem.if_stopped)
         most += MISSED / summands[-1].count * problem.ranges
@@ -92,11 +93,8 @@ def sampling_warnings(
     problem: Problem, summands: Sequence[Moments], error: Floats | None = None, direction: int = -1
 ) -> list[str]:
     """Return warnings of heavy tails and unseen events, in the terms of a mean or of a slope."""
-    if not (finite := np.isfinite([each.sums[:2] for each in summands]).all(axis=(0, 1))).all():
-        return [
-            f"{_name_of(problem, ~finite, direction)} is not finite on some paths, or too large to "
-            "have a variance"
-        ]
+    if not (finite := np.all([each.is_finite for each in summands], axis=0)).all():
+        return [f"{_name_of(problem, ~finite, direction)} is not finite on some paths"]
     found, kurtosis = [], heavy_tails(problem, summands, error, direction)
     if (heavy := kurtosis > 0).any():
         found.append(
@@ -135,11 +133,13 @@ def rounding_warnings(
 
 
 def too_slow(problem: Problem, level: int, which: Array, rates: Floats, direction: int = -1) -> str:
+    finite = direction < 0 and problem.bounded[which].all()
+    cause = "The model may be" if finite else "The expectation may be infinite, or the model"
     return (
         f"convergence is too slow: up to {problem.steps(level)} steps, the corrections to "
         f"{_name_of(problem, which, direction)} fall as the step to a power of about "
         f"{rates[which.argmax()]:.2g} or less, so the bias is unknown and the error is not met. "
-        "The expectation may be infinite, or the model too rough for this scheme"
+        f"{cause} too rough for this scheme"
     )
 
 
@@ -168,12 +168,12 @@ def over_budget(spent: float, needed: float) -> str:
 
 
 def out_of_reach(
-    error: Floats, days: float, path_steps: float, paths: int, steps: int, slow: bool, rare: bool
+    error: Floats, days: float, path_steps: float, paths: int, steps: int, slow: bool, wild: bool
 ) -> ValueError:
     """Return the refusal of a run whose forecast is too long."""
     time = f"{24 * days:.2g} hours" if days < 2 else f"{days:.3g} days"
     causes = " The levels converge too slowly, if at all." if slow else ""
-    causes += " The kurtosis is very high, so the variance may be infinite." if rare else ""
+    causes += " The kurtosis is very high, so the variance may be infinite." if wild else ""
     return ValueError(
         f"error={error.min():g} is out of reach: the pilot run forecasts {path_steps:.1e} "
         f"path-steps, about {time} on one core, with up to {paths:.2g} paths and {steps:.2g} steps "
@@ -182,16 +182,8 @@ def out_of_reach(
     )
 
 
-def lost_paths(problem: Problem, moments: Moments, level: int, refined: bool) -> str:
+def lost_paths(problem: Problem, moments: Moments, level: int, refined: bool, cause: str) -> str:
     what = f"{moments.lost} of {moments.count} paths" if moments.lost else "paths"
     text = f"{what} blew up with {problem.steps(level)} steps"
     text += ", and coarser levels lost paths too" if refined else ""
-    text += (
-        ", so the estimate is NaN: without the lost paths it would be biased. A root, logarithm or "
-        "division in the model or the quantity may have met an argument outside its domain; guard "
-        "it, as in sqrt(Max(x, 0)). Or the steps are too long; give a finer t. Model.solve says "
-        "where a path is first lost."
-    )
-    return text + (
-        " A number may also be too large for float32." if problem.dtype == FLOAT32 else ""
-    )
+    return f"{text}, so the estimate is NaN: without the lost paths it would be biased. {cause}"

@@ -51,6 +51,8 @@ def check_grid(t: object) -> Floats:
     pieces = (grid[first : first + _PIECE + 1] for first in range(0, grid.size, _PIECE))
     if not (np.isfinite(grid[[0, -1]]).all() and all((p[1:] > p[:-1]).all() for p in pieces)):
         raise ValueError("t must be finite and strictly increasing")
+    if float(grid[-1]) - float(grid[0]) == np.inf:
+        raise ValueError("t spans more than the largest float. Use a larger unit of time")
     return grid
 
 

@@ -30,7 +30,7 @@ _WINDOWS_KEPT = 4
 _LAUNCH_ON_A_CPU, _LAUNCH_ON_A_GPU = 4 * VARIATE, {8: 2, 4: 16}
 _SLOW_CARD_LANES = 4096  # fewer paths take it no less time
 _MOST_HOST_NUMBERS = 1 << 17  # in a window's sums, so that they stay in cache
-_SUMS_ON_A_CPU = 1 + 4 * SCRAMBLINGS  # as in kernels/cpu/paths.h
+_SUMS_ON_A_CPU = 2 + 4 * SCRAMBLINGS  # as in kernels/cpu/paths.h
 _MOST_DOWNLOADED = 1 << 20  # sums, from one launch
 
 
@@ -42,6 +42,7 @@ class KernelLoop(RowLoop):
         self._xp, self.shape = run.backend.xp, layout.shape
         self._launcher = launcher(run.backend, self.step, layout, run.dtype)
         self._windows: dict[tuple[int, int], tuple[Array, ...]] = {}
+        self._constants: Array = None
         self._tables = self._noise_tables(layout)
         self._points = self._point_tables()
 
@@ -105,12 +106,18 @@ class KernelLoop(RowLoop):
             root = np.sqrt(h := (end - start).astype(run.dtype))
             for column, value in enumerate((h, root, 1 / root, *values)):
                 clock[:, column] = value
-            padded = np.array([*constants, 0], run.dtype)  # never empty
+            if self._constants is None:  # they are the same in every window, and never empty
+                parts: list[Array] = [
+                    constants,
+                    *(table.numbers for table in self.step.tables),
+                    [0],
+                ]
+                self._constants = self._xp.asarray(np.concatenate(parts).astype(run.dtype))
         coordinates = None
         if self.noise.skeleton:
             coordinates, weights = self.noise.skeleton.bones(first, last)
             clock[:steps, -weights.shape[1] :], coordinates = weights, self._xp.asarray(coordinates)
-        arrays = map(self._xp.asarray, (addresses, padded, clock))
+        arrays = (self._xp.asarray(addresses), self._constants, self._xp.asarray(clock))
         is_last = bool(self.shape.reports) and last == run.saved[-1]
         return *map(np.int32, (steps, slots, is_last)), *arrays, coordinates
 
@@ -192,8 +199,8 @@ class KernelLoop(RowLoop):
         if self.run.backend.on_device:
             return Moments.of_sums(items_by_block(len(sums), count), to_host(sums), self.run.sobol)
         with np.errstate(all="ignore"):
-            powers = sums[:, 1 + SCRAMBLINGS :].reshape(len(sums), 3, -1).sum(axis=2)
-        sums = np.hstack([sums[:, : 1 + SCRAMBLINGS], powers])
+            powers = sums[:, 2 + SCRAMBLINGS :].reshape(len(sums), 3, -1).sum(axis=2)
+        sums = np.hstack([sums[:, : 2 + SCRAMBLINGS], powers])
         return Moments.of_sums(np.array([count]), sums[None], self.run.sobol)
 
     def advancer(self, paths: slice, outputs: Sequence[Array] = ()) -> Advance:

@@ -84,7 +84,9 @@ def launcher(backend: Backend, step: Step, layout: Layout, dtype: DType) -> Laun
 @lru_cache(maxsize=MOST_KEPT)
 def _compiled(backend: NativeBackend, step: Step, dtype: DType, isa: str) -> jit.Compiled:
     updates = list(step.updates.values())
-    return jit.compile_programs(updates, step.rows, step.noise_banks, dtype, backend, isa)
+    return jit.compile_programs(
+        updates, step.rows, step.noise_banks, step.tables, dtype, backend, isa
+    )
 
 
 def _on_cpu(backend: NativeBackend, step: Step, layout: Layout, dtype: DType) -> Launcher:
@@ -124,7 +126,7 @@ def _source(step: Step, shape: Shape, groups: tuple[LaidOut, ...]) -> str:
         ),
         functions="".join(functions),
     )
-    model = to_cuda.functions(step.updates, first_rows) + model
+    model = to_cuda.functions(step.updates, first_rows, step.tables) + model
     return cuda_source.inlined("cuda/model_paths.cuh").replace("struct Model;\n", model)
 
 

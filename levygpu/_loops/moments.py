@@ -3,18 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from .._base.caching import cached_property
 from .._base.resources import SCRAMBLINGS
 from .._base.types import Array, Floats
 
-# The kernels give a variable's sums about a shift: that shift, the sum for each scrambling, and
-# the sums of second to fourth powers.
-SUMS = SCRAMBLINGS + 4
+# The kernels give a variable's sums about a shift, and in a unit: that shift, that unit, the sum
+# for each scrambling, and the sums of second to fourth powers.
+SUMS = SCRAMBLINGS + 5
+_ORDINARY = 100  # sizes within so many halvings of 1 need no unit
+_POWERS = np.array([2, 3, 4])[:, None, None]
+
+
+def _exponent_for(sizes: Floats) -> Array:
+    """Return the power of two in whose units the fourth powers of such sizes can be summed."""
+    exponent = np.frexp(np.fmin(sizes, np.finfo(float).max))[1] - 1
+    return np.where(abs(exponent) > _ORDINARY, exponent, 0)
 
 
 def _shares(counts: Array) -> Array:
@@ -33,65 +41,84 @@ def _moved(counts: Array, shift: Floats, first: Floats | float, *powers: Floats)
 
 
 def _sums_of(samples: Array) -> Floats:
-    """Of each row, as the kernels give them."""
+    """Return each row's sums, as the kernels give them."""
     x = np.zeros((len(samples), -(-samples.shape[1] // SCRAMBLINGS), SCRAMBLINGS))
     flat, shift = x.reshape(len(x), -1), samples[:, :1].astype(np.float64)
     with np.errstate(all="ignore"):
         flat[:, : samples.shape[1]] = samples - shift
+        unit = np.ldexp(1.0, _exponent_for(abs(flat).max(axis=1, keepdims=True)))
+        flat /= unit
         squares = flat * flat
         powers = [
             np.einsum("ij,ij->i", *p) for p in ((flat, flat), (flat, squares), (squares, squares))
         ]
-        return np.column_stack([shift, x.sum(axis=1), *powers])
+        return np.column_stack([shift, unit, x.sum(axis=1), *powers])
 
 
 @dataclass(frozen=True)
 class Moments:
-    """Of one variable or an array of them."""
+    """The moments of an array of variables, over the same samples.
+
+    All but the means are in units of ``2**exponent``, so that samples may be of any size.
+    """
 
     count: int
     sums: Floats  # along the first axis: the mean, and the sums of 2nd to 4th powers about it
+    exponent: Array
     lost: int = 0  # samples that are not finite
     # Of Sobol points, which take turns among the scramblings: each one's sum, about the mean.
     scramblings: Floats | None = None
 
     @classmethod
     def of(cls, samples: Array, sobol: bool = False) -> Moments:
-        """Of each row, on the host."""
+        """Return the moments of each row of an array on the host."""
         return cls.of_sums(np.array([samples.shape[1]]), _sums_of(samples)[None], sobol)
 
     @classmethod
-    @np.errstate(all="ignore")
     def of_sums(cls, counts: Array, sums: Floats, sobol: bool) -> Moments:
-        """``sums`` is ``(parts, variables, SUMS)``, and each part has its count of samples."""
-        shifts, by_turn, counts = sums[..., 0], sums[..., 1:-3], counts[:, None]
-        first = by_turn.sum(axis=2)
-        offsets = shifts - shifts[0]
-        offsets -= (moved := (counts * offsets + first).sum(axis=0) / counts.sum())
-        powers = np.sum(_moved(counts, offsets, first, *np.moveaxis(sums[..., -3:], 2, 0)), axis=1)
-        # A sum that has overflowed stays so, and one that is all but zero may not fall below it.
-        overflowed = np.isinf(sums[..., [-3, -1]]).any(axis=0).T
-        powers[::2] = np.where(overflowed, np.inf, np.maximum(powers[::2], 0))
-        scramblings = (
-            (by_turn + _shares(counts) * offsets[..., None]).sum(axis=0).T if sobol else None
-        )
-        return cls(int(counts.sum()), np.vstack([shifts[0] + moved, powers]), 0, scramblings)
+        """Pool the kernels' sums, of shape ``(parts, variables, SUMS)``, given their counts."""
+        columns = np.moveaxis(sums, 2, 0)
+        exponents = np.frexp(columns[1])[1] - 1
+        return cls._of_parts(counts, columns[0], exponents, columns[2:-3], columns[-3:], sobol)
+
+    @classmethod
+    def pooled(cls, parts: Sequence[Moments]) -> Moments:
+        """Return the moments of all the parts' samples together."""
+        if len(parts) == 1:
+            return parts[0]
+        counts = np.array([part.count for part in parts])
+        exponents = np.array([part.exponent for part in parts])
+        sums = np.stack([part.sums for part in parts], axis=1)
+        scramblings = [part.scramblings for part in parts if part.scramblings is not None]
+        by_turn = np.stack(scramblings, axis=1) if scramblings else np.zeros((1, *exponents.shape))
+        whole = cls._of_parts(counts, sums[0], exponents, by_turn, sums[1:], bool(scramblings))
+        return replace(whole, lost=sum(part.lost for part in parts))
 
     @classmethod
     @np.errstate(all="ignore")
-    def pooled(cls, parts: Sequence[Moments]) -> Moments:
-        if len(parts) == 1:
-            return parts[0]
-        counts = np.array([part.count for part in parts], float)[:, None]
-        means, *powers = np.stack([part.sums for part in parts], axis=1)
-        mean = means[0] + (counts * (means - means[0])).sum(axis=0) / counts.sum()
-        shift, scramblings = means - mean, None
-        sums = np.vstack([mean, np.sum(_moved(counts, shift, 0, *powers), axis=1)])
-        if parts[0].scramblings is not None:
-            scramblings = np.einsum("ps,pv->sv", _shares(counts[:, 0]), shift)
-            for part in parts:
-                scramblings += part.scramblings
-        return cls(int(counts.sum()), sums, sum(part.lost for part in parts), scramblings)
+    def _of_parts(
+        cls,
+        counts: Array,
+        shifts: Floats,
+        exponents: Array,
+        by_turn: Floats,
+        powers: Floats,
+        sobol: bool,
+    ) -> Moments:
+        """Pool sums that each have their own shift and unit. The last axes are parts, variables."""
+        offsets, counts = shifts - shifts[0], counts[:, None]
+        sizes = np.maximum(abs(offsets), np.ldexp(np.sqrt(powers[0]), exponents))
+        exponent = _exponent_for(sizes.max(axis=0))
+        offsets = np.ldexp(offsets, -exponent)
+        by_turn = np.ldexp(by_turn, exponents - exponent)
+        powers = np.ldexp(powers, (exponents - exponent) * _POWERS)
+        first = by_turn.sum(axis=0)
+        offsets -= (moved := (counts * offsets + first).sum(axis=0) / counts.sum())
+        sums = np.sum(_moved(counts, offsets, first, *powers), axis=1)
+        sums[::2] = np.maximum(sums[::2], 0)  # one that is all but zero may not fall below it
+        sums = np.vstack([shifts[0] + np.ldexp(moved, exponent), sums])
+        scramblings = by_turn.sum(axis=1) + _shares(counts[:, 0]).T @ offsets if sobol else None
+        return cls(int(counts.sum()), sums, exponent, 0, scramblings)
 
     @classmethod
     def side_by_side(cls, parts: Sequence[Moments]) -> Moments:
@@ -100,19 +127,42 @@ class Moments:
             return parts[0]
         scramblings = [part.scramblings for part in parts if part.scramblings is not None]
         sums = np.hstack([part.sums for part in parts])
-        return cls(parts[0].count, sums, 0, np.hstack(scramblings) if scramblings else None)
+        exponent = np.hstack([part.exponent for part in parts])
+        by_turn = np.hstack(scramblings) if scramblings else None
+        return cls(parts[0].count, sums, exponent, 0, by_turn)
 
     def __getitem__(self, variables: Any) -> Moments:
-        scramblings = None if self.scramblings is None else self.scramblings[:, variables]
-        return Moments(self.count, self.sums[:, variables], self.lost, scramblings)
+        by_turn = None if self.scramblings is None else self.scramblings[:, variables]
+        sums, exponent = self.sums[:, variables], self.exponent[variables]
+        return Moments(self.count, sums, exponent, self.lost, by_turn)
+
+    def with_zeros(self, which: Array) -> Moments:
+        """Return the moments as if those variables were 0 on every sample."""
+        if not which.any():
+            return self
+        by_turn = None if self.scramblings is None else np.where(which, 0, self.scramblings)
+        sums = np.where(which, 0, self.sums)
+        lost = 0 if np.isfinite(sums[0]).all() else self.lost
+        return Moments(self.count, sums, self.exponent, lost, by_turn)
 
     @property
     def mean(self) -> Floats:
         return self.sums[0]
 
     @property
+    def is_finite(self) -> Array:
+        return np.isfinite(self.mean) & np.isfinite(self.deviation)
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def deviation(self) -> Floats:
+        return np.ldexp(np.sqrt(self.sums[1] / (self.count - 1)), self.exponent)
+
+    @property
+    @np.errstate(all="ignore")
     def variance(self) -> Floats:
-        return self.sums[1] / (self.count - 1)
+        """The variance, which may overflow or vanish where `deviation` does not."""
+        return np.ldexp(self.sums[1] / (self.count - 1), 2 * self.exponent)
 
     @cached_property
     def gain(self) -> Floats:
@@ -124,13 +174,14 @@ class Moments:
             return np.ones_like(self.mean)
         used = min(self.count, SCRAMBLINGS)
         with np.errstate(all="ignore"):
-            spread = (self.scramblings**2).sum(axis=0) * used / (used - 1) / self.variance
+            variance = self.sums[1] / (self.count - 1)
+            spread = (self.scramblings**2).sum(axis=0) * used / (used - 1) / variance
             gain = self.count / np.maximum(spread, np.fmin(self.kurtosis, self.count))
         return np.where((gain > 0) & (gain < np.inf), gain, 1)
 
     @property
     def standard_error(self) -> Floats:
-        return np.sqrt(self.variance / self.gain / self.count)
+        return self.deviation / np.sqrt(self.gain * self.count)
 
     @property
     def kurtosis(self) -> Floats:

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._base.arrays import FLOAT64, namespace, to_namespace
 from .._base.blocks import checkpoint, for_each_block
+from .._base.caching import cached_property
 from .._base.types import Array
 from .._equations.parameters import Parameters
 from .._programs.on_arrays import OnArrays, evaluate

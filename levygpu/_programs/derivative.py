@@ -11,6 +11,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from .graph import Graph, Value
+from .lookups import Lookup
 from .program import INPUT, LITERAL, Program, Reader
 
 _ERF_SLOPE = 2 / math.sqrt(math.pi)
@@ -56,7 +57,7 @@ _TAME = ("multiply", "absolute", "sin", "cos", "tanh")
 
 
 def _is_flat(operation: str, result: Value) -> bool:
-    return result.truth or operation in ("sign", "floor")
+    return result.truth or operation in ("sign", "floor") or isinstance(operation, Lookup)
 
 
 class Dual(NamedTuple):

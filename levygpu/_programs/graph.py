@@ -18,7 +18,7 @@ from .program import INPUT, LITERAL, Line, Program, operands
 MOST_OPERATIONS = 200_000
 
 # Every operation is NumPy's function of that name, but for `chain(slope, tangent)`: their product,
-# and zero where the tangent is, whatever the slope.
+# and zero where the tangent is, whatever the slope. lookups.py has those that read a table.
 COMPARISONS = ("less", "less_equal", "equal", "not_equal")
 LOGICAL = ("logical_and", "logical_or", "logical_not")
 UNARY = (

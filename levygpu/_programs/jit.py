@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import importlib
+import os
 import platform
+import weakref
 from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -14,6 +17,7 @@ from .._backends.native import NativeBackend
 from .._base.resources import PACK_REGISTERS
 from .._base.types import DType
 from . import to_llvm
+from .lookups import Entry
 from .program import Program
 from .stages import count_spare_rows
 from .vectors import Module
@@ -37,6 +41,12 @@ def _llvm() -> Any:
         binding = importlib.import_module("llvmlite.binding")
     except (ImportError, OSError) as error:
         return f"llvmlite does not import ({error}); {advice}"
+    if hasattr(os, "register_at_fork"):
+        # A fork waits until no thread is inside LLVM, or the child would find this lock shut.
+        lock = binding.ffi.lib._lock
+        os.register_at_fork(
+            before=lock.__enter__, after_in_parent=lock.__exit__, after_in_child=lock.__exit__
+        )
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
     return binding
@@ -56,6 +66,21 @@ def describe() -> str:
     return f"compiled by llvmlite {importlib.import_module('llvmlite').__version__}"
 
 
+class _Function:
+    """One stage's machine code, which lasts as long as this object."""
+
+    def __init__(self, text: str, machine: Any) -> None:
+        llvm, owned = _llvm(), ExitStack()
+        # The engine must close before its context, and the collector of cycles keeps no order.
+        weakref.finalize(self, owned.close).atexit = False
+        context = owned.enter_context(llvm.create_context())
+        module = owned.enter_context(llvm.parse_assembly(text, context))
+        module.triple = machine.triple
+        module.verify()  # LLVM would end the process on a mistake
+        engine = owned.enter_context(llvm.create_mcjit_compiler(module, machine))
+        self.address: int = engine.get_function_address("stage")
+
+
 @dataclass(frozen=True)
 class Compiled:
     """Machine code, which lasts as long as this object."""
@@ -63,13 +88,14 @@ class Compiled:
     stages: list[list[int]]  # for each program, the addresses of the functions to call in turn
     row_lanes: int
     spare_rows: int
-    engines: list[Any]
+    functions: list[_Function]
 
 
 def compile_programs(
     updates: Sequence[tuple[Program, Sequence[int]]],
     rows: int,
     noise_banks: Mapping[str, int],
+    tables: Mapping[Entry, int],
     dtype: DType,
     backend: NativeBackend,
     instruction_set: str,
@@ -85,23 +111,21 @@ def compile_programs(
         "double" if dtype.itemsize == 8 else "float",
         lanes * PACK_REGISTERS,
         {"row": 0, "spare": rows} | {bank: rows + spare + k for bank, k in noise_banks.items()},
+        tables,
     )
     target = llvm.Target.from_triple(llvm.get_process_triple())
-    engines = []
+    functions = []
     short = sum(len(program.lines) for program, _ in updates) <= _MOST_DOUBLED
 
     def address(text: str) -> int:
         # One stage at a time, so that Ctrl-C is seen between them.
         features = _FEATURES.get(instruction_set, "")
         machine = target.create_target_machine(features=features, opt=2, jit=True)
-        module = llvm.parse_assembly(text, llvm.create_context())
-        module.triple = machine.triple
-        module.verify()  # LLVM would end the process on a mistake
-        engines.append(llvm.create_mcjit_compiler(module, machine))
-        return engines[-1].get_function_address("stage")
+        functions.append(_Function(text, machine))
+        return functions[-1].address
 
     def new_module() -> Module:
         return Module(2 * lanes if short else lanes, has_fma, backend.library)
 
     stages = [list(map(address, to_llvm.stages(*update, layout, new_module))) for update in updates]
-    return Compiled(stages, layout.row_lanes, spare, engines)
+    return Compiled(stages, layout.row_lanes, spare, functions)

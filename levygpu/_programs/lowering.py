@@ -3,9 +3,14 @@
 from __future__ import annotations
 
 import math
-from functools import reduce
+from functools import lru_cache, reduce
 
+import numpy as np
+
+from .._base.arrays import FLOAT32, FLOAT64
+from .._base.types import Array
 from .graph import Graph, Value, Varies
+from .lookups import Cell, Entry
 from .program import Program, Reader
 
 # For these, products and one root are within a few ulp, and much faster than a logarithm.
@@ -26,6 +31,33 @@ def _small_power(x: Value, exponent: float) -> Value:
     # In two halves, since the whole product could overflow where its reciprocal is not yet zero.
     halves = [reduce(Value.__mul__, part) for part in (factors[::2], factors[1::2]) if part]
     return reduce(Value.__truediv__, halves, x.graph.literal(1))
+
+
+@lru_cache(maxsize=16)
+@np.errstate(all="ignore")
+def _search_plan(cell: Cell) -> tuple[Entry, float, int, int]:
+    """Return the knots, their mean density, and how far a cell is below or above its guess."""
+    knots, indices = cell.numbers, np.arange(cell.numbers.size)
+    density = float(indices[-1] / (knots[-1] - knots[0]))
+    below = above = 0
+    for real in (FLOAT32.type, FLOAT64.type):  # a guess rises with its value, so the knots bound it
+        rounded: Array = knots.astype(real)
+        guesses = np.floor((rounded - rounded[0]) * real(density))
+        guesses = np.fmin(np.fmax(guesses, 0), indices[-1])
+        below = max(below, int((guesses[1:] - indices[:-1]).max()))
+        above = max(above, int((indices - guesses).max()))
+    return Entry(np.append(knots, np.nan)), density, below, above
+
+
+def _searched(cell: Cell, x: Value) -> Value:
+    """Find a value's cell by halving, from a guess that is nearly right if the knots are even."""
+    knots, density, below, above = _search_plan(cell)
+    guess = ((x - cell.numbers[0]) * density).to("floor").to("minimum", cell.numbers.size - 1)
+    index = (guess > below).choose(guess - below, 0)
+    for digit in reversed(range((below + above).bit_length())):
+        trial = index + 2**digit
+        index = (trial.to(knots) <= x).choose(trial, index)  # past the end, the knot is NaN
+    return index
 
 
 class Lowering:
@@ -65,6 +97,8 @@ class Hoisting(Lowering):
 
     def apply(self, operation: str, *arguments: Value) -> Value:
         if any(value.varies == Varies.BY_PATH for value in arguments):
+            if isinstance(operation, Cell):
+                return _searched(operation, *arguments)
             arguments = tuple(map(self._fetched, arguments))
         return super().apply(operation, *arguments)
 

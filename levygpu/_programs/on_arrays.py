@@ -11,6 +11,7 @@ import numpy as np
 
 from .._base.arrays import FLOAT64
 from .._base.types import Array, DType
+from .lookups import Lookup
 from .program import Program
 
 
@@ -23,7 +24,10 @@ class OnArrays:
         return number if isinstance(number, bool) else self.dtype.type(number)
 
     def apply(self, operation: str, *arguments: Array) -> Array:
-        if self.xp is np or all(isinstance(x, bool | np.generic) for x in arguments):
+        on_host = self.xp is np or all(isinstance(x, bool | np.generic) for x in arguments)
+        if isinstance(operation, Lookup):
+            return operation.on_arrays(np if on_host else self.xp, self.dtype, *arguments)
+        if on_host:
             result = _function(np, operation)(*arguments)
             return result[()] if operation == "where" else result  # a scalar, from scalars
         return _function(self.xp, operation)(*arguments)

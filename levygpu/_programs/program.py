@@ -6,8 +6,10 @@ import hashlib
 import operator
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import reduce
 from typing import Any, Protocol
+
+from .._base.caching import cached_property
 
 # A line is an operation and the numbers of earlier lines. Two kinds have other arguments:
 # (INPUT, (bank, index)) reads a value from outside, and (LITERAL, (number,)) is that number.

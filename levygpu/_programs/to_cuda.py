@@ -8,6 +8,7 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import partial
 
 from .graph import BINARY, UNARY
+from .lookups import Entry
 from .program import INPUT, LITERAL, Line, Program
 from .stages import count_spare_rows, in_stages
 
@@ -83,7 +84,10 @@ def _literal(number: float) -> str:
 
 
 class _Stage:
-    def __init__(self, first_rows: Mapping[str, int], called: Collection[str]) -> None:
+    def __init__(
+        self, first_rows: Mapping[str, int], tables: Mapping[Entry, int], called: Collection[str]
+    ) -> None:
+        self._tables = tables
         self._first_rows, self._called, self._statements = first_rows, called, list[str]()
 
     def _name(self, expression: str) -> str:
@@ -102,6 +106,9 @@ class _Stage:
         if operation == INPUT:
             return self._name(self._place(*arguments))
         values = [*map(value_of, arguments)]
+        if isinstance(operation, Entry):
+            index = f"int(fmin(fmax({values[0]}, Real(0)), Real({operation.numbers.size - 1})))"
+            return self._name(f"constant[{self._tables[operation]} + {index}]")
         if operation in self._called:
             return self._name(f"call_{operation}({', '.join(values)})")
         return self._name(_EXPRESSIONS[operation].format(*values))
@@ -117,14 +124,17 @@ class _Stage:
 
 
 def functions(
-    updates: Mapping[str, tuple[Program, Sequence[int]]], first_rows: Mapping[str, int]
+    updates: Mapping[str, tuple[Program, Sequence[int]]],
+    first_rows: Mapping[str, int],
+    tables: Mapping[Entry, int],
 ) -> str:
     """For each lowered program, ``void update_<name>(rows, constant, clock)``.
 
-    ``first_rows`` says where in ``rows`` each bank starts that has a value for each path.
+    ``first_rows`` says where in ``rows`` each bank starts that has a value for each path, and
+    ``tables`` where in ``constant`` each table does.
     """
     called = _worth_calling(program for program, _ in updates.values())
-    parts, new_stage = [*map(_definition, called)], partial(_Stage, first_rows, called)
+    parts, new_stage = [*map(_definition, called)], partial(_Stage, first_rows, tables, called)
     for name, update in updates.items():
         bodies = [*in_stages(*update, new_stage)]
         if len(bodies) > 1:

@@ -13,6 +13,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from . import elementary
+from .lookups import Entry
 from .program import INPUT, LITERAL, Line, Program
 from .stages import SHARED_BANKS, in_stages
 from .vectors import Body, Module, Vector
@@ -47,6 +48,7 @@ class Layout:
     element: str  # "double" or "float"
     row_lanes: int
     first_rows: Mapping[str, int]  # of each bank that has a value for each path, and of "spare"
+    tables: Mapping[Entry, int]  # where each starts among the constants
 
 
 class _Stage:
@@ -90,6 +92,8 @@ class _Stage:
             element = "i1" if isinstance(arguments[0], bool) else self._layout.element
             return self.body.constant(element, arguments[0])
         values = [value_of(index) for index in arguments]
+        if isinstance(operation, Entry):
+            return self._entry(operation, *values)
         if operation in _SIMPLE:
             return _SIMPLE[operation](*values)
         if function := elementary.FUNCTIONS.get(operation):
@@ -97,6 +101,12 @@ class _Stage:
                 function(*values) if self._inline else self.body.call(operation, function, *values)
             )
         return self.body.each_lane(operation.replace("arc", "a"), *values)
+
+    def _entry(self, table: Entry, index: Vector) -> Vector:
+        last = table.numbers.size - 1
+        index = (index > 0).choose(index, 0)  # NaN too
+        first = f"getelementptr {index.element}, ptr %constant, i64 {self._layout.tables[table]}"
+        return self.body.gather(self.body.name(first), (index < last).choose(index, last))
 
     def finish(self) -> str:
         body = self.body

@@ -9,7 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from .._base.types import Floats
 from .graph import Graph, Value
+from .lookups import MOST_ENTRIES, Cell, Entry
 from .traced import (
     ARRAY_FUNCTIONS,
     Traced,
@@ -21,6 +23,8 @@ from .traced import (
 )
 
 __all__ = ["Traced", "UntraceableError"]
+
+_FEW_KNOTS = 16  # up to here, comparing with each knot is quicker than reading a table
 
 # These only move, add and multiply elements, so NumPy's own serve on arrays of values.
 _ON_OBJECTS = (
@@ -220,13 +224,47 @@ def _polyval(graph: Graph, p: Any, x: Any) -> Any:
     return total
 
 
+def _between_knots(graph: Graph, x: Traced, xp: Any, fp: Any) -> Traced:
+    """Interpolate by a line for each knot, which serves for knots and heights that are traced."""
+    knots, heights = Traced(graph, xp), Traced(graph, fp)
+    slopes = (heights[1:] - heights[:-1]) / (knots[1:] - knots[:-1])
+    result = x  # NaN stays
+    for knot, height, slope in zip(knots, heights, slopes, strict=False):
+        result = _where(graph, x >= knot, height + slope * (x - knot), result)
+    return result
+
+
+def _looked_up(x: Traced, knots: Floats, heights: Floats) -> Traced:
+    """Interpolate with the same arithmetic, in a table that stays data."""
+    if knots.size > MOST_ENTRIES:
+        raise UntraceableError(f"np.interp may have {MOST_ENTRIES:,} knots, not {knots.size:,}.")
+    cell, knot, height = Cell(knots, heights), Entry(knots[:-1]), Entry(heights[:-1])
+    slope = Entry(np.diff(heights) / np.diff(knots))
+
+    def interpolated(value: Value) -> Value:
+        index = value.to(cell)
+        return index.to(height) + index.to(slope) * (value - index.to(knot))
+
+    return x.map(interpolated)
+
+
+def _as_numbers(array: Any) -> Floats | None:
+    """Return an array's numbers, or None if any of them is traced."""
+    if isinstance(array, list | tuple) and any(isinstance(each, Traced) for each in array):
+        return None
+    plain = array.values if isinstance(array, Traced) else np.asarray(array)
+    return plain.astype(np.float64) if plain.dtype.kind in "biuf" else None
+
+
 @_stands_for(np.interp)
 def _interp(graph: Graph, x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Traced:
-    x, xp, fp = (Traced(graph, array) for array in (x, xp, fp))
-    slopes = (fp[1:] - fp[:-1]) / (xp[1:] - xp[:-1])
-    result = _where(graph, x < xp[0], fp[0] if left is None else left, x)  # NaN stays
-    for knot, height, slope in zip(xp, fp, slopes, strict=False):
-        result = _where(graph, x >= knot, height + slope * (x - knot), result)
-    return _select(
-        graph, [x > xp[-1], x == xp[-1]], [fp[-1] if right is None else right, fp[-1]], result
-    )
+    x, knots, heights = Traced(graph, x), _as_numbers(xp), _as_numbers(fp)
+    if knots is None or heights is None or knots.size <= _FEW_KNOTS or (np.diff(knots) < 0).any():
+        inside = _between_knots(graph, x, xp, fp)
+        knots, heights = values_of(graph, xp), values_of(graph, fp)
+    else:
+        inside = _looked_up(x, knots, heights)
+    first, last = (Traced(graph, knots[k]) for k in (0, -1))
+    ends = [heights[-1] if right is None else right, heights[-1]]
+    inside = _where(graph, x < first, heights[0] if left is None else left, inside)
+    return _select(graph, [x > last, x == last], ends, inside)

@@ -66,6 +66,19 @@ class Body:
         self.module.definitions[symbol] = f"declare {symbol}({types})"
         return self.vector(first.element, f"call {symbol}({', '.join(map(str, arguments))})")
 
+    def gather(self, pointer: str, index: Vector) -> Vector:
+        """Load each lane's number from an array, at an index that is a whole real number."""
+        whole, pointers, mask = map(self.type_of, ("i32", "ptr", "i1"))
+        offsets = self.name(f"fptosi {index} to {whole}")
+        addresses = self.name(f"getelementptr {index.element}, ptr {pointer}, {whole} {offsets}")
+        width = f"v{self.module.lanes}"
+        symbol = f"{index.type} @llvm.masked.gather.{width}{_SUFFIXES[index.element]}.{width}p0"
+        self.module.definitions[symbol] = f"declare {symbol}({pointers}, i32, {mask}, {index.type})"
+        arguments = (
+            f"{pointers} {addresses}, i32 4, {self.constant('i1', True)}, {index.type} poison"
+        )
+        return self.vector(index.element, f"call {symbol}({arguments})")
+
     def call(self, name: str, define: Callable[..., Vector], *arguments: Vector) -> Vector:
         """``define(*arguments)``, kept out of line as the function ``name``."""
         element = arguments[0].element

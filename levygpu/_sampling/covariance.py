@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import accumulate
 
 import numpy as np
 
 from .._backends import Backend
 from .._base.arrays import as_real, namespace, real_dtype, to_host
+from .._base.caching import cached_property
 from .._base.resources import SMALL_DIM
 from .._base.types import Array, DType
 

@@ -11,12 +11,12 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
-from functools import cached_property
 
 import numpy as np
 
 from .._base.arguments import Key
 from .._base.arrays import FLOAT64, to_host
+from .._base.caching import cached_property
 from .._base.groups import groups_of
 from .._base.random import Stream
 from .._base.resources import SMALL_DIM

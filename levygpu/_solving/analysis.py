@@ -3,18 +3,23 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
+import numpy as np
+
+from .._base.caching import cached_property
+from .._base.types import Floats
 from .._equations.equation import Equation
-from .._equations.smoothness import Interfaces, Ranges, find_interfaces, is_smooth
+from .._equations.ranges import Ranges
+from .._equations.smoothness import Interfaces, find_interfaces, is_smooth
+from .._equations.structure.growth import Ray, superlinear_rays
 from .._equations.structure.root_values import RootValues
-from .._equations.structure.stiffness import fastest_decay
+from .._equations.structure.signs import with_kept_signs
 from .._sampling.covariance import Covariance
 
 
 @dataclass(frozen=True)
 class Analysis:
-    """An equation's roots, jumps and stiffness. Each is worked out when it is first asked for."""
+    """An equation's roots, jumps and growth. Each is worked out when it is first asked for."""
 
     equation: Equation
     ranges: Ranges
@@ -36,8 +41,17 @@ class Analysis:
         """The square-root processes. They are not kept, since they would not pickle."""
         return RootValues(self.equation, self.ranges, self.cov)
 
+    @property
+    def scales(self) -> Floats:
+        """Each noise's deviation over unit time."""
+        return np.asarray(self.cov.scales, float) if self.cov else np.ones(self.equation.dim)
+
     @cached_property
-    def stiffness(self) -> float:
-        """The drift's fastest rate of decay at the start, times the span."""
-        grid = self.ranges.grid
-        return fastest_decay(self.equation, self.ranges) * float(grid[-1] - grid[0])
+    def superlinear(self) -> list[Ray]:
+        """The directions in which a coordinate's noise grows faster than it does."""
+        return superlinear_rays(self.equation, self.ranges, self.scales, self.ito)
+
+    @cached_property
+    def signed_ranges(self) -> Ranges:
+        """The ranges, with the sign of each coordinate that never crosses zero."""
+        return with_kept_signs(self.equation, self.ranges)

@@ -26,12 +26,15 @@ def moments_of(
     if "coarse" in loop.step.updates and not batch.term.coupled:
         values = np.split(values, len(Reported), axis=1)[Reported.FINE]
     order = np.append(values.transpose(1, 0, 2), columns[-1, -1:][:stops])
+    undefined = np.zeros(order.size, bool)
+    undefined[: values.size] = np.resize(question.undefined, values.size)
     try:
-        return average(loop, range(order[0], order[0] + size), partial(advanced, batch))[order]
+        found = average(loop, range(order[0], order[0] + size), partial(advanced, batch))
+        return found[order].with_zeros(undefined)
     except Interrupted as interrupt:
         # The first paths say nothing of others that have values of their own.
         done = () if question.varies_by_path else interrupt.found
-        raise Interrupted([each and each[order] for each in done]) from None
+        raise Interrupted([each and each[order].with_zeros(undefined) for each in done]) from None
 
 
 def run_here(problem: ModelProblem, batches: Sequence[Batch], advanced: Advanced) -> list[Moments]:

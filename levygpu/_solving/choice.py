@@ -4,14 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 
-from .._equations.smoothness import has_kinked_diffusion, is_smooth
+import numpy as np
+
+from .._equations.smoothness import has_kinked_diffusion
 from .._equations.structure.brackets import brackets_of
+from .._equations.structure.roots import plain_coordinates
 from .._estimation.problem import Batch, Term
 from .._steps.level_step import level_step
 from .._steps.schemes import SCHEMES
 from .._steps.schemes.base import Scheme
+from .._steps.schemes.implicit import STIFF
 from .question import Question, too_large
-from .resolution import may_step_over_decay
+from .resolution import exempt_coordinates
 
 
 class SchemeChoice:
@@ -23,11 +27,17 @@ class SchemeChoice:
 
     @property
     def stiffness(self) -> float:
-        return self._question.analysis.stiffness
+        return self._question.stiffness.max(initial=0)
+
+    @property
+    def stiffness_beside_roots(self) -> float:
+        question = self._question
+        return question.stiffness[[*plain_coordinates(question.equation)]].max(initial=0)
 
     @property
     def may_step_over_decay(self) -> bool:
-        return may_step_over_decay(self._question)
+        exempt = [*exempt_coordinates(self._question)]
+        return np.delete(self._question.stiffness, exempt).max(initial=0) <= STIFF
 
     @property
     def has_troubling_roots(self) -> bool:
@@ -68,26 +78,31 @@ class SchemeChoice:
         waiting = sorted(turns, key=turns.__getitem__)
         if not (first := next(filter(self._may_try, waiting), None)):
             raise too_large(question.recipe("euler", coupled=True))
-        waiting = [
-            s
-            for s in waiting[waiting.index(first) + 1 :]
-            if s.for_stiff or not first.unrivalled(self)
-        ]
+        waiting, alone = waiting[waiting.index(first) + 1 :], first.unrivalled(self)
         if question.on_gpu and question.here:  # side by side with the rival that most runs go on to
             self._compile_ahead(first)
-            if rival := next((s for s in waiting if not s.for_stiff and self._may_try(s)), None):
+            rivals = (each for each in waiting if not (alone or each.for_stiff))
+            if rival := next(filter(self._may_try, rivals), None):
                 self._compile_ahead(rival)
         yield first.name
         for scheme in waiting:
-            needless = scheme.for_stiff and not (
-                question.equation.drift.inputs("state") and needs_short_steps()
-            )
-            if not needless and self._may_try(scheme):
+            if scheme.for_stiff:
+                needed = bool(question.equation.drift.inputs("state")) and needs_short_steps()
+            else:
+                needed = not alone
+            if needed and self._may_try(scheme):
                 yield scheme.name
+                alone = alone or scheme.unrivalled(self)
 
-    def for_paths(self) -> str:
+    def for_probing(self) -> tuple[str, str]:
+        """Return an explicit scheme and an implicit one, with which to follow a few paths."""
+        if self.has_troubling_roots:
+            return "square-root", "square-root-implicit"
+        return "euler", "implicit"
+
+    def for_paths(self, with_gradient: bool = True) -> str:
         """Return Taylor's scheme if the model is smooth, or else Euler's. This is released."""
-        equation = self._question.equation
-        cheap = self.dim <= 2 or not brackets_of(equation).have_terms()
-        recipe = self._question.recipe("taylor", coupled=False, with_gradient=True)
-        return "taylor" if cheap and is_smooth(equation) and level_step(recipe) else "euler"
+        question = self._question
+        cheap = self.dim <= 2 or not brackets_of(question.equation).have_terms()
+        recipe = question.recipe("taylor", coupled=False, with_gradient=with_gradient)
+        return "taylor" if cheap and question.analysis.smooth and level_step(recipe) else "euler"

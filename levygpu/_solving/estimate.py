@@ -9,28 +9,29 @@ from typing import Any
 import numpy as np
 
 from .._base.arguments import check_choice, check_count, check_positive, extremes
-from .._base.arrays import as_real, to_host
-from .._base.types import Array, Floats
+from .._base.arrays import FLOAT64, as_real, to_host
+from .._base.types import Array, DType, Floats
 from .._equations.equation import Equation
 from .._equations.from_expressions import Names
 from .._equations.parameters import Parameters
 from .._equations.quantity import translate_quantity
-from .._equations.smoothness import Ranges, jump_in_gradient
+from .._equations.ranges import Ranges
+from .._equations.smoothness import jump_in_gradient
 from .._equations.stop import translate_stop
 from .._estimation.problem import Goal
 from .._loops.grid import MOST_PATHS, MOST_STEPS, saved_steps
 from .._loops.run import RunOptions
 from .._programs.program import Place
 from .._steps.schemes import SCHEMES
-from .._steps.schemes.square_root import SQUARE_ROOT
+from .._steps.schemes.base import Reads
 from .arguments import check_areas, check_run
 from .choice import SchemeChoice
 from .question import Question
-from .rewriting import with_grid_for_stiffness, with_hedges, with_numbers_lifted
 from .roots import refuse
 from .switches import Schedule, with_switches
 
 _SAME_DATE = 1e-6  # of the time so far
+_HEADROOM = 1e-8  # of the largest float, so that a start can be summed and multiplied by a rate
 _MOST_FIRST_STEPS = MOST_STEPS // 8  # the pilot run halves them three times
 
 
@@ -120,6 +121,20 @@ def _with_saved(grid: Floats, save: Array, multilevel: bool) -> tuple[Floats, Fl
     return grid, grid[saved_steps(grid, save)]
 
 
+def _check_sizes(y0: Array, grid: Floats, dtype: DType) -> None:
+    """Refuse a start or times so large that a step's sums and products would overflow."""
+    if not np.isfinite(starts := extremes(y0)).all():
+        raise ValueError("y0 must be finite, but holds NaN or infinity")
+    sizes: dict[str, tuple[Array, DType]] = {"y0": (starts, dtype), "t": (grid[[0, -1]], FLOAT64)}
+    sizes["the span of t"] = (np.ptp(grid), dtype)
+    for name, (values, kind) in sizes.items():
+        if (size := np.abs(values).max()) > (most := float(np.finfo(kind).max) * _HEADROOM):
+            raise ValueError(
+                f"{name} reaches {size:.2g}, which is too near the largest {kind} for a step's "
+                f"arithmetic. Use units in which it is under {most:.0e}"
+            )
+
+
 def _refuse_jumps(question: Question) -> None:
     advice = "take a difference of two estimates with the same rng, paths and t"
     if question.stop:
@@ -168,8 +183,7 @@ def check_request(
     checked = replace(options, paths=request.paths, backend=options.backend if here else "numpy")
     span = _span(request.t, multilevel)
     run = check_run(y0, span, None, checked, parameters.counts, n=equation.n)
-    if not np.isfinite(extremes(y0)).all():
-        raise ValueError("y0 must be finite, but holds NaN or infinity")
+    _check_sizes(y0, run.grid, run.dtype)
     cov = run.job(equation.dim).cov
     options.plan(equation.dim, run.dtype)
     quantity, dates = translate_quantity(names, entries)
@@ -211,12 +225,6 @@ def check_request(
             f"gradient is not valid with scheme {goal.scheme!r} here: in Stratonovich's sense it "
             "adds the diffusion's slope to the drift, and that has a jump at a kink. Use 'euler'"
         )
-    if goal.scheme == SQUARE_ROOT.name:
+    if goal.scheme != "auto" and SCHEMES[goal.scheme].reads == Reads.ROOTS:
         refuse(question.root_refusal)
-    if multilevel and goal.scheme in ("auto", SQUARE_ROOT.name):
-        question = with_hedges(question)
-    if multilevel and (goal.scheme == "auto" or SCHEMES[goal.scheme].for_stiff):
-        question = with_grid_for_stiffness(question)
-    if goal.scheme == "auto" and not multilevel:
-        goal = goal._replace(scheme=SchemeChoice(question).for_paths())
-    return with_numbers_lifted(question), goal
+    return question, goal

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._base.types import Array
 from .._equations.parameters import Parameters
-from .._equations.smoothness import Ranges
+from .._equations.ranges import Ranges
 from .._equations.stop import Stop
 from .._equations.switches.floats import at
 from .._programs.lowering import lowered

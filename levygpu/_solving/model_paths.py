@@ -9,7 +9,7 @@ from .._base.warn import warn
 from .._equations.equation import Equation
 from .._equations.lifting import Lifting
 from .._equations.parameters import Parameters
-from .._equations.smoothness import Ranges
+from .._equations.ranges import Ranges
 from .._equations.stop import Stop
 from .._loops.choice import simulate
 from .._loops.launchers import warn_unless_fused

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import partial
+
+import numpy as np
 
 from .._base.arrays import FLOAT32
 from .._estimation.problem import Batch, Candidate, Term
@@ -12,10 +15,11 @@ from .._sampling.groups import groups_for
 from .._steps.cost import Costs
 from .._steps.schemes import SCHEMES
 from .._steps.step import Colouring
+from .advice import why_paths_are_lost
 from .choice import SchemeChoice
 from .float32 import clock_warnings, range_warnings
 from .question import Question
-from .resolution import resolving_level
+from .resolution import Resolution
 from .switches import interface_warnings
 from .variation import Variation
 
@@ -23,7 +27,7 @@ from .variation import Variation
 class ModelProblem(Variation):
     """A `Question` behind the interface of the multilevel method's `Problem`."""
 
-    def __init__(self, question: Question) -> None:
+    def __init__(self, question: Question, warnings: Sequence[str] = ()) -> None:
         super().__init__(question)
         self.question = question
         self.shape = question.shape
@@ -35,22 +39,28 @@ class ModelProblem(Variation):
         self.sobol = question.sobol
         self.gradient = list(question.gradient)
         self.schemes = SchemeChoice(question).for_error
+        self.undefined = np.broadcast_to(question.undefined, self.size)
+        self._warnings = [*warnings, *question.schedule.warnings]
+        self._resolution = Resolution(question)
         self._left_the_kernel = False
 
     def steps(self, level: int) -> int:
         return (self.question.grid.size - 1) << level
 
     def resolving_level(self, batch: Batch) -> int:
-        return 0 if self.stops_at_once else resolving_level(self.question, batch)
+        return 0 if self.stops_at_once else self._resolution.level_for(batch)
 
     def warnings(self, scheme: str, term: Term) -> list[str]:
-        question, found = self.question, [*self.question.schedule.warnings]
+        question, found = self.question, [*self._warnings]
         found += interface_warnings(question.analysis.interfaces, SCHEMES[scheme], written=True)
         if self.dtype == FLOAT32:
             step, grid = question.step(scheme, term.coupled), Refined(question.grid, term.level)
             found += clock_warnings(step, grid, question.parameters, question.cov)
             found += range_warnings(question.stop, question.cov, question.ranges)
         return found
+
+    def why_lost(self, scheme: str, level: int) -> str:
+        return why_paths_are_lost(self.question, SCHEMES[scheme], level)
 
     def candidate(
         self, scheme: str, coupled: bool, with_gradient: bool, tol: float | None

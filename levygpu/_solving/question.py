@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from .. import _backends
 from .._base.arguments import Key
 from .._base.arrays import namespace, to_host
+from .._base.caching import cached_property
 from .._base.types import Array, DType, Floats
 from .._equations.equation import Equation
 from .._equations.parameters import Parameters
 from .._equations.quantity import Quantity
-from .._equations.smoothness import Ranges
+from .._equations.ranges import Ranges
 from .._equations.stop import Stop
 from .._equations.structure.root_values import Coupling
 from .._estimation.problem import Batch
@@ -36,6 +36,7 @@ from .._steps.writer import Recipe
 from .analysis import Analysis
 from .roots import root_refusal
 from .switches import Schedule
+from .truncation import Truncation
 
 
 def too_large(recipe: Recipe) -> ValueError:
@@ -66,6 +67,9 @@ class Question:
     multilevel: bool
     times: Floats | None  # to save, each of which is in the grid
     here: bool  # whether batches run in this process, and not on workers
+    truncation: Truncation = field(default_factory=Truncation)
+    stiffness: Floats = field(default_factory=lambda: np.zeros(0))  # as in `Decay`, if measured
+    undefined: Array = False  # for each quantity at each saved time, whether to give NaN for it
 
     def __post_init__(self) -> None:
         self.grid = self.schedule.grid
@@ -91,6 +95,13 @@ class Question:
         watched = [i for program in programs for i in program.inputs("state")]
         return self.analysis.roots.coupling(range(self.equation.n) if self.stop else watched)
 
+    @cached_property
+    def _longest_first_step(self) -> float:
+        return float(np.diff(self.grid).max())
+
+    def longest_step(self, level: int) -> float:
+        return self._longest_first_step / 2**level
+
     def recipe(self, scheme: str, coupled: bool, with_gradient: bool = False) -> Recipe:
         interfaces = self.analysis.interfaces
         return Recipe(
@@ -109,6 +120,7 @@ class Question:
             coupling=self._coupling if SCHEMES[scheme].reads == Reads.ROOTS else Coupling(),
             needed_areas=self.needed_areas,
             reports_early=self.times is not None,
+            bounds=self.truncation.bounds,
         )
 
     def step(self, scheme: str, coupled: bool, with_gradient: bool = False) -> Step:
@@ -161,4 +173,7 @@ class Question:
         grid = Refined(self.grid, level)
         run = self.run(self.recipe(*arguments), grid, batch.paths, batch.key, batch.tol)
         run = replace(run, saved=self.saved << level, factor=2 if batch.term.coupled else None)
-        return loop_for(run, run.job(self.equation.dim), self.step(*arguments), self.parameters)
+        parameters = self.truncation.parameters_for(
+            self.parameters, self.longest_step(level), run.scheme.for_stiff
+        )
+        return loop_for(run, run.job(self.equation.dim), self.step(*arguments), parameters)

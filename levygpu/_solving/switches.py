@@ -10,13 +10,8 @@ from .._base.types import Floats
 from .._equations.equation import Equation
 from .._equations.parameters import Parameters
 from .._equations.quantity import Quantity
-from .._equations.smoothness import (
-    Interfaces,
-    Ranges,
-    is_unbounded_at,
-    jump_on_a_clock,
-    programs_of,
-)
+from .._equations.ranges import Ranges
+from .._equations.smoothness import Interfaces, is_unbounded_at, jump_on_a_clock, programs_of
 from .._equations.stop import Stop
 from .._equations.switches.dates import MOST_DATES, find_dates
 from .._steps.schemes.base import Scheme

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
+from .._base.caching import cached_property
 from .._base.types import Array, Floats
 from .._equations.quantity import Quantity
+from .._equations.ranges import Ranges
 from .._equations.switches.intervals import Interval, Intervals
 from .._equations.switches.jumps import is_always_zero
 from .._loops.choice import simulate
@@ -21,6 +23,7 @@ from .question import Question, too_large
 
 _TRIAL_PATHS, _TRIAL_STEP = 8, 2.0**-20  # of the first step, to see whether paths stop at once
 _JUMPING = ("where", "sign", "floor", "fmod", "copysign", "arctan2")
+_EITHER = Interval(np.float64(0), np.float64(1))
 _lowered = lru_cache(maxsize=64)(lowered)
 
 
@@ -55,6 +58,7 @@ class Variation:
     def _changes(self, direction: int) -> list[Program | None]:
         """Return what a step adds to each quantity or slope, or None if no noise reaches it."""
         recipe = self._question.recipe("euler", False, with_gradient=direction >= 0)
+        recipe = replace(recipe, bounds=())  # true paths have none
         try:
             changes = {} if self.stops_at_once else noisy_changes(recipe)
         except TooLargeError:
@@ -72,38 +76,41 @@ class Variation:
                 change and not is_always_zero(between_two_paths(change), question.ranges)
             )
         found[question.saved == 0] = False
-        return found.ravel()
+        return found.ravel() & np.logical_not(question.undefined)
 
-    def _bounds(self, stopped: Interval) -> Floats:
+    def _bounds(self, stopped: Interval, ranges: Ranges) -> Floats:
         """Return each quantity's least and greatest value. NaN stands for no bound."""
         question = self._question
-        bounds = _bounds_of(question.quantity, question.parameters.shared, question.grid, stopped)
-        return np.tile(bounds, question.shape[0])
+        return np.tile(_bounds_of(question.quantity, ranges, stopped), question.shape[0])
 
     @cached_property
     def ranges(self) -> Floats:
         """The width of each quantity's range: infinite if unknown, and 0 if no noise reaches it."""
         noisy = [change is not None for change in self._changes(-1)]
-        low, high = self._bounds(Interval(np.float64(0), np.float64(1)))
+        low, high = self._bounds(_EITHER, self._question.ranges)
         with np.errstate(all="ignore"):
             widths = np.where(np.isfinite(high - low), high - low, np.inf)
         return np.where(np.tile(noisy, self._question.shape[0]), widths, 0)
 
     @cached_property
+    def bounded(self) -> Array:
+        """Whether each quantity is known to be bounded, given the signs that paths keep."""
+        signed = self._question.analysis.signed_ranges.with_functionals(self._question.quantity)
+        return np.isfinite(self._bounds(_EITHER, signed)).all(axis=0)
+
+    @cached_property
     def if_stopped(self) -> Floats:
         """The value of each quantity on a path that stops, or NaN if that may differ."""
-        low, high = self._bounds(Interval(np.float64(1), np.float64(1)))
+        low, high = self._bounds(Interval(np.float64(1), np.float64(1)), self._question.ranges)
         return np.where(low == high, low, np.nan)
 
 
 @np.errstate(all="ignore")
-def _bounds_of(quantity: Quantity, parameters: Floats, grid: Floats, stopped: Interval) -> Floats:
+def _bounds_of(quantity: Quantity, ranges: Ranges, stopped: Interval) -> Floats:
     intervals = Intervals()
 
     def read(bank: str, index: int) -> Interval:
-        if bank == "parameter":
-            return intervals.literal(parameters[index])
-        known = {"stopped": stopped, "time": Interval(grid[0], grid[-1])}
-        return known.get(bank, Interval(np.float64(-np.inf), np.float64(np.inf)))
+        _, low, high, _ = ranges[bank, index]
+        return stopped if bank == "stopped" else Interval(np.float64(low), np.float64(high))
 
     return np.array(_lowered(quantity.outputs).run(intervals, read), float).T

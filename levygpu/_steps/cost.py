@@ -11,6 +11,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from .._programs.graph import BINARY, UNARY
+from .._programs.lookups import Lookup
 from .._programs.program import INPUT, LITERAL, Program
 from .._sampling.groups import Group, Kind
 from .step import MOST_KEPT, Step
@@ -27,11 +28,15 @@ _LINES = {
 }
 _OTHER_LINE, VARIATE, _PLANAR_AREA, _STARTING, _SUMMING = 0.1, 4.5, 11.0, 9.0, 1.0
 _PRODUCT = 0.1
+_TABLE_ENTRY = 1.0
 
 
 @lru_cache(maxsize=3 * MOST_KEPT)
 def _of_program(program: Program) -> float:
-    return sum(_LINES.get(operation, _OTHER_LINE) for operation, _ in program.lines)
+    return sum(
+        _TABLE_ENTRY if isinstance(operation, Lookup) else _LINES.get(operation, _OTHER_LINE)
+        for operation, _ in program.lines
+    )
 
 
 class Costs(NamedTuple):

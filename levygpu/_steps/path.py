@@ -22,6 +22,7 @@ from .._programs.program import Place
 from .bridge import Bridge, Spread
 from .crossing import Crossing, Event
 from .symbolic import SymbolicNoise
+from .truncation import truncated
 from .writer import Point, Writer
 
 
@@ -90,6 +91,7 @@ class Path:
         self._states = [(state_bank, i) for i in range(writer.equation.n)]
         self._tracked = [(f"tracked {number}", k) for k in range(len(quantity.tracked))]
         self._totals = [(f"total {number}", k) for k in range(quantity.size if stop else 0)]
+        self._coarse = state_bank == "coarse"
         self.alive = ("alive", number)
         places = [*self._states, *self._tracked, *self._totals, *[self.alive] * bool(stop)]
         self.carried = {place: writer.graph.input(*place) for place in places}
@@ -162,6 +164,10 @@ class Path:
             return end.equals(date) & (start < end)
 
         stepped = self._writer.stepped(before, end, draws.noise)
+        ends = truncated(
+            stepped.y, self._writer.recipe.bounds, self._writer.parameter, self._coarse
+        )
+        stepped = stepped._replace(y=ends)
         after = self._followed(before, stepped, due, lambda k, value: extremes[k])
         if self._stop or self._quantity.extremes:
             bridge = Bridge(self._writer, before, after)

@@ -6,13 +6,14 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from .._base.caching import cached_property
 from .._base.types import Array, Floats
 from .._programs.graph import Graph, Value, Varies
+from .._programs.lookups import Entry
 from .._programs.lowering import Hoisting, lowered
 from .._programs.on_arrays import evaluate
 from .._programs.program import Place, Program
@@ -79,6 +80,17 @@ class Step:
     @cached_property
     def size(self) -> int:
         return sum(len(update.program.lines) for update in self.updates.values())
+
+    @cached_property
+    def tables(self) -> dict[Entry, int]:
+        """The tables that the updates read, and where each starts, after the constants."""
+        starts, end = {}, self.constants
+        for update in self.updates.values():
+            for operation, _ in update.program.lines:
+                if isinstance(operation, Entry) and operation not in starts:
+                    starts[operation] = end
+                    end += operation.numbers.size
+        return starts
 
     @property
     def noise_banks(self) -> dict[str, int]:

@@ -87,13 +87,15 @@ class SymbolicSystem:
     def value(self, program: Program, t: Value, y: Vector) -> Value:
         return program.run(self._graph, self._reader(t, y))[0]
 
-    def jacobian(self, t: Value, y: Vector) -> list[dict[int, Value]]:
-        """The drift's, by rows, without its zeros."""
-        rows = (self.equation.drift.select([i]) for i in self._rows)
-        slopes = (
-            derivative.gradient(row, self._graph, self._reader(t, y), "state") for row in rows
-        )
-        return [{j: entry for j, entry in row.items() if entry.number != 0} for row in slopes]
+    def jacobian(self, t: Value, y: Vector, rows: Collection[int]) -> list[dict[int, Value]]:
+        """Return these rows of the drift's Jacobian, without its zeros. The others are empty."""
+
+        def row(i: int) -> dict[int, Value]:
+            drift = self.equation.drift.select([i])
+            slopes = derivative.gradient(drift, self._graph, self._reader(t, y), "state")
+            return {j: entry for j, entry in slopes.items() if entry.number != 0}
+
+        return [row(i) if i in rows else {} for i in self._rows]
 
     def variances_along(
         self,

@@ -18,6 +18,7 @@ from .._programs.program import Place, Program, Reader
 from .schemes.base import Reads, Scheme, Stepper
 from .step import Colouring
 from .symbolic import SymbolicNoise, SymbolicSystem, Vector
+from .truncation import Bound
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,7 @@ class Recipe:
     coupling: Coupling = Coupling()  # noqa: RUF009  (a tuple)
     needed_areas: bool = False  # whether to leave out the others, even if that changes values
     reports_early: bool = False  # whether before the last time too
+    bounds: tuple[Bound, ...] = ()  # within which an estimate keeps each step's end
 
     def __post_init__(self) -> None:
         # Only iterated integrals and Brownian bridges put cov into a step's programs.

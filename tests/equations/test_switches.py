@@ -11,7 +11,7 @@ from sympy import Abs, Eq, Heaviside, Max, Min, Mod, Piecewise, floor, pi, sign,
 
 import levygpu
 from levygpu._equations.parameters import Parameters
-from levygpu._equations.smoothness import Ranges
+from levygpu._equations.ranges import Ranges
 from levygpu._equations.switches.dates import find_dates
 from levygpu._equations.switches.jumps import find_jumps
 

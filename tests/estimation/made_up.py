@@ -93,11 +93,14 @@ class MadeUp:
     shape, size, listed, times, dtype = (1, 1), 1, False, None, np.dtype(float)
     stops = sobol = False
     gradient = ()
+    undefined = False
     if_stopped = np.full(1, np.nan)
 
     @property
     def may_jump(self):
         return np.isfinite(self.ranges)
+
+    bounded = may_jump
 
     @property
     def ranges(self):
@@ -141,7 +144,7 @@ class MadeUp:
         sums = Moments.of(np.array(samples)).sums
         # A normal law's mean over more samples is that over fewer, shrunk.
         mean = means + sums[0] * np.sqrt(drawn / count)
-        return Moments(count, np.vstack([mean, sums[1:] * count / drawn]))
+        return Moments(count, np.vstack([mean, sums[1:] * count / drawn]), np.zeros(len(mean), int))
 
 
 def run_made_up(problem, batches, advanced):

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import sympy
 
-from .problem import log_uniform, pick
+from .problem import TIME, log_uniform, pick
 
 
 def _in_variables(problem, changes, name):
@@ -57,8 +57,8 @@ def in_other_units(rng, problem):
     unit = log_uniform(rng, 1e-9, 1e6)
     return replace(
         scaled,
-        drift=[each / unit for each in scaled.drift],
-        diffusion=scaled.diffusion / unit**0.5,
+        drift=[each.subs(TIME, TIME / unit) / unit for each in scaled.drift],
+        diffusion=scaled.diffusion.subs(TIME, TIME / unit) / unit**0.5,
         span=problem.span * unit,
         time_unit=unit,
     )

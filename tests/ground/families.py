@@ -8,9 +8,11 @@ from .linear import linear
 from .problem import UnsuitableError
 from .roots import cir, heston
 from .scalar import scalar
+from .troubles import followed, late, three_halves
 
 # Seeds take turns among these, so any range of them has every family in the same share.
 FAMILIES = (linear, scalar, bilinear, scalar, heston, scalar, linear, scalar, cir, scalar)
+FAMILIES += (followed, late, three_halves, followed)
 _IN_OTHER_VARIABLES, _IN_OTHER_UNITS = 0.15, 0.15
 
 

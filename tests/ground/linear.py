@@ -85,7 +85,7 @@ def _functional(rng, matrix, inflow, noise, y0):
     return name, formula, float(mean), float(np.sqrt(variance))
 
 
-def _payoff(rng, speed):
+def draw_payoff(rng, speed):
     """Draw a function of a standard normal variate. Return its name, formula, mean and error."""
     kind, k = pick(rng, "smooth", "smooth", "kink", "jump", "rare"), rng.uniform(-1.5, 1.5)
     if kind in ("jump", "rare"):
@@ -118,7 +118,7 @@ def linear(rng):
     inflow = -matrix @ rng.normal(size=n) * rng.integers(2)
     y0 = rng.normal(size=n) * pick(rng, 0, 1, 3)
     name, functional, mean, deviation = _functional(rng, matrix, inflow, noise, y0)
-    kind, payoff, exact, error = _payoff(rng, speed)
+    kind, payoff, exact, error = draw_payoff(rng, speed)
     state = sympy.Matrix(sympy.symbols(f"x:{n}"))
     return Problem(
         family="linear",

@@ -7,6 +7,7 @@ with ``L_j = sum(g[m, j] d/dy[m])``.
 from __future__ import annotations
 
 import math
+import os
 import threading
 from collections.abc import Iterator
 from functools import lru_cache
@@ -67,3 +68,5 @@ class Brackets:
 
 
 brackets_of = lru_cache(maxsize=16)(Brackets)
+if hasattr(os, "register_at_fork"):  # another thread may have been inside one, and holding its lock
+    os.register_at_fork(after_in_child=brackets_of.cache_clear)

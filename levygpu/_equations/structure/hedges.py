@@ -16,7 +16,7 @@ from ..._programs.graph import Graph, Value
 from ..._programs.lowering import lowered
 from ..._programs.program import Program
 from ..quantity import Quantity, Tracked
-from ..smoothness import Ranges
+from ..ranges import Ranges
 from ..switches.floats import at
 from .root_values import RootValues
 from .roots import Follower

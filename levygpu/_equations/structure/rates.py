@@ -18,38 +18,46 @@ from ..._programs import derivative
 from ..._programs.graph import Graph, Value
 from ..._programs.lowering import lowered
 from ..._programs.on_arrays import evaluate
-from ..._programs.program import Program
+from ..._programs.program import Place, Program
 from ..equation import Equation
+from ..switches.listing import switches_of
 
 _MOST_SETTLING = 6  # rounds of the power method before it is read, by which a fast mode leads
+_MOST_EIGENVALUE_WORK = 1 << 26  # matrices times the cube of their size, which is under a second
 
 
-def _tangents(program: Program, graph: Graph) -> list[Value]:
+def _tangents(program: Program, graph: Graph, among: Collection[int] | None = None) -> list[Value]:
     """Return the outputs' slopes along the bank "direction", in the state and the functionals."""
 
     def direction(bank: str, index: int) -> Value | float:
-        if bank == "tracked":
+        if bank == "tracked" and among is None:
             return graph.input("tracked direction", index)
-        return graph.input("direction", index) if bank == "state" else 0.0
+        moves = bank == "state" and (among is None or index in among)
+        return graph.input("direction", index) if moves else 0.0
 
     return derivative.tangents(program, graph, graph.input, direction)
 
 
 @lru_cache(maxsize=64)
-def is_affine(program: Program) -> bool:
-    """Return whether the program has the same slopes at every state and time."""
+def slopes_along(program: Program, among: frozenset[int] | None = None) -> Program:
+    """Return a program's slopes along a direction, in all that a path moves or in these alone."""
     graph = Graph(math.inf)
-    slopes = graph.program(_tangents(program, graph))
-    varying = any(slopes.inputs(bank) for bank in ("state", "tracked", "time"))
-    return not (varying or _jumps_with_the_state(program))
+    return graph.program(_tangents(program, graph, among))
 
 
-def _jumps_with_the_state(program: Program) -> bool:
-    """Return whether a line whose slope hides its jumps reads the state."""
-    hidden = ("less", "less_equal", "equal", "not_equal", "sign", "floor", "fmod", "copysign")
-    lines = [k for k, line in enumerate(program.lines) if line[0] in hidden]
-    switches = Program(program.lines, tuple(lines))
-    return bool(switches.outputs_reading("state") or switches.outputs_reading("tracked"))
+def switching_inputs(program: Program) -> set[Place]:
+    """Return the inputs that decide a program's kinks and jumps, which its slopes may hide."""
+    return {place for switch in switches_of(program) for place in switch.program.places}
+
+
+@lru_cache(maxsize=64)
+def is_affine(program: Program) -> bool:
+    """Return whether a program has the same slopes at every state. They may change with time."""
+
+    def is_fixed(places: Collection[Place]) -> bool:
+        return not any(bank in ("state", "tracked") for bank, _ in places)
+
+    return is_fixed(slopes_along(program).places) and is_fixed(switching_inputs(program))
 
 
 @np.errstate(all="ignore")
@@ -116,27 +124,32 @@ class Slopes:
         for (i, k), entry, slope in zip(equation.places, entries, slopes, strict=True):
             shocks[i] += entry * graph.input("dW", k)
             rows[i] += slope * graph.input("dW", k)
-        self._drift = lowered(graph.program(_tangents(equation.drift, graph)))
+        self._drift = lowered(slopes_along(equation.drift))
         self._noise = lowered(graph.program(rows))
         self._pull, self._shock = lowered(equation.drift), lowered(graph.program(shocks))
         self.are_constant = is_affine(equation.drift) and is_affine(equation.diffusion)
 
-    def drift_rates(self, points: Points) -> Floats:
-        start = points.normals(self._n) + points.nan_where_lost()
-        return _growth(lambda v: points.of(self._drift, direction=v) * points.steps, start)
+    def drift_rates(self, points: Points, exempt: Collection[int]) -> Floats:
+        """Return the drift's fastest rates, with the ``exempt`` coordinates held still."""
 
-    def noise_rates(self, points: Points, exact: Collection[int]) -> Floats:
-        """Return the squared growth under noise of random signs, but for ``exact`` coordinates."""
+        def times_matrix(vectors: Floats) -> Floats:
+            vectors[[*exempt]] = 0
+            return points.of(self._drift, direction=vectors) * points.steps
+
+        return _growth(times_matrix, points.normals(self._n) + points.nan_where_lost())
+
+    def noise_rates(self, points: Points, exempt: Collection[int]) -> Floats:
+        """Return the squared growth under noise of random signs, likewise."""
         dW = points.increments(self._dim)
 
         def times_matrix(vectors: Floats) -> Floats:
-            vectors[[*exact]] = 0
+            vectors[[*exempt]] = 0
             return points.of(self._noise, direction=vectors, dW=dW)
 
         return _growth(times_matrix, points.normals(self._n) + points.nan_where_lost()) ** 2
 
     @np.errstate(all="ignore")
-    def overshoots(self, points: Points) -> Floats:
+    def overshoots(self, points: Points, exempt: Collection[int]) -> Floats:
         """Return how far the drift's change in an Euler step moves a path, over the paths' spread.
 
         A drift that jumps or saturates has no slope where long steps land, but this still shows it.
@@ -144,16 +157,33 @@ class Slopes:
         drift = points.of(self._pull)
         move = drift * points.steps + points.of(self._shock, dW=points.increments(self._dim))
         change = abs(points.of(self._pull, state=points.states + move) - drift) * points.steps
+        change[[*exempt]] = 0
         known = points.states[:, np.isfinite(points.nan_where_lost())]
         spread = known.std(axis=1) + 1e-6 * abs(known).max(axis=1)
         shares = np.where(spread > 0, change.T / spread, 0).T + points.nan_where_lost()
         return np.fmax.reduce(shares, axis=0, initial=0)
 
-    def fastest_undamped(self, parameters: Floats) -> float:
-        """Return the fastest rate of an affine drift's modes that turn or grow more than decay."""
-        columns = evaluate(self._drift, {"parameter": parameters, "direction": np.eye(self._n)})
-        modes = np.linalg.eigvals([np.broadcast_to(row, self._n) for row in columns])
-        return float(abs(modes[abs(modes.imag) > -modes.real]).max(initial=0))
+    def fastest_undamped(self, points: Points, among: frozenset[int]) -> float:
+        """Return the fastest rate of these coordinates' modes that turn or grow more than decay."""
+        block, size = lowered(slopes_along(self._pull, among).select(sorted(among))), len(among)
+        times, paths = np.nonzero(np.isfinite(points.nan_where_lost()))
+        if block.inputs("state") or block.inputs("time"):
+            count = min(max(_MOST_EIGENVALUE_WORK // size**3, 2), times.size)
+            chosen = np.linspace(0, times.size - 1, count).astype(int)
+        else:
+            chosen = points.steps[times, 0].argsort()[-1:]
+        times, paths = times[chosen], paths[chosen]
+        banks = {
+            "time": [points.times[times]],
+            "state": points.states[:, times, paths, None],
+            "parameter": points.parameters,
+            "direction": dict(zip(sorted(among), np.eye(size), strict=True)),
+        }
+        rows = [np.broadcast_to(row, (times.size, size)) for row in evaluate(block, banks)]
+        modes = np.linalg.eigvals(np.nan_to_num(np.stack(rows, axis=1), posinf=0, neginf=0))
+        return float(
+            (abs(modes) * points.steps[times])[abs(modes.imag) > -modes.real].max(initial=0)
+        )
 
 
 slopes_of = lru_cache(maxsize=16)(Slopes)

@@ -5,13 +5,12 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import exprel, gammaincc
 
-from ..._base.arguments import extremes
+from ..._base.caching import cached_property
 from ..._base.groups import groups_of
 from ..._base.types import Array, Floats
 from ..._programs.graph import Graph, Value
@@ -19,7 +18,7 @@ from ..._programs.lowering import lowered
 from ..._programs.program import Place, Program
 from ..._sampling.covariance import Covariance
 from ..equation import Equation
-from ..smoothness import Ranges
+from ..ranges import Ranges
 from ..switches.floats import at
 from ..switches.jumps import is_always_zero
 from ..switches.trials import Trials
@@ -81,8 +80,7 @@ class RootValues:
         return at(program, points)
 
     def _start(self, i: int) -> float:
-        y0 = self._ranges.y0
-        return extremes(y0[:, i] if y0.strides[0] else y0[:1, i])[0]
+        return self._ranges.starts_of(i)[0]
 
     @cached_property
     def refusal(self) -> str | None:
@@ -108,8 +106,13 @@ class RootValues:
                 yield np.where(shape < 1, gammaincc(1 - shape, max(self._start(i), 0) / clock), 0)
 
     @cached_property
+    def chance_of_zero(self) -> float:
+        """The chance that a path reaches the zero of a root, for the likeliest root."""
+        return max((np.fmax.reduce(each, None, initial=0) for each in self._chances(1)), default=0)
+
+    @property
     def reach_zero(self) -> bool:
-        return any((chances > _SOMETIMES).any() for chances in self._chances(1))
+        return bool(self.chance_of_zero > _SOMETIMES)
 
     @cached_property
     def trouble_other_schemes(self) -> bool:

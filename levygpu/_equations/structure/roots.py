@@ -115,3 +115,8 @@ def find_followers(equation: Equation) -> dict[int, Follower]:
         for i, row in enumerate(diffusion_rows(equation))
         if i not in roots
     }
+
+
+def plain_coordinates(equation: Equation) -> frozenset[int]:
+    """Return the coordinates that are neither square-root processes nor stepped in logarithms."""
+    return frozenset(i for i, each in find_followers(equation).items() if not each.geometric)

@@ -10,6 +10,7 @@ import numpy as np
 from ..._base.arrays import FLOAT64
 from ..._base.types import Array, Floats
 from ..._programs.graph import TRUTHS
+from ..._programs.lookups import Lookup
 from ..._programs.on_arrays import OnArrays
 from ..._programs.program import Place, Program
 
@@ -59,6 +60,8 @@ class _Rounding:
         if operation == "where":
             return Rounded(value, np.where(values[0], arguments[1].error, arguments[2].error))
         error = self._unit * abs(value)
+        if isinstance(operation, Lookup):
+            return Rounded(value, error)
         if operation == "fmod":
             return Rounded(value, arguments[0].error + self._unit * abs(values[0]))
         if operation in ("sin", "cos", "tan"):  # a difference could span whole turns

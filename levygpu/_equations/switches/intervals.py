@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._base.types import Array
 from ..._programs.graph import COMPARISONS
+from ..._programs.lookups import Cell, Entry
 from .floats import ON_ARRAYS
 
 _SLOPES: dict[str, Callable[[Array], Array]] = {"sin": np.cos, "cos": lambda x: -np.sin(x)}
@@ -68,6 +69,10 @@ class Intervals:
             return _at_corners(operation, _absolute(a), b)
         found, width = _at_corners(operation, *arguments), a.high - np.float64(a.low)
         match operation:
+            case Cell(numbers=knots):
+                return found.unless(np.isnan(width), 0, knots.size - 1)
+            case Entry(numbers=numbers):
+                return found.unless(width != 0, numbers.min(), numbers.max())
             case "sin" | "cos":
                 first, last = (_SLOPES[operation](end) > 0 for end in a)
                 found = found.unless(first & ~last, found.low, 1)

@@ -6,9 +6,14 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import IntEnum
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
+import numpy as np
+
+from ..._base.caching import cached_property
+from ..._base.types import Floats
 from ..._programs.graph import Graph, Value, Varies
+from ..._programs.lookups import Cell, Entry
 from ..._programs.lowering import Lowering
 from ..._programs.program import INPUT, Program
 
@@ -76,6 +81,12 @@ def _factors(value: Value) -> Iterator[Value]:
                 yield value
 
 
+@lru_cache(maxsize=16)
+def _landmarks(table: Cell) -> list[Floats]:
+    """Return a table's corners and its jumps. Its other knots are too slight to need a look."""
+    return [knots for knots in (table.corners(), table.jumps()) if knots.size]
+
+
 class _Listing(Lowering):
     def __init__(self) -> None:
         super().__init__(Graph(math.inf))
@@ -91,6 +102,13 @@ class _Listing(Lowering):
             for factor in _factors(value):
                 self._add(kind, cause, _sign(factor), factor)
 
+    def _add_knots(self, knots: Floats, x: Value) -> None:
+        """Add one switch for several knots. Its margin is the distance to the nearest."""
+        sides = np.append(-np.inf, knots)
+        middles = np.append(-np.inf, (knots[1:] + knots[:-1]) / 2)
+        nearest = x.to(Cell(middles, knots)).to(Entry(knots))
+        self._add(Kind.STEP, "a table", x.to(Cell(sides, sides)), x - nearest)
+
     def apply(self, operation: str, *arguments: Value) -> Value:
         result, a, b = super().apply(operation, *arguments), arguments[0], arguments[-1]
         match operation:
@@ -102,6 +120,9 @@ class _Listing(Lowering):
                 other = b if a.number == 0 else a - b
                 if self.graph.parts(other)[0] in _ZERO_WITH:
                     self._add_zeros(Kind.STEP, _CONDITION, other)
+            case Cell():
+                for marks in _landmarks(operation):
+                    self._add_knots(marks, a)
             case "sign" | "copysign":
                 self._add_zeros(Kind.STEP, operation, b)
             case "arctan2":

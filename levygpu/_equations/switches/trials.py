@@ -78,7 +78,8 @@ class Trials:
         # Half lie above the usual value in every input, where most roots and logarithms exist.
         normals = self._generator.standard_normal(COUNT)
         normals[::2] = abs(normals[::2])
-        return values.usual + (abs(values.usual) or 1) * self._sizes * normals
+        points = values.usual + (abs(values.usual) or 1) * self._sizes * normals
+        return np.where((points < values.low) | (points > values.high), -points, points)
 
     def free(self, switch: Switch) -> list[Place]:
         places = switch.program.places

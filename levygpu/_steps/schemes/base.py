@@ -86,7 +86,11 @@ class Case(Protocol):
 
     @property
     def stiffness(self) -> float:
-        """The drift's fastest rate at the start, times the span."""
+        """The drift's fastest rate of decay, times the span."""
+
+    @property
+    def stiffness_beside_roots(self) -> float:
+        """The same, of the coordinates that "square-root" would step explicitly."""
 
     @property
     def may_step_over_decay(self) -> bool:
@@ -113,7 +117,7 @@ class Scheme:
     # When the pilot run tries it, the lowest first, or None for never.
     turn: Callable[[Case], int | None] = lambda case: None
     applies: Callable[[Case], bool] = lambda case: True  # asked only once its turn has come
-    unrivalled: Callable[[Case], bool] = lambda case: False  # asked if its turn is the first
+    unrivalled: Callable[[Case], bool] = lambda case: False  # by those whose turn is later
     # It rivals only a scheme that needs short steps, and its paths part ways in what is fast.
     for_stiff: bool = False
     differentiates: bool = False  # the diffusion

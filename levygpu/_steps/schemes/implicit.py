@@ -7,7 +7,7 @@ from rest would only swing about it. So such a step becomes two implicit halves,
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from ..._base.groups import groups_of
@@ -48,35 +48,65 @@ def _dampings(
     return [most[group] for group in groups]
 
 
-def implicit(system: Any, start: Scalar, end: Scalar, y: Vector, noise: Any) -> Vector:
-    h, middle, rows = end - start, 0.5 * (start + end), range(system.equation.n)
-    jacobian, zero = system.jacobian(middle, y), h.graph.literal(0)
-    scaled = [{j: (0.5 * h) * entry for j, entry in row.items()} for row in jacobian]
-    elimination = Elimination(scaled, zero + 1)
+class Linearised:
+    """The drift's Jacobian at the start of a step, and the linear solves that it takes."""
 
-    def solved(b: Vector) -> Vector:
-        """On demand, since most columns of most models have no slope."""
+    def __init__(
+        self, system: Any, start: Value, end: Value, y: Vector, rows: Collection[int]
+    ) -> None:
+        """Only these ``rows`` are stepped implicitly, and only in each other."""
+        self._system, self._y = system, y
+        self._h, self._middle = end - start, 0.5 * (start + end)
+        self._jacobian = system.jacobian(self._middle, y, rows)
+        scaled = [
+            {j: (0.5 * self._h) * entry for j, entry in row.items() if j in rows}
+            for row in self._jacobian
+        ]
+        self._elimination = Elimination(scaled, start.graph.literal(1))
+
+    def solved(self, b: Vector) -> Vector:
+        """Return ``(1 - h J / 2)**-1 b``, on demand: most columns of most models have no slope."""
         x: list[Value] = []
 
         def entry(i: int) -> Value:
-            x[:] = x or elimination.solved([b[j] for j in rows])
+            x[:] = x or self._elimination.solved([b[j] for j in range(len(self._jacobian))])
             return x[i]
 
-        return system.vector(entry)
+        return self._system.vector(entry)
 
+    def drift_and_damping(self, noise: Any) -> tuple[Vector, Vector]:
+        """Return the drift's change over the step, and what to take off it far from rest."""
+        system, y = self._system, self._y
+        drift = self.solved(system.drift(self._middle, y) * self._h)
+        swing = drift - self.solved(drift)
+        noises = system.variances_along(self._jacobian, self._middle, y, noise.scale)
+        swings = [swing[i] for i in range(len(noises))]
+        dampings = _dampings(self._jacobian, noises, swings, self._h)
+        return drift, system.vector(lambda i: 0.5 * dampings[i] * swing[i])
+
+
+def implicit(system: Any, start: Scalar, end: Scalar, y: Vector, noise: Any) -> Vector:
+    linearised, middle = (
+        Linearised(system, start, end, y, range(system.equation.n)),
+        0.5 * (start + end),
+    )
     g, slope = system.diffusion(middle, y), system.slopes(middle, y)
     shock = g(noise.dW)
     for k in range(noise.columns):  # a fast coordinate forgets most of a step's noise within it
-        shock += slope(k, solved(g(noise.integrals(k))))
-    drift = solved(system.drift(middle, y) * h)
-    swing = drift - solved(drift)
-    noises = system.variances_along(jacobian, middle, y, noise.scale)
-    dampings = _dampings(jacobian, noises, [swing[i] for i in rows], h)
-    return y + (drift + solved(shock) - system.vector(lambda i: 0.5 * dampings[i] * swing[i]))
+        shock += slope(k, linearised.solved(g(noise.integrals(k))))
+    drift, damping = linearised.drift_and_damping(noise)
+    return y + (drift + linearised.solved(shock) - damping)
 
 
-def _turn(case: Case) -> int:
-    return -1 if case.stiffness > STIFF else 5
+def is_unrivalled(case: Case) -> bool:
+    """Return whether a rate that need not be resolved is too fast for any explicit scheme."""
+    return case.stiffness > _VERY_STIFF and case.may_step_over_decay
+
+
+def _turn(case: Case) -> int | None:
+    if case.has_troubling_roots and case.roots_reach_zero and case.stiffness_beside_roots > STIFF:
+        return None  # "square-root-implicit" serves
+    return -1 if case.stiffness > STIFF else 6
 
 
 IMPLICIT = Scheme(
@@ -87,7 +117,7 @@ IMPLICIT = Scheme(
     weak_order=1,
     reads=Reads.INTEGRALS,
     turn=_turn,
-    unrivalled=lambda case: case.stiffness > _VERY_STIFF and case.may_step_over_decay,
+    unrivalled=is_unrivalled,
     differentiates=True,
     needs_model=True,
     for_stiff=True,

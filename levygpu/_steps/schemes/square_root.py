@@ -19,7 +19,9 @@ Loadings = Mapping[int, Value]
 _CANCELS = 1e-6  # of a variance, by which a drift that was typed in may miss minus half of it
 
 
-class _Step:
+class RootStep:
+    """One step of a model with square-root processes, as it is written."""
+
     def __init__(self, system: Any, start: Value, end: Value, y: Vector, noise: Any) -> None:
         self._system, self._y, self._noise, self._zero = system, y, noise, start.graph.literal(0)
         self._middle, self._h = 0.5 * (start + end), end - start
@@ -136,9 +138,16 @@ class _Step:
             change -= (0.5 * self._h) * self._covariance(whole, whole)
         return change
 
-    def _ends(self, noises: Mapping[int, Value], middle: Callable[[int], Value]) -> Vector:
-        """With the drift at the roots' means, and at these values of the others."""
-        state = self._system.vector(lambda i: self._means[i] if i in self._roots else middle(i))
+    def noises(self) -> dict[int, Value]:
+        return {i: self._noise_of(i, follower) for i, follower in self._followers.items()}
+
+    def middle(self, others: Callable[[int], Value]) -> Vector:
+        """Return the state with the roots at their means, and the others at these values."""
+        return self._system.vector(lambda i: self._means[i] if i in self._roots else others(i))
+
+    def ends(self, noises: Mapping[int, Value], middle: Callable[[int], Value]) -> Vector:
+        """Return the step's end, with the drift taken at the state given by `middle`."""
+        state = self.middle(middle)
 
         def end(i: int) -> Value:
             if i in self._roots:
@@ -149,14 +158,12 @@ class _Step:
 
         return self._system.vector(end)
 
-    def result(self) -> Vector:
-        noises = {i: self._noise_of(i, follower) for i, follower in self._followers.items()}
-        guess = self._ends(noises, self._y.__getitem__)
-        return self._ends(noises, lambda i: 0.5 * (self._y[i] + guess[i]))
-
 
 def square_root(system: Any, start: Scalar, end: Scalar, y: Vector, noise: Any) -> Vector:
-    return _Step(system, start, end, y, noise).result()
+    step = RootStep(system, start, end, y, noise)
+    noises = step.noises()
+    guess = step.ends(noises, y.__getitem__)
+    return step.ends(noises, lambda i: 0.5 * (y[i] + guess[i]))
 
 
 def _turn(case: Case) -> int | None:

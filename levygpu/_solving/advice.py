@@ -1,0 +1,96 @@
+"""Warnings that name what is wrong with an estimate's scheme, and a better one."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from .._base.arrays import FLOAT32
+from .._steps.level_step import level_step
+from .._steps.schemes.base import Scheme
+from .choice import SchemeChoice
+from .decay import STABLE, Decay, decay_at, measure_decay
+from .question import Question
+
+_OFTEN_AT_ZERO = 0.1  # the chance from which a general scheme's bias there outweighs its usual one
+_OTHER_CAUSES = (
+    "A root, logarithm or division in the model or the quantity may have met an argument outside "
+    "its domain; guard it, as in sqrt(Max(x, 0)). Or the steps are too long; give a finer t. "
+    "Model.solve says where a path is first lost."
+)
+
+
+def _stiffness_advice(question: Question, decay: Decay, level: int) -> str | None:
+    """Return what to do if an explicit step is too long for the drift, or None if it is not."""
+    products = decay.over_steps(question.grid) / 2**level
+    if products.max() <= STABLE:
+        return None
+    rate, implicit = decay.usual[products.argmax()], SchemeChoice(question).for_probing()[1]
+    cure = f"Use scheme={implicit!r}, which is stable at any step"
+    if not level_step(question.recipe(implicit, coupled=question.multilevel)):
+        cure = f"This model is too large for scheme {implicit!r}, so give a t with such steps"
+    return (
+        f"the drift is stiff: it pulls a coordinate back at a rate of {rate:.2g}, so an explicit "
+        f"step must be under {STABLE / rate:.2g}. {cure}"
+    )
+
+
+def why_paths_are_lost(question: Question, scheme: Scheme, level: int) -> str:
+    """Return sentences that name the likely cause of a level's lost paths, and its cure."""
+    if not scheme.for_stiff:
+        decay = measure_decay(question, *SchemeChoice(question).for_probing(), math.inf)
+        if advice := _stiffness_advice(question, decay, level):
+            return f"The likely cause is that {advice}."
+    if question.analysis.superlinear and not question.multilevel:
+        return (
+            "The likely cause is that the noise grows faster than the state. With error in place "
+            "of paths, steps are truncated so that they cannot blow up."
+        )
+    overflow = " A number may also be too large for float32." if question.dtype == FLOAT32 else ""
+    return _OTHER_CAUSES + overflow
+
+
+def poor_choice_warnings(question: Question, scheme: str) -> list[str]:
+    """Return a warning if the scheme that `paths` gets by default is known to suit it badly."""
+    causes = []
+    has_roots = not replace(question, gradient={}).root_refusal
+    if has_roots and question.analysis.roots.chance_of_zero > _OFTEN_AT_ZERO:
+        cure = "Use scheme='square-root'"
+        if question.root_refusal:
+            cure = f"Scheme 'square-root' would suit it, but {question.root_refusal}"
+        causes.append(
+            "its paths reach the zero of a square root, which leaves a large bias that falls only "
+            f"slowly with the step. {cure}"
+        )
+    if advice := _stiffness_advice(question, decay_at(question), level=0):
+        causes = [advice if not causes else f"its paths reach the zero of a root, and {advice}"]
+    return [f"with paths the scheme is {scheme!r}, which is poor here: {each}" for each in causes]
+
+
+def changed_scheme_warning(question: Question, plain: str, chosen: str) -> str:
+    """Return the warning that a gradient has ruled out the scheme which the mean would have had."""
+    if not question.multilevel:
+        reason = "its step would be too large"
+    elif plain.startswith("square-root"):
+        reason = str(question.root_refusal)
+    else:
+        reason = "in Stratonovich's sense it would miss the jump in the diffusion's slope"
+    return (
+        f"without gradient the scheme would be {plain!r}, and with it the scheme is {chosen!r}, so "
+        f"the mean differs too. {plain!r} cannot give this gradient: {reason}"
+    )
+
+
+def undefined_warning(question: Question) -> str:
+    """Return the warning that some saved times have NaN for their result."""
+    assert question.times is not None
+    times = question.times[np.reshape(question.undefined, question.shape).any(axis=1)]
+    where = f"t = {times[0]:g}" + (
+        f" and {times.size - 1} more of the times" if times[1:].size else ""
+    )
+    return (
+        f"the estimate is NaN at {where}, where the quantity is not finite on some paths. The "
+        "other saved times are not affected"
+    )
