@@ -62,7 +62,7 @@ def test_a_gradient_that_changes_the_scheme_says_so():
 )
 def test_only_an_unbounded_quantity_may_have_no_variance(quantity, bounded):
     with pytest.raises(
-        (ValueError, levygpu.EstimateWarning), match="out of reach|too slow"
+        (ValueError, levygpu.EstimateWarning), match=r"out of reach|too slow"
     ) as refusal:
         levygpu.Model(x, 0, x).estimate(quantity, 1, 1, error=1e-12, rng=0)
     assert ("infinite" in str(refusal.value)) != bounded
