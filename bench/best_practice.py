@@ -57,7 +57,7 @@ def tasks() -> list[Task]:
 
 
 def fewest_points(rival: Rival, steps: int, deviation: float) -> int:
-    """The power of two at which its spread over scramblings is under that, by its fitted rate."""
+    """Return the power of two at which the spread over scramblings falls under that."""
     sizes = 2 ** np.arange(8, 15)
     spreads = [np.std([rival(steps, int(n), seed) for seed in range(24)], ddof=1) for n in sizes]
     slope, height = np.polyfit(np.log2(sizes), np.log2(spreads), 1)

@@ -10,7 +10,7 @@ from scipy import stats
 
 import levygpu
 from levygpu._base.arrays import namespace, to_host
-from levygpu._cli.moments import Moments
+from levygpu._cli.moments import AreaMoments
 from levygpu._cli.options import count
 
 REACH, BINS, CHUNK = 5, 1000, 1 << 22
@@ -21,7 +21,7 @@ def main() -> int:
     parser.add_argument("--samples", type=count, default=10**9)
     parser.add_argument("--method", default="quantile")
     options = parser.parse_args()
-    moments, counts, sampling = Moments(1.0), np.zeros(BINS + 2, int), 0.0
+    moments, counts, sampling = AreaMoments(1.0), np.zeros(BINS + 2, int), 0.0
     where = {"rng": 0, "method": options.method, "backend": levygpu.best_backend()}
     for first in range(0, options.samples, CHUNK):
         start = time.perf_counter()

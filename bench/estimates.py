@@ -28,14 +28,14 @@ SCHEMES = ("euler", "milstein", "taylor", "antithetic", "auto")
 def with_new_seeds(
     model: levygpu.Model, quantity: Any, y0: Any, **options: Any
 ) -> Callable[[], Any]:
-    """A whole run, pilot included. Each call takes the next seed, since a run's work is random."""
+    """Return a case of a whole run. Each call takes the next seed, since its work is random."""
     seeds = itertools.count()
     options = {"t": 1, "sampling": "random"} | options
     return lambda: model.estimate(quantity, y0, rng=next(seeds), threads=1, **options)
 
 
 def best_euler(model: levygpu.Model, quantity: Any) -> tuple[int, int, float]:
-    """The steps and paths with which plain Euler meets the error most cheaply, and the answer."""
+    """Return the steps and paths with which plain Euler is cheapest, and the answer."""
     exact = model.estimate(quantity, SINE_START, 1, error=ERROR / 10, rng=0, scheme="taylor")
     fine, coarse = (
         run.y[0, :, 0] ** 2

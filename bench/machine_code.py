@@ -51,7 +51,7 @@ def usual_path(code: list[tuple[str, str]]) -> list[str]:
 
 
 def table_bytes(path: list[str], dtype: np.dtype) -> int:
-    """A cell's groups are the only loads of 16 bytes, and its row's entry is one number more."""
+    """Count the bytes read: a cell's groups of 16, and one number for its row."""
     return 16 * sum(bool(re.match(r"LDG\S*\.128", text)) for text in path) + dtype.itemsize
 
 

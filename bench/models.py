@@ -30,7 +30,7 @@ def solve(model: levygpu.Model, y0: Array, scheme: str, paths: int, threads: int
 
 
 def check_same_system(ours: Array, theirs: Array) -> None:
-    """A rival that solved an easier problem would make the ratio meaningless."""
+    """Refuse a rival that solves another problem, which would make the ratio meaningless."""
     for power in (1, 2):
         a, b = ours.astype(float) ** power, theirs.astype(float) ** power
         error = np.sqrt(a.var(axis=0) / len(a) + b.var(axis=0) / len(b))

@@ -24,7 +24,7 @@ def drift(t: float, y: Array) -> Array:
 
 
 def diffusion(t: float, y: Array) -> Array:
-    """Computed with paths last, since NumPy is slow over an axis of length 2."""
+    """Compute the diffusion with paths last, since NumPy is slow over an axis of length 2."""
     g = y.T[::-1, None] + PHASES[:, None]
     np.sin(g, out=g)
     g *= 0.6

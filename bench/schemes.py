@@ -52,7 +52,7 @@ def smooth_table() -> None:
 
 
 def boundary_table() -> None:
-    """The mean at time 1 is 0.03."""
+    """Measure the bias of a root whose mean at time 1 is 0.03."""
     v = sympy.Symbol("v")
     model, counts = levygpu.Model(v, 0.02, sympy.sqrt(sympy.Max(v, 0))), (32, 256)
     print("| scheme |", " | ".join(f"mean at {steps} steps" for steps in counts), "|")

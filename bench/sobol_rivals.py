@@ -77,7 +77,7 @@ def quadratic_exponential(z: Array) -> float:
 
 @cache
 def _bridge(steps: int) -> tuple[Array, Array]:
-    """The steps at which the intervals end, and for each node, coarsest first, its neighbours."""
+    """Return the steps at which intervals end, and each node's neighbours, coarsest first."""
     count = min(steps, ON_POINTS)
     spans = [(0, count)]
     for low, high in spans:

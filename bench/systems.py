@@ -15,7 +15,7 @@ CASE_ONE, CASE_ONE_PRICE = {"kappa": 0.5, "theta": 0.04, "sigma": 1.0, "rho": -0
 
 
 def heston(values: dict[str, float] = HESTON) -> levygpu.Model:
-    """The log price and its variance."""
+    """Return Heston's model of a log price and its variance."""
     x, v, kappa, theta, sigma, rho = sympy.symbols(["x", "v", *HESTON])
     mixing = sympy.Matrix([[1, 0], [sigma * rho, sigma * sympy.sqrt(1 - rho**2)]])
     return levygpu.Model(
@@ -97,7 +97,7 @@ def hestons(count: int) -> tuple[levygpu.Model, list[float]]:
 
 
 def on_one_factor(assets: int) -> tuple[levygpu.Model, list[float]]:
-    """The variance's noise commutes with none of the prices'."""
+    """Return prices that share a variance, whose noise commutes with none of theirs."""
     v, *prices = sympy.symbols(f"y:{assets + 1}")
     root, sizes = sympy.sqrt(sympy.Max(v, 0)), np.linspace(0.8, 1.2, assets)
     diffusion = [

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from types import SimpleNamespace
 from typing import Any
 
-from ._base.arguments import check_integer, draw_key
+from ._base.arguments import check_flag, check_integer, draw_key
 from ._base.arrays import placed
 from ._base.caching import cached_property
 from ._base.extras import import_extra
@@ -24,7 +23,7 @@ from ._programs.graph import MOST_OPERATIONS
 from ._solving.answering import Answering
 from ._solving.arguments import check_areas, check_factor, check_run
 from ._solving.batches import run_here
-from ._solving.estimate import check_request
+from ._solving.estimate import EstimateRequest, check_request
 from ._solving.model_paths import paths_of
 from ._solving.solution import Solution
 
@@ -83,7 +82,7 @@ class Model:
         *,
         parameters: Mapping[str, float] | None = None,
     ) -> Model:
-        """A model from the NumPy functions that `levygpu.solve` takes.
+        """Make a model from the NumPy functions that `levygpu.solve` takes.
 
         Each is called once on a stand-in for ``y`` that records what is done to it, and a few
         times on numbers to check that record. Later changes to what they refer to have no effect.
@@ -120,16 +119,18 @@ class Model:
                     f"the default of parameter {name!r} must be one number. Give a value for each "
                     "path to solve; for a vector, use a parameter for each entry or a plain array"
                 )
-        n, model = check_integer("n", n, 1, MOST_OPERATIONS), cls.__new__(cls)
+        n = check_integer("n", n, 1, MOST_OPERATIONS)
+        model = cls.__new__(cls)
         model._equation = trace_equation(
             drift, diffusion, n, None if parameters is None else defaults
         )
-        model._names, model._defaults = list(defaults), defaults
+        model._names = list(defaults)
+        model._defaults = defaults
         return model
 
     @cached_property
     def _symbols(self) -> tuple[Any, tuple[Any, ...]]:
-        """Those of a traced model, which needs SymPy for nothing else."""
+        """The time and state symbols of a traced model, which needs SymPy for nothing else."""
         sympy = import_extra("sympy", "models", "A model's symbols")
 
         def symbol(name: str) -> Any:
@@ -160,7 +161,8 @@ class Model:
         stop: Any,
         areas: str,
     ) -> list[Solution]:
-        values, n = values_for(self, parameters), self._equation.n
+        values = values_for(self, parameters)
+        n = self._equation.n
         with options.placed_with(y0, *values.by_path.values()):
             run = check_run(y0, t, factor, options, values.counts, stop is not None, n)
             run = replace(run, needed_areas=check_areas(areas, options))
@@ -206,7 +208,7 @@ class Model:
         areas: str = "all",
         **options: Any,
     ) -> tuple[Solution, Solution]:
-        """A fine run on ``t`` and a coarse one on ``t[::factor]``, as `levygpu.solve_coupled`.
+        """Simulate a fine run on ``t`` and a coarse one on ``t[::factor]``, on the same noise.
 
         ``y0``, ``parameters``, ``stop``, ``areas`` and ``options`` are as in `Model.solve`.
         """
@@ -239,7 +241,7 @@ class Model:
         threads: int | None = None,
         progress: bool = False,
     ) -> Estimate:
-        """The expectation of a quantity, with its error. Memory does not grow with the paths.
+        """Estimate the expectation of a quantity, with its error, in bounded memory.
 
         Parameters
         ----------
@@ -299,17 +301,30 @@ class Model:
         >>> round(found.mean, 2)  # (1 + exp(-4)) / 2
         0.51
         """
-        return estimate_with(self, SimpleNamespace(**locals()), run_here)
+        request = EstimateRequest.among(locals())
+        return estimate_with(
+            self, request, run_here, parameters=parameters, rng=rng, progress=progress
+        )
 
 
-def estimate_with(model: Model, request: SimpleNamespace, runner: Runner) -> Estimate:
-    """``request`` has the arguments of `Model.estimate`."""
-    values, here = values_for(model, request.parameters), runner is run_here
+def estimate_with(
+    model: Model,
+    request: EstimateRequest,
+    runner: Runner,
+    *,
+    parameters: Mapping[Any, Array] | None,
+    rng: Seed,
+    progress: bool,
+) -> Estimate:
+    """Carry out `Model.estimate`, with its batches of paths run by ``runner``."""
+    values = values_for(model, parameters)
+    here = runner is run_here
+    check_flag("progress", progress)
     with placed(request.y0, *values.by_path.values()):
         question, goal = check_request(request, model._equation, names_of(model), values, here)
-        key = draw_key(request.rng)
-        with Progress(request.progress) as progress:
-            return Answering(key, runner, progress).answer(question, goal)
+        key = draw_key(rng)
+        with Progress(progress) as bar:
+            return Answering(key, runner, bar).answer(question, goal)
 
 
 def values_for(model: Model, given: Mapping[Any, Array] | None, lazily: bool = False) -> Parameters:

@@ -14,7 +14,6 @@ from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import replace
 from functools import partial
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -34,12 +33,13 @@ from ._loops.run import RunOptions
 from ._model import Model, estimate_with, names_of, values_for
 from ._sampling import chunks as _chunks
 from ._sampling import lazy
-from ._sampling.increments import Increments, side_by_side, taken_apart
+from ._sampling.increments import Increments, pack_columns, unpack_columns
 from ._sampling.options import Options
 from ._sampling.samplers import draw_increments
 from ._solving import solve as _solve
 from ._solving.arguments import check_areas, check_run
 from ._solving.batches import moments_of
+from ._solving.estimate import EstimateRequest
 from ._solving.problem import ModelProblem
 from ._solving.solution import Solution
 
@@ -58,7 +58,7 @@ def _increments_chunk(
     dim: int, dtype: DType, space_time: bool, template: Array, h: Array, options: Options
 ) -> Array:
     drawn = draw_increments(template.shape[:-1], h, options, dim, dtype, space_time)
-    return to_host(side_by_side(drawn))
+    return to_host(pack_columns(drawn))
 
 
 def increments(
@@ -76,7 +76,7 @@ def increments(
     cov: Array | None = None,
     **accuracy: Any,
 ) -> Increments:
-    """`levygpu.increments` with lazy fields, whose chunks are NumPy arrays on any backend.
+    """Sample as `levygpu.increments` does, into lazy fields whose chunks are NumPy arrays.
 
     Parameters
     ----------
@@ -87,10 +87,11 @@ def increments(
     **accuracy
         Its ``method``, ``tol``, ``terms`` and ``tail``.
     """
-    batch, real = check_shape(shape), check_dtype(dtype)
+    batch = check_shape(shape)
+    real = check_dtype(dtype)
     options = Options(rng=rng, offset=offset, backend=backend, threads=threads, cov=cov, **accuracy)
     options.plan(dim, real, space_time)
-    width = dim * (dim + 1) // 2 + space_time * dim
+    width = dim * (dim + 1) // 2 + (dim if space_time else 0)
     sizes = _da.core.normalize_chunks(
         chunks, batch, dtype=np.dtype((np.void, width * real.itemsize))
     )
@@ -98,7 +99,7 @@ def increments(
     job = lazy.checked_job(template, dim, real, h, options)
     sample = partial(_increments_chunk, dim, real, space_time)
     packed = lazy.map_runs(sample, template, h, (width,), job, options)
-    return taken_apart(
+    return unpack_columns(
         packed, dim, h if is_lazy(h) else job.own_steps(), job.cov and job.cov.matrix
     )
 
@@ -131,7 +132,7 @@ def _spread(
     n: int | None = None,
     stops: bool = False,
 ) -> Solution:
-    """``solver`` takes a chunk of ``y0``, then one of each of ``by_path`` as a column."""
+    """Solve lazily. ``solver`` takes a chunk of ``y0``, then a column of each of ``by_path``."""
     if options.noise is not None or options.keep_noise or options.progress:
         raise ValueError("noise, keep_noise and progress are not available on a cluster")
     start = lazy.lazy_real("y0", y0)
@@ -143,14 +144,15 @@ def _spread(
     if start.ndim < 2:
         start = _da.broadcast_to(start.reshape(-1).rechunk(-1), run.y0.shape, chunks=(size, -1))
     arrays = [array.rechunk((size, -1)) for array in (start, *columns.values())]
-    times, threads = run.grid[run.saved], 1 if options.threads is None else options.threads
+    times = run.grid[run.saved]
+    threads = 1 if options.threads is None else options.threads
     # Copies, since the tasks run later, and by then the caller may have changed the originals.
     cov = None if options.cov is None else to_host(as_real("cov", options.cov)).copy()
     save = options.save if isinstance(options.save, str | None) else times.copy()
     fixed = replace(options, paths=None, offset=run.offset, threads=threads, cov=cov, save=save)
     fixed.rng = Key(draw_key(options.rng))
     task = partial(_paths_chunk, solver=partial(solver, t=run.grid.copy()), options=fixed)
-    chunks = ((len(times) + 2 * stops,), *arrays[0].chunks)
+    chunks = ((len(times) + (2 if stops else 0),), *arrays[0].chunks)
     y = _da.map_blocks(
         task, *arrays, new_axis=0, chunks=chunks, meta=np.empty((0, 0, 0), run.dtype)
     )
@@ -174,7 +176,7 @@ def _model_chunk(
 def solve(
     drift: Any, diffusion: Any, y0: Array, t: Array, *, chunk_paths: int = 65536, **options: Any
 ) -> Solution:
-    """`levygpu.solve` with a lazy ``y``, as one task for each ``chunk_paths`` paths.
+    """Run `levygpu.solve` with a lazy ``y``, as one task for each ``chunk_paths`` paths.
 
     Parameters
     ----------
@@ -191,7 +193,7 @@ def solve(
 def solve_model(
     model: Model, y0: Array, t: Array, *, chunk_paths: int = 65536, **options: Any
 ) -> Solution:
-    """`levygpu.Model.solve` with a lazy ``y``, and lazy ``stopped`` and ``stop_time``.
+    """Run `levygpu.Model.solve` with a lazy ``y``, ``stopped`` and ``stop_time``.
 
     Parameters
     ----------
@@ -224,9 +226,10 @@ def _batch_moments(task: Callable[[], Moments], backend: str) -> Moments:
 def _run_on_workers(
     problem: ModelProblem, batches: Sequence[Batch], advanced: Advanced
 ) -> list[Moments]:
-    """Each task depends on its arguments alone, so Dask can run it again if its worker dies."""
+    """Run batches as Dask tasks, each of which can be run again if its worker dies."""
     question = problem.question
-    backend, size = question.options.backend, _TASK_COST[question.on_gpu]
+    backend = question.options.backend
+    size = _TASK_COST[question.on_gpu]
     cost = sum(len(batch.paths) * batch.cost for batch in batches)
     pieces = [
         (index, batch._replace(paths=batch.paths[first : first + count]))
@@ -253,7 +256,7 @@ def _run_on_workers(
 
 
 def estimate(model: Model, quantity: Any, y0: Array, t: Array, **options: Any) -> Estimate:
-    """`levygpu.Model.estimate`, with each round's paths spread over Dask's current scheduler.
+    """Run `levygpu.Model.estimate`, with each round's paths spread over Dask's scheduler.
 
     It waits for the answer, which is that of one machine, to rounding.
 
@@ -266,9 +269,11 @@ def estimate(model: Model, quantity: Any, y0: Array, t: Array, **options: Any) -
     """
     given = inspect.signature(model.estimate).bind(quantity, y0, t, **options)
     given.apply_defaults()
-    request = SimpleNamespace(**given.arguments)
-    request.threads = 1 if request.threads is None else request.threads
-    return estimate_with(model, request, _run_on_workers)
+    request = EstimateRequest.among(given.arguments)
+    if request.threads is None:
+        request = replace(request, threads=1)
+    others = {name: given.arguments[name] for name in ("parameters", "rng", "progress")}
+    return estimate_with(model, request, _run_on_workers, **others)
 
 
 def _count_gpus() -> int:
@@ -276,7 +281,8 @@ def _count_gpus() -> int:
 
 
 def _share_out(workers: dict[str, dict[str, Any]], counts: dict[str, int]) -> dict[Any, int]:
-    devices, taken = {}, Counter[str]()
+    devices = {}
+    taken = Counter[str]()
     for address, worker in sorted(workers.items()):
         devices[worker["name"]] = taken[worker["host"]] % counts[address]
         taken[worker["host"]] += 1

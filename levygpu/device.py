@@ -1,4 +1,4 @@
-"""What a kernel of your own needs in order to use ``levygpu.cuh``. See docs/device-api.md."""
+"""The tables and options that your own kernel needs for ``levygpu.cuh``. See docs/device-api.md."""
 
 from __future__ import annotations
 
@@ -20,12 +20,12 @@ __all__ = ["include_dir", "key", "options", "rule", "table"]
 
 
 def include_dir() -> str:
-    """The folder that holds ``levygpu.cuh``."""
+    """Return the folder that holds ``levygpu.cuh``."""
     return str(KERNELS)
 
 
 def options() -> tuple[str, ...]:
-    """Compiler options for ``cupy.RawKernel``.
+    """Return compiler options for ``cupy.RawKernel``.
 
     They include a hash of the headers. CuPy's disk cache ignores what a source includes, so without
     it an old kernel would be run on a new table after an upgrade.
@@ -35,12 +35,12 @@ def options() -> tuple[str, ...]:
 
 
 def key(rng: Seed = None) -> np.uint64:
-    """The key that levygpu's own functions take from ``rng``, typed as a kernel's argument."""
+    """Return the key that levygpu takes from ``rng``, typed as a kernel's argument."""
     return np.uint64(draw_key(rng))
 
 
 def table(dtype: DTypeLike = "float64", *, on_host: bool = False) -> Array:
-    """The planar functions' table, as a new array on the current GPU or on the host.
+    """Return the planar functions' table, as a new array on the current GPU or on the host.
 
     Parameters
     ----------
@@ -53,7 +53,7 @@ def table(dtype: DTypeLike = "float64", *, on_host: bool = False) -> Array:
 
 
 def rule(dtype: DTypeLike = "float64", *, tol: float | None = None, on_host: bool = False) -> Array:
-    """The rule for ``increment<D>``, as a new array on the current GPU or on the host.
+    """Return the rule for ``increment<D>``, as a new array on the current GPU or on the host.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""What a quantity may know of a path's past, for `levygpu.Model.estimate`.
+"""Functionals of a path's past, for the quantities of `levygpu.Model.estimate`.
 
 Each is a SymPy symbol, to be used in any expression. It needs the extra ``models``.
 
@@ -25,7 +25,7 @@ _sympy = import_extra("sympy", "models", "levygpu.functionals")
 
 
 class _Functional(_sympy.Symbol):  # type: ignore[misc, name-defined]
-    """Not a Function: SymPy would move a Piecewise, or a derivative, through one of those."""
+    """A functional as a symbol. SymPy would move a Piecewise or a slope through a Function."""
 
     __slots__ = ("arguments",)
     arguments: tuple[Any, ...]
@@ -63,45 +63,45 @@ class _Functional(_sympy.Symbol):  # type: ignore[misc, name-defined]
 
     def _sympystr(self, printer: Any) -> str:
         shown = [printer.doprint(self.arguments[0]), *self.arguments[1:]] if self.arguments else []
-        return self.name + f"({', '.join(map(str, shown))})" * bool(shown)
+        return self.name + (f"({', '.join(map(str, shown))})" if shown else "")
 
     def _latex(self, printer: Any) -> str:
         shown = ", ".join(map(printer.doprint, self.arguments))
-        return rf"\operatorname{{{self.name}}}" + rf"\left({shown}\right)" * bool(shown)
+        return rf"\operatorname{{{self.name}}}" + (rf"\left({shown}\right)" if shown else "")
 
 
-def _of(kind: str, expression: Any, *others: float) -> Any:
+def _functional(kind: str, expression: Any, *others: float) -> Any:
     checked = as_expression(_sympy, expression, f"the arguments of {kind}", conditions=True)
     return _Functional(kind, checked, *others)
 
 
 def integral(expression: Any) -> Any:
-    """The integral of ``expression`` from the start to the path's end, by the trapezoid rule.
+    """Return the integral of ``expression`` from the start to the path's end, by trapezoids.
 
     A condition counts as 1 or 0, so ``integral(x > 0)`` is the time spent above zero. Inside
     another functional, it is the integral so far.
     """
-    return _of("integral", expression)
+    return _functional("integral", expression)
 
 
 def maximum(expression: Any) -> Any:
-    """The greatest value of ``expression`` along the path, between the grid's times too."""
-    return _of("maximum", expression)
+    """Return the greatest value of ``expression`` along the path, between the grid's times too."""
+    return _functional("maximum", expression)
 
 
 def minimum(expression: Any) -> Any:
-    """The least value of ``expression`` along the path, between the grid's times too."""
-    return _of("minimum", expression)
+    """Return the least value of ``expression`` along the path, between the grid's times too."""
+    return _functional("minimum", expression)
 
 
 def at(expression: Any, time: float) -> Any:
-    """``expression`` at a fixed ``time``, or where the path stopped if that was earlier."""
+    """Return ``expression`` at a fixed ``time``, or where the path stopped if that was earlier."""
     is_number = isinstance(time, Real) or getattr(time, "is_number", False)
     if isinstance(time, bool) or not is_number:
         raise TypeError(f"the time of at must be a number, not {time!r}")
     if not math.isfinite(time):
         raise ValueError(f"the time of at must be finite, not {time}")
-    return _of("at", expression, float(time))
+    return _functional("at", expression, float(time))
 
 
 stopped: Any = _Functional("stopped")

@@ -51,7 +51,9 @@ def _draw(
     request: Request, batch: tuple[int, ...], space_time: bool, origin: Array, h: Array
 ) -> list[Array]:
     dim = request.dim
-    shapes = [(*batch, width) for width in (dim, dim * (dim - 1) // 2, dim)[: 2 + space_time]]
+    shapes = [
+        (*batch, width) for width in (dim, dim * (dim - 1) // 2, dim)[: (3 if space_time else 2)]
+    ]
     return callback.call(request.draw, shapes, request.dtype, origin, h)
 
 
@@ -63,10 +65,8 @@ def _sample(request: Request, form: Form | None, origin: Array, h: Array, dW: Ar
 
 def _areas(key: Array, dW: Array, h: Array, options: Options, form: Form | None) -> Array:
     dW = arguments.as_real("dW", dW)
-    request, batch = (
-        Request.checked(options, check_dimension(dW.shape, form), dW.dtype),
-        dW.shape[:-1],
-    )
+    request = Request.checked(options, check_dimension(dW.shape, form), dW.dtype)
+    batch = dW.shape[:-1]
     return _sample(
         request,
         form,
@@ -129,10 +129,13 @@ def increments(
     >>> draw(jax.random.key(0)).area.shape
     (16, 100, 3)
     """
-    options, real, batch = _options(locals()), arguments.real_dtype(dtype), check_shape(shape)
+    options = _options(locals())
+    real = arguments.real_dtype(dtype)
+    batch = check_shape(shape)
     request = Request.checked(options, dim, real, check_flag("space_time", space_time))
     origin = arguments.origin(key, offset, math.prod(batch))
-    steps, traced = arguments.steps_for(h, batch, real), arguments.is_tracer(h)
+    steps = arguments.steps_for(h, batch, real)
+    traced = arguments.is_tracer(h)
     drawn_at = jnp.ones((1,) * len(batch), real) if traced else steps
     dW, area, *rest = _draw(request, batch, bool(space_time), origin, drawn_at)
     # As a leaf, h has the axes of the other leaves.

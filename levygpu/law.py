@@ -62,8 +62,9 @@ def _valid(a2: Array, h: Array) -> Array:
 def _on_host(
     formula: Callable[[Floats, Floats, Floats], Floats], x: Array, a2: Array, h: Array
 ) -> Array:
-    """``formula`` over the flattened valid arguments, and NaN elsewhere."""
-    restore, arrays = _restorer(x, a2, h), _arguments("x", x, a2, h)
+    """Apply ``formula`` to the flattened valid arguments, and give NaN elsewhere."""
+    restore = _restorer(x, a2, h)
+    arrays = _arguments("x", x, a2, h)
     x, a2, h = np.broadcast_arrays(*(np.asarray(to_host(array), np.float64) for array in arrays))
     result = np.full(x.shape, np.nan, real_dtype(arrays[0]))
     known = _valid(a2, h) & ~np.isnan(x)
@@ -76,7 +77,7 @@ def _on_host(
 
 
 def _log_tail(x: Floats, a2: Floats, h: Floats) -> tuple[Floats, Floats]:
-    """The logarithms of ``P(A > |x|)`` and of the density."""
+    """Return the logarithms of ``P(A > |x|)`` and of the density."""
     deviation = np.sqrt((1 + a2) / 12)
     standard = np.minimum(np.abs(x) / h / deviation, _UNDERFLOW)
     s = 1 / np.sqrt(1 + a2)
@@ -93,7 +94,7 @@ def _sf(x: Floats, a2: Floats, h: Floats) -> Floats:
 
 
 def cf(x: Array, a2: Array, h: Array = 1.0) -> Array:
-    """The characteristic function ``E exp(i x A)`` given ``a2`` and ``h``, which is real."""
+    """Return the characteristic function ``E exp(i x A)`` given ``a2`` and ``h``, which is real."""
 
     def formula(x: Floats, a2: Floats, h: Floats) -> Floats:
         z = np.clip(np.abs(x) * h / (2 * np.pi), 1e-300, 1e3)
@@ -103,22 +104,22 @@ def cf(x: Array, a2: Array, h: Array = 1.0) -> Array:
 
 
 def pdf(x: Array, a2: Array, h: Array = 1.0) -> Array:
-    """The density at ``x`` given ``a2`` and ``h``, with relative accuracy in the tails."""
+    """Return the density at ``x`` given ``a2`` and ``h``, with relative accuracy in the tails."""
     return _on_host(lambda *arguments: np.exp(_log_tail(*arguments)[1]), x, a2, h)
 
 
 def sf(x: Array, a2: Array, h: Array = 1.0) -> Array:
-    """``P(A > x)`` given ``a2`` and ``h``, with relative accuracy in the tail."""
+    """Return ``P(A > x)`` given ``a2`` and ``h``, with relative accuracy in the tail."""
     return _on_host(_sf, x, a2, h)
 
 
 def cdf(x: Array, a2: Array, h: Array = 1.0) -> Array:
-    """``P(A <= x)`` given ``a2`` and ``h``, which is ``sf(-x)``."""
+    """Return ``P(A <= x)`` given ``a2`` and ``h``, which is ``sf(-x)``."""
     return _on_host(lambda x, a2, h: _sf(-x, a2, h), x, a2, h)
 
 
 def _past_the_table(u: Floats, s: Floats) -> Floats:
-    """Scaled quantiles for ``u`` below the table's end, or not inside (0, 1)."""
+    """Return scaled quantiles for ``u`` below the table's end, or not inside (0, 1)."""
     result = np.select([u == 0, u == 1], [-np.inf, np.inf], np.nan)
     inside = (u > 0) & (u < 0.5)
     result[inside] = -inversion.quantile(-np.log(u[inside]), s[inside]) / np.sqrt(12)
@@ -126,14 +127,16 @@ def _past_the_table(u: Floats, s: Floats) -> Floats:
 
 
 def ppf(x: Array, a2: Array, h: Array = 1.0, *, backend: str = "auto") -> Array:
-    """The quantile at probability ``x``, within ``1e-12 * h * sqrt(1 + a2)`` in float64.
+    """Return the quantile at probability ``x``, within ``1e-12 * h * sqrt(1 + a2)`` in float64.
 
     This is the kernel of the ``"quantile"`` sampler, and runs on the GPU for arrays that are there.
     Probabilities below the table's ``2**-56`` are solved for on the host; looking for them costs a
     GPU one synchronisation. ``backend`` is as in `levygpu.levy_area`.
     """
-    restore, arrays = _restorer(x, a2, h), _arguments("x", x, a2, h)
-    resident, dtype = any(map(on_device, arrays)), real_dtype(arrays[0])
+    restore = _restorer(x, a2, h)
+    arrays = _arguments("x", x, a2, h)
+    resident = any(map(on_device, arrays))
+    dtype = real_dtype(arrays[0])
     with placed(*arrays), np.errstate(over="ignore", under="ignore"):
         chosen = _backends.choose(backend, resident)
         xp: Any = chosen.xp
@@ -151,7 +154,7 @@ def ppf(x: Array, a2: Array, h: Array = 1.0, *, backend: str = "auto") -> Array:
 
 
 def isf(x: Array, a2: Array, h: Array = 1.0, *, backend: str = "auto") -> Array:
-    """The value that the area exceeds with probability ``x``: ``-ppf(x, a2, h, backend=...)``."""
+    """Return the value that the area exceeds with probability ``x``, which is ``-ppf(x)``."""
     with placed(x, a2, h):
         return 0 - ppf(x, a2, h, backend=backend)
 
@@ -161,7 +164,8 @@ def _moment(order: int, a2: Floats, h: Floats) -> Floats:
         return np.zeros_like(a2)
     # The cumulant of order 2k is 2 zeta(2k) (2k - 1)! (1 + k a2) (h / 2 pi)^2k. All are positive,
     # so the recursion to moments cannot cancel. It runs on standardised moments over n!.
-    t, ks = 1 / (1 + a2), range(1, order // 2 + 1)
+    t = 1 / (1 + a2)
+    ks = range(1, order // 2 + 1)
     weights = [
         special.zeta(2 * k) * (3 / np.pi**2) ** k * (t + k * a2 * t) * t ** (k - 1) for k in ks
     ]
@@ -169,13 +173,14 @@ def _moment(order: int, a2: Floats, h: Floats) -> Floats:
     for n in ks:
         moments.append(np.sum(np.multiply(weights[:n], moments[::-1]), axis=0) / n)
     # The deviation's power alone may be out of range where the moment is not.
-    (step, step_power), (size, size_power) = np.frexp(h), np.frexp(np.sqrt((1 + a2) / 12))
+    step, step_power = np.frexp(h)
+    size, size_power = np.frexp(np.sqrt((1 + a2) / 12))
     scaled = float(math.factorial(order)) * moments[-1] * (step * size) ** order
     return np.ldexp(scaled, order * (step_power + size_power))
 
 
 def moment(order: Array, a2: Array, h: Array = 1.0) -> Array:
-    """``E A**order`` given ``a2`` and ``h``, for whole orders from 0 to 100."""
+    """Return ``E A**order`` given ``a2`` and ``h``, for whole orders from 0 to 100."""
     orders = to_host(_arguments("order", order, a2, h)[0])
     for value in np.unique(orders).tolist():
         if not float(value).is_integer():

@@ -18,7 +18,7 @@ def _both(calculus: str, dW: Array, h: float, generator: Seed, options: Any) -> 
 
 
 def Imethod(dW: Array, h: float, generator: Seed = None, **options: Any) -> tuple[Array, Array]:
-    """The areas and the Itô integrals, each ``(steps, d, d)``, for ``dW`` of shape ``(steps, d)``.
+    """Return the areas and Itô integrals, each ``(steps, d, d)``, for ``dW`` of ``(steps, d)``.
 
     ``h`` is the step, and ``generator`` the ``rng``. Further ``options`` go to
     `levygpu.iterated_integrals`; set them with `functools.partial`.
@@ -27,7 +27,7 @@ def Imethod(dW: Array, h: float, generator: Seed = None, **options: Any) -> tupl
 
 
 def Jmethod(dW: Array, h: float, generator: Seed = None, **options: Any) -> tuple[Array, Array]:
-    """The areas and the Stratonovich integrals, for ``sdeint.stratSRS2``.
+    """Return the areas and the Stratonovich integrals, for ``sdeint.stratSRS2``.
 
     ``dW``, ``h``, ``generator`` and ``options`` are as in `Imethod`.
     """

@@ -27,12 +27,13 @@ _Base: Any = import_extra("torchsde", "torchsde", "levygpu.torchsde").BaseBrowni
 
 @contextmanager
 def _in_step_with_torch(device: Any) -> Iterator[None]:
-    """CuPy on PyTorch's own stream.
+    """Make CuPy work on PyTorch's own stream.
 
     CuPy reuses a block as soon as PyTorch drops the tensor. On another stream, it could overwrite
     one that PyTorch's kernels had yet to read.
     """
-    cuda, handle = _backends.get("cuda").xp.cuda, torch.cuda.current_stream(device).cuda_stream
+    cuda = _backends.get("cuda").xp.cuda
+    handle = torch.cuda.current_stream(device).cuda_stream
     theirs = SimpleNamespace(__cuda_stream__=lambda: (0, handle))
     with cuda.Device(device.index), cuda.Stream.from_external(theirs):
         yield
@@ -118,7 +119,7 @@ class BrownianGrid(_Base):  # type: ignore[misc]
         return index
 
     def _between(self, first: int, last: int) -> Increments:
-        """The steps from ``first`` to ``last`` merged, with a leading axis of length 1."""
+        """Return the steps from ``first`` to ``last`` merged, with a leading axis of length 1."""
         backend = _backends.choose("auto", self.device.type == "cuda")
         if last - first > 1:  # by halves, so that memory is logarithmic in the steps
             middle = (first + last) // 2
@@ -132,10 +133,8 @@ class BrownianGrid(_Base):  # type: ignore[misc]
             return Increments(
                 dW, area, np.diff(self._grid[[first, middle, last]])[:, None], H
             ).coarsen(2)
-        h, offset = (
-            float(self._grid[last] - self._grid[first]),
-            first_index(first if last > first else 0, 0),
-        )
+        h = float(self._grid[last] - self._grid[first])
+        offset = first_index(first if last > first else 0, 0)
         return increments(
             (1, self._paths), h, rng=self._key, offset=offset, backend=backend.name, **self._law
         )
@@ -143,7 +142,7 @@ class BrownianGrid(_Base):  # type: ignore[misc]
     def __call__(
         self, ta: Any, tb: Any = None, return_U: bool = False, return_A: bool = False
     ) -> Any:
-        """``W(tb) - W(ta)``, then ``U = ∫ (W(s) - W(ta)) ds`` and the area matrix if asked for."""
+        """Return ``W(tb) - W(ta)``, then ``U = ∫ (W(s) - W(ta)) ds`` and the areas if asked for."""
         first, last = (
             (0, self._index(float(ta)))
             if tb is None

@@ -14,18 +14,18 @@ from numpy.polynomial.chebyshev import chebval
 
 
 def true_moments(a2: float, h: float = 1.0) -> tuple[float, float]:
-    """The area's second and fourth moments."""
+    """Return the area's second and fourth moments."""
     return (1 + a2) * h**2 / 12, (7 / 15 + 14 / 15 * a2 + a2**2 / 3) * h**4 / 16
 
 
 def moment_errors(terms: int, a2: float, h: float = 1.0) -> tuple[float, float]:
-    """What cutting the Logistic expansion after level ``terms`` adds to those moments."""
+    """Return what cutting the Logistic expansion after level ``terms`` adds to those moments."""
     bracket = -(1 + a2) / 3 + a2 / (12 * 2**terms) - 1 / (30 * 4**terms)
     return -a2 * h**2 / (3 * 2 ** (terms + 3)), a2 * h**4 / 2 ** (terms + 4) * bracket
 
 
 def _exponential(series: list[mpf]) -> list[mpf]:
-    """The Taylor coefficients of ``exp(f)``, given those of ``f`` with ``f(0) = 0``."""
+    """Return the Taylor coefficients of ``exp(f)``, given those of ``f`` with ``f(0) = 0``."""
     result = [mpf(1)]
     for n in range(1, len(series)):
         result.append(mp.fsum(k * series[k] * result[n - k] for k in range(1, n + 1)) / n)
@@ -33,7 +33,7 @@ def _exponential(series: list[mpf]) -> list[mpf]:
 
 
 def _log_ratio(n: int) -> mpf:
-    """The coefficient of ``z^2n`` in ``log(z / sinh z)``."""
+    """Return the coefficient of ``z^2n`` in ``log(z / sinh z)``."""
     return (-1) ** n * mp.zeta(2 * n) / (n * mp.pi ** (2 * n))
 
 
@@ -62,7 +62,7 @@ def finite_density(count: int, x: mpf) -> mpf:
     C, y = _exponential(logarithm), (-1) ** count * mp.exp(-x)
 
     def power_sum(m: int) -> mpf:
-        """The sum of ``(n + 1)^m y^n``, with ``D[m, j]`` a signed Stirling number."""
+        """Return the sum of ``(n + 1)^m y^n``, with ``D[m, j]`` a signed Stirling number."""
         return mp.fsum(
             math.factorial(j) * (-1) ** (m - j) * mp.stirling2(m, j) / (1 - y) ** (j + 1)
             for j in range(1, m + 1)

@@ -47,7 +47,7 @@ def fitting_matrices(terms: int, low: float, high: float) -> tuple[Floats, Float
 
 
 def fit_cell(row: int, scale: int, column: int, terms: int) -> tuple[Floats, Floats, Floats]:
-    """A cell's coefficients, and its errors on a grid that includes its edges, with their ``y``."""
+    """Return a cell's coefficients, and its errors and their ``y`` on a grid with its edges."""
     start, width = row_edge(row), row_edge(row + 1) - row_edge(row)
     low, high = -0.5 * (column > 0), 0.5 * (column < scale)
     values = true_ratio(
@@ -64,7 +64,7 @@ def fit_cell(row: int, scale: int, column: int, terms: int) -> tuple[Floats, Flo
 
 
 def fit_row(row: int, scale: int, terms: int, limit: float) -> tuple[int, list[Floats], float]:
-    """The least scale from ``scale`` up that meets the limit, its cells, and their mean square."""
+    """Return the least scale from ``scale`` up that meets the limit, its cells and their error."""
     for tried in range(scale, SCALE_UNIT // 2):
         fits = {}
         for column in dict.fromkeys([tried - 1, tried, 1, *range(tried + 1)]):  # hardest first

@@ -1,7 +1,5 @@
 """Test systems, written by hand in NumPy's or CuPy's functions, and as models."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import sympy
 
@@ -9,7 +7,7 @@ import levygpu
 from levygpu import _model
 from levygpu._base.arrays import namespace
 from levygpu._estimation.problem import Batch, Term
-from levygpu._solving.answering import prepared
+from levygpu._solving.answering import prepare
 from levygpu._solving.batches import moments_of
 
 x, v, t, rate, size = sympy.symbols("x v t rate size")
@@ -84,9 +82,9 @@ def heston():
 def question_of(model, quantity, **options):
     """Return the checked question and the goal."""
     defaults = levygpu.Model.estimate.__kwdefaults__ | {"t": 1, "error": 1, "sampling": "random"}
-    request = SimpleNamespace(quantity=quantity, **defaults | options)
-    values, names = _model.values_for(model, request.parameters), _model.names_of(model)
-    return prepared(*_model.check_request(request, model._equation, names, values, True))
+    request = _model.EstimateRequest.among(defaults | options | {"quantity": quantity})
+    values, names = _model.values_for(model, options.get("parameters")), _model.names_of(model)
+    return prepare(*_model.check_request(request, model._equation, names, values, True))
 
 
 def level_sums(model, quantity, level, paths, **options):

@@ -34,7 +34,7 @@ struct Window {
   int is_last;  // then nothing need be carried on
   const Turn* schedule;
   const T* constants;
-  const T* clock;  // a row for each step: a Step, what the programs read, a Bone's weights
+  const T* clock;  // a row for each step: a Step, what the programs read, a SkeletonStep's weights
   T *dW, *area;    // (steps, count, ...): the noise that is given, or where to keep it, or null
   Tables<T> tables;
   // With a skeleton: its rows between windows, or null; a row for each step; and as in Points.
@@ -82,16 +82,16 @@ struct Others {
 
 template <class Model, class R, class T>
 LEVYGPU_FN void draw_noise(Span<R> at, const Model& model, Room<R> room, const Window<T>& window,
-                           u64 key, u64 index, const Step<R>& step, Bone<T> bone,
+                           u64 key, u64 index, const Step<R>& step, SkeletonStep<T> skeleton,
                            Others<R>& others) {
   R *dW = room.rows + model.first_noise_row, *standard = room.standard;
-  if (model.on_points == model.dim && bone.is_tied()) {
+  if (model.on_points == model.dim && skeleton.is_tied()) {
     for_each<kSmallDim>(model.dim, [&](int i) LEVYGPU_LAMBDA { standard[i] = R(0); });
   } else {
     draw_wiener<true>(Stream<R>(key, index), step.root, standard, model.dim);
   }
   if (model.on_points) {
-    tie_to_skeleton(others.points, bone, standard, room.held, model.on_points, model.depth);
+    tie_to_skeleton(others.points, skeleton, standard, room.held, model.on_points, model.depth);
   }
   model.draw_areas(Drawing<R, T, Others<R>>{key, index, step, standard, model.dim, others,
                                             window.tables, dW + model.dim, at,
@@ -143,18 +143,18 @@ LEVYGPU_FN void take_step(Span<R> at, const Model& model, Room<R> room, const Wi
   const T* clock = window.clock + k * model.clock_width;
   const Span<R> in_noise{k * window.count + at.first, at.size};
   const u64 index = turn.first_index + u64(window.first_path + at.first);
-  const Bone<T> bone{window.coordinates + k * (model.depth + 1),
-                     clock + model.clock_width - (model.depth + 3)};
+  const SkeletonStep<T> skeleton{window.coordinates + k * (model.depth + 1),
+                                 clock + model.clock_width - (model.depth + 3)};
   const Points<R> points{window.digits,
                          static_cast<const typename Traits<R>::WordLane*>(window.seeds),
                          index % (u64(1) << kPathBits)};
-  Others<R> others{Stream<R>(turn.key, index), points, model.depth ? bone.others() : -1};
+  Others<R> others{Stream<R>(turn.key, index), points, model.depth ? skeleton.others() : -1};
   if (!model.draws) {
     load_row(in_noise, dW, window.dW, model.dim);
     load_row(in_noise, area, window.area, model.pairs);
   } else {
     const Step<R> step{R(clock[0]), R(clock[1]), R(clock[2])};
-    draw_noise(in_noise, model, room, window, turn.key, index, step, bone, others);
+    draw_noise(in_noise, model, room, window, turn.key, index, step, skeleton, others);
   }
   draw_for_roots(others, dW - model.uniforms - 2 * model.roots, model.roots);
   draw_log_uniforms(others, dW - model.uniforms, model.uniforms);

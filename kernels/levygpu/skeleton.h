@@ -9,7 +9,7 @@ namespace levygpu {
 
 // One step's instructions.
 template <class T>
-struct Bone {
+struct SkeletonStep {
   // The first coordinate of its other variates. Then, at each depth, that of a new node's noises.
   // Either is -1 for none.
   const int* coordinates;
@@ -23,26 +23,26 @@ struct Bone {
 
 // `dW` comes as free increments. For each noise, `held` has what is left, then a normal a depth.
 template <class R, class T>
-LEVYGPU_FN void tie_to_skeleton(const Points<R>& points, Bone<T> bone, R* dW, R* held, int noises,
-                                int depth) {
+LEVYGPU_FN void tie_to_skeleton(const Points<R>& points, SkeletonStep<T> skeleton, R* dW, R* held,
+                                int noises, int depth) {
   const auto each_noise = [&](const auto& body)
                               LEVYGPU_LAMBDA { for_each<kSmallDim>(noises, body); };
-  if (bone.weights[2] == T(0)) {
+  if (skeleton.weights[2] == T(0)) {
     each_noise([&](int i) LEVYGPU_LAMBDA { held[i] = R(0); });
     LEVYGPU_UNROLL
     for (int level = 0; level < depth; ++level) {
       R* normals = held + (level + 1) * noises;
-      if (const int first = bone.coordinates[1 + level]; first >= 0) {
+      if (const int first = skeleton.coordinates[1 + level]; first >= 0) {
         each_noise([&](int i)
                        LEVYGPU_LAMBDA { normals[i] = normal_coordinate(points, first + i); });
       }
       each_noise([&](int i) LEVYGPU_LAMBDA {
-        held[i] = mul_add(R(bone.weights[3 + level]), normals[i], held[i]);
+        held[i] = mul_add(R(skeleton.weights[3 + level]), normals[i], held[i]);
       });
     }
   }
   each_noise([&](int i) LEVYGPU_LAMBDA {
-    dW[i] = mul_add(R(bone.weights[0]), held[i], R(bone.weights[1]) * dW[i]);
+    dW[i] = mul_add(R(skeleton.weights[0]), held[i], R(skeleton.weights[1]) * dW[i]);
     held[i] = held[i] - dW[i];
   });
 }

@@ -44,7 +44,7 @@ def get(name: str) -> Backend:
 
 
 def choose(name: str, on_device: bool) -> Backend:
-    """The backend for a call whose input is, or is not, on a GPU."""
+    """Return the backend for a call whose input is, or is not, on a GPU."""
     if check_choice("backend", name, _CHOICES) == "auto":
         name = "cuda" if on_device else "numpy" if isinstance(_load("native"), str) else "native"
     if on_device and name != "cuda":
@@ -56,7 +56,9 @@ def choose(name: str, on_device: bool) -> Backend:
 
 
 def available_backends() -> list[str]:
-    """The backends that can run here, fastest first. ``levygpu info`` says why others cannot.
+    """Return the backends that can run here, fastest first.
+
+    ``levygpu info`` says why the others cannot.
 
     Examples
     --------
@@ -67,5 +69,5 @@ def available_backends() -> list[str]:
 
 
 def best_backend() -> str:
-    """The fastest backend that can run here: ``"cuda"`` if there is a GPU."""
+    """Return the fastest backend that can run here: ``"cuda"`` if there is a GPU."""
     return available_backends()[0]

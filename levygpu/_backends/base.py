@@ -1,4 +1,4 @@
-"""What a backend is."""
+"""The base class of the backends, which is also the ``numpy`` backend."""
 
 from __future__ import annotations
 
@@ -38,7 +38,7 @@ class Backend:
         return f"NumPy {np.__version__}"
 
     def rows_for(self, work: float, dim: int, growth: int = 1) -> int:
-        """The elements in a block, at ``work`` variates each: whole vectors, if one fits."""
+        """Return the elements in a block, at ``work`` variates each: whole vectors, if one fits."""
         fewest = self.lanes if dim <= self.small_dim else 1
         rows = min(growth * self.block_rows, max(int(growth * self.block_work / work), fewest))
         return rows - rows % 64 or rows
@@ -74,7 +74,7 @@ class Backend:
         """Return once everything launched so far has finished."""
 
     def table(self, load: Callable[..., Array], *arguments: object) -> Array:
-        """``load(*arguments)``, a cached host array, where this backend's kernels can read it."""
+        """Return the cached host array ``load(*arguments)``, placed where kernels can read it."""
         return load(*arguments)
 
     def launch(

@@ -40,7 +40,9 @@ class Compilation:
 
     def __init__(self, kernel: Any, device: Any) -> None:
         self.kernel, self.seconds = kernel, 0.0
-        self._done, self._error, self._said = threading.Event(), list[BaseException](), False
+        self._done = threading.Event()
+        self._error = list[BaseException]()
+        self._said = False
         self._began = time.perf_counter()
         threading.Thread(None, self._compile, _THREAD_NAME, (device,), daemon=True).start()
 
@@ -58,7 +60,7 @@ class Compilation:
         return bool(self._error)
 
     def finished(self) -> Any:
-        """The kernel."""
+        """Wait for the compilation, and return the kernel or raise its error."""
         while not (self._done.is_set() or self._done.wait(_BETWEEN_LOOKS)):
             checkpoint()
             if not self._said and time.perf_counter() - self._began > _WORTH_SAYING:

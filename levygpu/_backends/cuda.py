@@ -34,7 +34,7 @@ def blocks_for(name: str, count: int) -> int:
 
 
 def items_by_block(blocks: int, count: int) -> Array:
-    """How many each takes, in a grid-stride loop."""
+    """Return how many items each block takes in a grid-stride loop."""
     rounds, left = divmod(count, blocks * THREADS_PER_BLOCK)
     last = np.clip(left - THREADS_PER_BLOCK * np.arange(blocks), 0, THREADS_PER_BLOCK)
     return rounds * THREADS_PER_BLOCK + last
@@ -46,7 +46,8 @@ class CudaBackend(Backend):
     on_device = True
     block_work = 1 << 28
     block_rows = 1 << 26
-    small_dim, lanes = SMALL_DIM, 1 << 16
+    small_dim = SMALL_DIM
+    lanes = 1 << 16
     scratch_size = 1 << 23
 
     def __init__(self) -> None:
@@ -76,7 +77,8 @@ class CudaBackend(Backend):
 
     def describe(self) -> str:
         runtime = self.xp.cuda.runtime
-        device, nvrtc = runtime.getDevice(), ".".join(map(str, self.xp.cuda.nvrtc.getVersion()))
+        device = runtime.getDevice()
+        nvrtc = ".".join(map(str, self.xp.cuda.nvrtc.getVersion()))
         name = runtime.getDeviceProperties(device)["name"].decode()
         return (
             f"{name} (sm_{self._architecture(device)}), "
@@ -89,8 +91,10 @@ class CudaBackend(Backend):
         return 10 * major + minor
 
     def _why_unusable(self, device: int) -> str | None:
-        nvrtc, architecture = self.xp.cuda.nvrtc, self._architecture(device)
-        (major, minor), supported = nvrtc.getVersion(), nvrtc.getSupportedArchs()
+        nvrtc = self.xp.cuda.nvrtc
+        architecture = self._architecture(device)
+        major, minor = nvrtc.getVersion()
+        supported = nvrtc.getSupportedArchs()
         if architecture in supported:
             return None
         if architecture < min(supported):
@@ -143,7 +147,7 @@ class CudaBackend(Backend):
         kernel((blocks_for(name, count),), (THREADS_PER_BLOCK,), values)
 
     def compile_ahead(self, source: str, name: str, options: tuple[str, ...]) -> Compilation:
-        """For the current device, unless that has begun."""
+        """Start compiling a kernel for the current device, unless that has begun."""
         key = (source, name, options, device := self.xp.cuda.runtime.getDevice())
         with self._lock:
             if key not in self._kernels or self._kernels[key].has_failed:

@@ -23,7 +23,7 @@ def _inline(path: Path, seen: set[Path]) -> str:
 
 @cache
 def inlined(*paths: str) -> str:
-    """Files with their includes pasted in: CuPy's disk cache would not notice a changed header."""
+    """Return files with their includes pasted in, since CuPy's cache ignores headers."""
     seen: set[Path] = set()
     return "".join(_inline(KERNELS / path, seen) for path in paths)
 
@@ -31,5 +31,5 @@ def inlined(*paths: str) -> str:
 def options(dtype: DType, dim: int = 0, keyed: bool = False) -> tuple[str, ...]:
     # Without contraction, Poisson means and candidates are the same to the bit on every backend.
     real = "double" if dtype.itemsize == 8 else "float"
-    defined = [f"REAL={real}", f"DIM={dim}", *["KEYED"] * keyed]
+    defined = [f"REAL={real}", f"DIM={dim}", *(["KEYED"] if keyed else [])]
     return ("--std=c++17", "--fmad=false", *(f"-DLEVYGPU_{each}" for each in defined))

@@ -29,7 +29,7 @@ def load() -> ModuleType:
 
 
 def _borrow_installed() -> ModuleType:
-    """Python started in a clone imports the clone, and the extension is in the installed copy."""
+    """Load the installed package's extension, for Python that was started in a clone."""
     spec = _installed_spec()
     if spec is None:
         raise BackendUnavailableError(

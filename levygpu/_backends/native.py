@@ -46,10 +46,10 @@ class NativeBackend(Backend):
         keyed: bool = False,
         isa: str | None = None,
     ) -> None:
-        """``isa`` is for a kernel that calls code which was compiled for that instruction set."""
+        """Run a kernel. ``isa`` names the instruction set of any compiled code that it calls."""
         self._module.launch(isa or self.instruction_set, kernel, dtype.char, count, arguments)
 
     @staticmethod
     def register_bytes(instruction_set: str) -> int:
-        """As in kernels/cpu/registers.h."""
+        """Return the size of a vector register, as kernels/cpu/registers.h has it."""
         return {"avx512": 64, "avx2": 32, "portable": 16}[instruction_set]

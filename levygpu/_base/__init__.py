@@ -1,1 +1,1 @@
-"""What every other part uses: arrays, arguments, blocks, the random stream and resources."""
+"""The parts that all others use: arrays, arguments, blocks, the random stream and resources."""

@@ -42,7 +42,7 @@ def check_integer(name: str, value: Any, least: int, most: int) -> int:
 
 
 def check_count(name: str, value: Any, least: int, most: int) -> int:
-    """An integer that may be written as ``1e6``."""
+    """Check an integer, which may be written as a float such as ``1e6``."""
     if (
         isinstance(value, float | np.floating)
         and float(value).is_integer()
@@ -104,12 +104,12 @@ def check_offset(offset: object, count: int) -> int:
 
 
 def check_threads(threads: object) -> int | None:
-    """``None`` stands for every usable core."""
+    """Check a number of threads, where ``None`` stands for every usable core."""
     return None if threads is None else check_integer("threads", threads, 1, MOST_THREADS)
 
 
 def extremes(array: Array) -> tuple[float, float]:
-    """The least and the greatest, which are NaN if any is, and 0 if there are none."""
+    """Return an array's least and greatest values: NaN if any is NaN, and 0 if it is empty."""
     if not array.size:
         return 0.0, 0.0
     # A broadcast view may have far more elements than memory.
@@ -125,7 +125,7 @@ def check_broadcast(shape: tuple[int, ...], batch: tuple[int, ...]) -> None:
 
 
 def check_step(h: object, batch: tuple[int, ...], dtype: DType) -> Array:
-    """A float, or an array that broadcasts to ``batch``."""
+    """Check ``h``, and return it as a float or as an array that broadcasts to ``batch``."""
     steps: Array = h if isinstance(h, float) else as_real("h", h)
     if isinstance(steps, float) or (steps.ndim == 0 and not on_device(steps)):
         steps = least = most = float(steps)
@@ -139,10 +139,11 @@ def check_step(h: object, batch: tuple[int, ...], dtype: DType) -> Array:
 
 
 def check_out(out: Array, shape: tuple[int, ...], dtype: DType, dW: Array, h: Array) -> Array:
-    """``out`` as a NumPy or CuPy array."""
+    """Check that results can be written to ``out``, and return it as a NumPy or CuPy array."""
     if is_jax(out):
         raise TypeError("out cannot be a JAX array, which is immutable")
-    xp, out = namespace(dW), adopt("out", out) if is_foreign(out) else out
+    xp = namespace(dW)
+    out = adopt("out", out) if is_foreign(out) else out
     if not isinstance(out, xp.ndarray):
         raise TypeError(f"out must be a {xp.__name__} array like dW, not {type(out).__name__}")
     if out.shape != shape:
@@ -169,7 +170,8 @@ def _overlap(a: Array, b: Array) -> bool:
     if on_device(a):
         # By bounds alone, since CuPy's exact test synchronises. Its own test by bounds compares
         # allocations, and two views that came by DLPack each seem to have their own.
-        (a_start, a_end), (b_start, b_end) = _addresses(a), _addresses(b)
+        a_start, a_end = _addresses(a)
+        b_start, b_end = _addresses(b)
         return bool(a.size and b.size) and a_start < b_end and b_start < a_end
     try:
         return np.shares_memory(a, b, 10**5)  # type: ignore[arg-type]
@@ -192,7 +194,10 @@ _key_of_int = lru_cache(maxsize=256)(_draw_key)
 
 
 def draw_key(rng: Seed | Key) -> int:
-    """The Philox key. Call it last: it moves a ``Generator`` on, which a refused call must not."""
+    """Return the Philox key for ``rng``.
+
+    Call this after all checks, since it moves a ``Generator`` on.
+    """
     if isinstance(rng, Key):
         return rng.value
     if rng is None:

@@ -24,7 +24,7 @@ def on_device(array: object) -> bool:
 
 
 def placed(*values: Any) -> AbstractContextManager[Any]:
-    """A context in which CuPy works on the GPU that these are on, if any is on one.
+    """Return a context in which CuPy works on the GPU that these arrays are on, if any.
 
     CuPy works on the current device, wherever its operands are, so every use of it needs this.
     """
@@ -47,7 +47,7 @@ def to_host(array: Array) -> Array:
 
 
 def to_namespace(xp: Any, array: Array) -> Array:
-    """``array`` on the host if ``xp`` is NumPy, and on a GPU otherwise."""
+    """Return ``array`` on the host if ``xp`` is NumPy, and on a GPU otherwise."""
     if xp is np:
         return to_host(array)
     if on_device(array):
@@ -56,7 +56,7 @@ def to_namespace(xp: Any, array: Array) -> Array:
 
 
 def aligned_empty(shape: tuple[int, ...], dtype: DType) -> Array:
-    """A host array that starts a cache line: vector stores like that, and JAX needs it."""
+    """Return a new host array that starts a cache line, as vector stores and JAX want."""
     size = math.prod(shape) * dtype.itemsize
     spare = np.empty(size + _CACHE_LINE, np.uint8)
     start = -spare.ctypes.data % _CACHE_LINE
@@ -64,7 +64,7 @@ def aligned_empty(shape: tuple[int, ...], dtype: DType) -> Array:
 
 
 def as_real(name: str, value: object) -> Array:
-    """A NumPy or CuPy array of ints, float32 or float64, without a copy where it is one already."""
+    """Return a value as a NumPy or CuPy array of ints or floats, copying only if needed."""
     if type(value) is np.ndarray and value.dtype.char in "df":
         return value
     if isinstance(value, np.ma.MaskedArray):

@@ -38,7 +38,7 @@ class Rows:
         return block
 
     def blank(self, start: int, stop: int) -> Array:
-        """Where to compute these rows; hand it to `write` afterwards."""
+        """Return an array in which to compute these rows, to be handed to `write`."""
         if self._direct:
             return self._array[start:stop]
         return self._xp.empty((stop - start, *self._row), self._dtype)
@@ -49,13 +49,14 @@ class Rows:
                 piece[...] = copy
 
     def _pair(self, block: Array, start: int, stop: int) -> Iterator[tuple[Array, Array]]:
-        flat, used = block.reshape(-1), 0
+        flat = block.reshape(-1)
+        used = 0
         for piece in self._pieces(self._array, start, stop):
             yield piece, flat[used : used + piece.size].reshape(piece.shape)
             used += piece.size
 
     def _pieces(self, array: Array, start: int, stop: int) -> Iterator[Array]:
-        """Views that together hold rows ``start`` to ``stop``: at most two for each axis."""
+        """Yield views that together hold rows ``start`` to ``stop``, at most two an axis."""
         inner = math.prod(array.shape[1 : array.ndim - len(self._row)])
         while start < stop:
             index, within = divmod(start, inner)
@@ -107,10 +108,12 @@ def for_each_block(
     def take(own: int) -> int | None:
         with lock:
             if stretches[own]:
-                start, stretches[own] = stretches[own][0], stretches[own][1:]
+                start = stretches[own][0]
+                stretches[own] = stretches[own][1:]
                 return start
             longest = max(range(threads), key=lambda k: len(stretches[k]))
-            rest, stretches[longest] = stretches[longest], stretches[longest][:-1]
+            rest = stretches[longest]
+            stretches[longest] = stretches[longest][:-1]
             return rest[-1] if rest else None
 
     def work(own: int) -> None:

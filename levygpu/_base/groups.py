@@ -1,10 +1,10 @@
-"""Which of some numbered things are tied together."""
+"""The connected components of a graph."""
 
 from collections.abc import Iterable
 
 
 def groups_of(count: int, ties: Iterable[tuple[int, int]]) -> tuple[int, ...]:
-    """For each, the lowest that it is tied to, directly or not."""
+    """Return, for each of ``count`` things, the lowest one that ties connect it to."""
     leaders = list(range(count))
 
     def leader(k: int) -> int:

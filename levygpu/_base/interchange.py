@@ -20,24 +20,27 @@ _HOST, _CUDA = (1, 3), (2, 13)
 _OLDEST_TORCH = "2.5"  # the first whose custom operators take a rule for vmap
 
 
-def _is(value: object, module: str, name: str) -> bool:
+def _is_instance(value: object, module: str, name: str) -> bool:
     return isinstance(value, getattr(sys.modules.get(module), name, ()))
 
 
 def is_lazy(value: object) -> bool:
-    return type(value) not in PLAIN and _is(value, "dask.array", "Array")
+    return type(value) not in PLAIN and _is_instance(value, "dask.array", "Array")
 
 
 def is_jax(value: object) -> bool:
-    return _is(value, "jax", "Array") or _is(value, "jax.core", "Tracer")
+    return _is_instance(value, "jax", "Array") or _is_instance(value, "jax.core", "Tracer")
 
 
 def is_tensor(value: object) -> bool:
-    return type(value) not in PLAIN and _is(value, "torch", "Tensor")
+    return type(value) not in PLAIN and _is_instance(value, "torch", "Tensor")
 
 
 def _torch_is_tracing() -> bool:
-    """``vmap`` has no public sign. Without the private one, `adopt` refuses its tensors."""
+    """Return whether ``torch.compile`` or ``vmap`` is running.
+
+    Only a private call shows ``vmap``.
+    """
     torch = sys.modules["torch"]
     return _torch_is_compiling() or getattr(torch._C, "_are_functorch_transforms_active", bool)()
 
@@ -47,7 +50,7 @@ def _torch_is_compiling() -> bool:
 
 
 def needs_torch_operator(rng: object, *arrays: object) -> bool:
-    """Whether the key is a tensor, or ``torch.compile`` or ``vmap`` is at work on these."""
+    """Return whether the key is a tensor, or ``torch.compile`` or ``vmap`` traces the arrays."""
     if "torch" not in sys.modules:
         return False
     if not (is_tensor(rng) or (any(map(is_tensor, arrays)) and _torch_is_tracing())):
@@ -61,7 +64,7 @@ def needs_torch_operator(rng: object, *arrays: object) -> bool:
 
 
 def has_gradient(tensor: Any) -> bool:
-    """In either mode."""
+    """Return whether a tensor carries a derivative, in reverse or in forward mode."""
     torch = sys.modules["torch"]
     private: Any = None if _torch_is_compiling() else getattr(torch._C, "_functorch", None)
     if hasattr(private, "is_batchedtensor") and hasattr(private, "get_unwrapped"):
@@ -72,9 +75,9 @@ def has_gradient(tensor: Any) -> bool:
 
 
 def tracing_library(*values: object) -> Any:
-    """JAX's NumPy or PyTorch, if only that library's own operations can work on these."""
+    """Return JAX's NumPy or PyTorch, if only that library can work on these values."""
     for value in values:
-        if _is(value, "jax.core", "Tracer"):
+        if _is_instance(value, "jax.core", "Tracer"):
             return sys.modules["jax.numpy"]
         if is_tensor(value) and (_torch_is_tracing() or has_gradient(value)):
             return sys.modules["torch"]
@@ -82,7 +85,7 @@ def tracing_library(*values: object) -> Any:
 
 
 def as_like(xp: Any, value: Any, like: Any = None) -> Array:
-    """In the type and the place of ``like``, with any derivative kept."""
+    """Convert a value to the type and device of ``like``, keeping any derivative."""
     dtype = None if like is None else like.dtype
     if xp.__name__ != "torch":
         return xp.asarray(value, dtype)
@@ -90,7 +93,7 @@ def as_like(xp: Any, value: Any, like: Any = None) -> Array:
 
 
 def is_foreign(value: object) -> bool:
-    return type(value) not in PLAIN and (_is(value, "torch", "Tensor") or is_jax(value))
+    return type(value) not in PLAIN and (_is_instance(value, "torch", "Tensor") or is_jax(value))
 
 
 def import_cupy() -> Any:
@@ -98,7 +101,7 @@ def import_cupy() -> Any:
 
 
 def foreign_gpu(value: Any) -> int | None:
-    """The GPU that a foreign array is on. What is wrong with one is for `adopt` to say."""
+    """Return the GPU that a PyTorch or JAX array is on, or None. `adopt` reports faults."""
     try:
         device, index = value.__dlpack_device__()
     except (AttributeError, BufferError, RuntimeError, TypeError, ValueError):
@@ -115,8 +118,8 @@ def refuse_gradient(name: str, tensor: Any) -> None:
 
 
 def adopt(name: str, value: Any) -> Array:
-    """A NumPy or CuPy view of a foreign array. DLPack orders it with the owner's stream."""
-    if _is(value, "jax.core", "Tracer"):
+    """Return a NumPy or CuPy view of a PyTorch or JAX array, ordered with its owner's stream."""
+    if _is_instance(value, "jax.core", "Tracer"):
         raise TypeError(
             f"{name} is a JAX tracer, and this function cannot be traced. Use levygpu.jax or "
             "levygpu.diffrax, or wrap the call in jax.pure_callback"
@@ -140,14 +143,14 @@ def adopt(name: str, value: Any) -> Array:
     raise TypeError(f"{name} is on {value.device}; move it to the CPU or an NVIDIA GPU")
 
 
-def _as_it_is(array: Array) -> Array:
+def _identity(array: Array) -> Array:
     return array
 
 
 def restorer(original: object) -> Callable[[Array], Array]:
-    """What turns a result into the kind of array that ``original`` is."""
+    """Return a function that turns a result into the kind of array that ``original`` is."""
     if not is_foreign(original):
-        return _as_it_is
+        return _identity
     library = importlib.import_module("jax.numpy" if is_jax(original) else "torch")
 
     def restore(array: Array) -> Array:

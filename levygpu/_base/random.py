@@ -33,9 +33,12 @@ class Purpose(IntEnum):
 
 
 def philox(key: int | Words, c0: ArrayLike, c1: ArrayLike, c2: ArrayLike, c3: ArrayLike) -> Words:
-    """Philox4x32-10 of broadcast keys and counters, as two 64-bit draws along a new first axis."""
+    """Return Philox4x32-10 of broadcast keys and counters, as two 64-bit draws on a first axis."""
     state = np.empty((4, *np.broadcast(c0, c1, c2, c3).shape), np.uint64)
-    state[0], state[1], state[2], state[3] = c0, c1, c2, c3
+    state[0] = c0
+    state[1] = c1
+    state[2] = c2
+    state[3] = c3
     flat = state.reshape(4, -1)
     each = np.broadcast_to(key, state.shape[1:]).ravel() if isinstance(key, np.ndarray) else None
     for start in range(0, flat.shape[1], _CACHE_BLOCKS):
@@ -55,7 +58,7 @@ def philox(key: int | Words, c0: ArrayLike, c1: ArrayLike, c2: ArrayLike, c3: Ar
 
 @dataclass(frozen=True)
 class Keys:
-    """In place of one key and consecutive indices: ``Origin`` in kernels/levygpu/philox.h."""
+    """A key and a first index for each run of elements, as ``Origin`` in philox.h has them."""
 
     rows: Array  # (runs, 2) of uint64, on the backend's device: a key, and a first index
     run: int  # the consecutive elements that share a row
@@ -85,7 +88,7 @@ class Stream:
         return Stream(self.key, self.index, level)
 
     def at_levels(self, levels: range) -> Stream:
-        """Every element at the first level, then every element at the next, and so on."""
+        """Return a stream of every element at the first level, then at the next, and so on."""
         if len(levels) == 1:
             return self.at_level(levels[0])
         key = np.tile(self.key, len(levels)) if isinstance(self.key, np.ndarray) else self.key
@@ -98,7 +101,7 @@ class Stream:
 
 
 def half_blocks(key: int | Keys, offset: int, count: int, purpose: Purpose) -> Words:
-    """One draw each: elements ``2 n`` and ``2 n + 1`` share the block of index ``n``."""
+    """Return a draw for each element. Elements ``2 n`` and ``2 n + 1`` share block ``n``."""
     if isinstance(key, Keys):
         own = Stream.starting_at(key, offset, count)
         first, second = Stream(own.key, own.index // 2).block(purpose, 0)
@@ -109,7 +112,7 @@ def half_blocks(key: int | Keys, offset: int, count: int, purpose: Purpose) -> W
 
 
 def uniform(draws: Words) -> Floats:
-    """``(k + 1/2) / 2^52`` for the top 52 bits ``k``: never 0, 1/2 or 1."""
+    """Return ``(k + 1/2) / 2^52`` for each draw's top 52 bits ``k``: never 0, 1/2 or 1."""
     one_to_two = (draws >> np.uint64(12)) | np.float64(1).view(np.uint64)
     return one_to_two.view(np.float64) - (1 - 2.0**-53)
 
@@ -124,9 +127,10 @@ def laplace(draws: Words) -> Floats:
 
 
 def normal_pair(block: Words) -> Floats:
-    """Box–Muller in the first quadrant, with signs from the draws' unused last bits."""
+    """Return two normals by Box–Muller, with signs from the draws' unused last bits."""
     u = uniform(block)
-    radius, angle = np.sqrt(-np.log(u[0])), (u[1] - 0.5) * (np.pi / 2)
+    radius = np.sqrt(-np.log(u[0]))
+    angle = (u[1] - 0.5) * (np.pi / 2)
     sine = np.sin(angle)
     cosine = np.sqrt(1 - sine * sine)  # accurate, as |angle| <= pi/4
     np.multiply(radius, cosine - sine, out=u[0])

@@ -1,4 +1,4 @@
-"""Where the kernel sources and the coefficient tables are."""
+"""The paths of the kernel sources and the coefficient tables."""
 
 import json
 import re
@@ -18,16 +18,18 @@ def read_json_table(name: str) -> Any:
     return json.loads((TABLES / f"{name}.json").read_text(encoding="utf-8"))
 
 
-def _in_header(path: str, pattern: str) -> str:
+def _read_from_header(path: str, pattern: str) -> str:
     (found,) = re.findall(pattern, (KERNELS / path).read_text(encoding="ascii"), re.DOTALL)
     return found
 
 
 SMALL_DIM, SMALL_DIM_ON_CPU, PACK_REGISTERS, PATH_BITS, SCRAMBLINGS, THREADS_PER_BLOCK = (
-    int(_in_header("levygpu/limits.h", rf"constexpr int {name} = (\d+);"))
+    int(_read_from_header("levygpu/limits.h", rf"constexpr int {name} = (\d+);"))
     for name in (
         *("kSmallDim", "kSmallDimOnCpu", "kPackRegisters"),
         *("kPathBits", "kScramblings", "kBlockThreads"),
     )
 )
-SHAPE_FIELDS = re.findall(r"int (\w+);", _in_header("cpu/paths.h", r"struct Shape \{(.*?)\}"))
+SHAPE_FIELDS = re.findall(
+    r"int (\w+);", _read_from_header("cpu/paths.h", r"struct Shape \{(.*?)\}")
+)

@@ -20,7 +20,7 @@ def directions() -> Array:
         return file["directions"].astype(np.uint32)
 
 
-def _reversed(x: Array) -> Array:
+def _reverse_bits(x: Array) -> Array:
     for width, lower in _SWAPS.items():
         x = (x >> width) & lower | (x & lower) << width
     return x
@@ -28,20 +28,20 @@ def _reversed(x: Array) -> Array:
 
 @cache
 def digits() -> Array:
-    """As ``Points`` has them. They are signed, since the kernels' arguments have no other words."""
+    """Return the direction numbers by hexadecimal digit, as ``Points`` in sobol.h reads them."""
     table = np.zeros((MOST_COORDINATES, 8, 16), np.uint32)
-    for bit, numbers in enumerate(_reversed(directions()).reshape(-1, 8, 4).transpose(2, 0, 1)):
+    for bit, numbers in enumerate(_reverse_bits(directions()).reshape(-1, 8, 4).transpose(2, 0, 1)):
         table[..., 1 << bit : 2 << bit] = table[..., : 1 << bit] ^ numbers[..., None]
     return table.view(np.int32)
 
 
 def seeds(key: int, coordinates: int) -> Array:
-    """Of shape ``(coordinates, 2, SCRAMBLINGS)``. NumPy keeps a raw stream the same for ever."""
+    """Return the scramblings' seeds, from a raw stream that NumPy will never change."""
     return np.random.PCG64(key).random_raw((coordinates, 2, SCRAMBLINGS)).astype(np.uint32)
 
 
 def coordinates(scramblings: Array, which: range, paths: Words) -> Words:
-    """As draws of 64 bits, with a row for each coordinate. ``scramblings`` are the `seeds`."""
+    """Return some coordinates of the paths' points, as rows of 64-bit draws, given the `seeds`."""
     index, own = np.divmod(paths, np.uint64(SCRAMBLINGS))
     table = digits().view(np.uint32)[which.start : which.stop]
     x = np.zeros((len(which), paths.size), np.uint32)
@@ -52,4 +52,4 @@ def coordinates(scramblings: Array, which: range, paths: Words) -> Words:
         x += seed
         for mixer in mixers:
             x ^= x * mixer
-    return _reversed(x).astype(np.uint64) << np.uint64(32) | second + x * _MIXERS[4]
+    return _reverse_bits(x).astype(np.uint64) << np.uint64(32) | second + x * _MIXERS[4]

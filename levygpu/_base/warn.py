@@ -16,7 +16,9 @@ class EstimateWarning(RuntimeWarning):
 
 
 def warn(message: str, category: type[Warning]) -> None:
-    frame, level = sys._getframe(), 1
+    frame = sys._getframe()
+    level = 1
     while frame.f_back and PACKAGE in Path(frame.f_code.co_filename).resolve().parents:
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, category, stacklevel=level)

@@ -57,24 +57,32 @@ def _step(options: argparse.Namespace, contents: Contents) -> float:
 
 
 def run(options: argparse.Namespace) -> int:
-    source, target, choices = options.input, options.output, _choices(options)
+    source = options.input
+    target = options.output
+    choices = _choices(options)
     output.kind_of(target)
     with output.naming(source):
         contents = read_increments(source, choices)
     if target.exists() and target.samefile(source):
         raise ValueError(f"the output is the input, {source}, and inputs are never written to")
-    dW, options.h = contents.arrays["dW"], _step(options, contents)
+    dW = contents.arrays["dW"]
+    options.h = _step(options, contents)
     for note in contents.notes:
         print(f"levygpu: warning: {source}: {note}", file=sys.stderr)
     dtype = np.dtype(contents.record["dtype"]) if contents.record else real_dtype(dW)
-    batch, dim, sampling = dW.shape[:-1], dW.shape[-1], shared.sampling(options)
-    chosen, pairs = sampling.plan(dim, dtype), sampling.job(batch, dim, dtype, options.h).pairs
-    rows, bad_rows = Rows(np, dW, len(batch), dtype), 0
+    batch = dW.shape[:-1]
+    dim = dW.shape[-1]
+    sampling = shared.sampling(options)
+    chosen = sampling.plan(dim, dtype)
+    pairs = sampling.job(batch, dim, dtype, options.h).pairs
+    rows = Rows(np, dW, len(batch), dtype)
+    bad_rows = 0
 
     def areas(start: int, stop: int) -> Array:
         nonlocal bad_rows
         part = replace(sampling, offset=options.offset + start)
-        job, block = part.job((stop - start,), dim, dtype, options.h), rows.read(start, stop)
+        job = part.job((stop - start,), dim, dtype, options.h)
+        block = rows.read(start, stop)
         bad_rows += int((~np.isfinite(block).all(axis=1)).sum())
         area = job.empty(pairs)
         job.sample(chosen, sampling.rng, to_namespace(job.backend.xp, block), area)

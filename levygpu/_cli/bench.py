@@ -67,7 +67,9 @@ def _plot(rows: list[dict[str, Any]], title: str) -> bytes:
             places = [place for place, each in enumerate(kinds) if each == kind]
             times = [own[place]["times_normal"] for place in places]
             bars = axes.barh(places, times, color=colour, log=True, label=kind)
-            axes.bar_label(bars, fmt=lambda value: f"{value:,.{2 * (value < 10)}f}", padding=3)
+            axes.bar_label(
+                bars, fmt=lambda value: f"{value:,.{2 if value < 10 else 0}f}", padding=3
+            )
         labels = [
             f"{row['case']}, d = {row['dim']} ({row['distance']:.0e})"
             if row["dim"]
@@ -98,10 +100,8 @@ def run(options: argparse.Namespace) -> int:
     started = datetime.now(UTC)
     if options.folder:
         stem = options.folder / f"levygpu-{started:%Y%m%d-%H%M%S}"
-        options.json, options.plot = (
-            options.json or stem.with_suffix(".json"),
-            options.plot or stem.with_suffix(".png"),
-        )
+        options.json = options.json or stem.with_suffix(".json")
+        options.plot = options.plot or stem.with_suffix(".png")
     for path in filter(None, (options.json, options.plot)):
         check_destination(path, 1 << 20, options.force)
     if options.plot:

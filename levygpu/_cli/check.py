@@ -41,6 +41,6 @@ def run(options: argparse.Namespace) -> int:
     gpu = "" if any(backend.on_device for backend in backends) else " No GPU was checked."
     print(
         f"\n{sum(results)} of {len(results)} checks passed.{gpu}"
-        + f" {models.MISSING}" * (not has_models)
+        + (f" {models.MISSING}" if not has_models else "")
     )
     return 0 if all(results) else 1

@@ -9,7 +9,7 @@ from .._diagnostics import report
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    """It takes no options."""
+    """Add no options, since ``levygpu info`` takes none."""
 
 
 def run(options: argparse.Namespace) -> int:

@@ -11,7 +11,7 @@ from .._base.types import Array
 _EXACT = {1: 0.0, 2: 1 / 4, 4: 5 / 16}
 
 
-class Moments:
+class AreaMoments:
     def __init__(self, h: float) -> None:
         self._h = h
         self._count = 0

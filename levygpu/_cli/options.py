@@ -20,7 +20,7 @@ from .._sampling.plan import DEFAULT_TOL, Plan
 
 
 def count(text: str) -> int:
-    """A whole number, which may be written as ``1e9``, ``1,000,000`` or ``1_000_000``."""
+    """Parse a whole number, which may be written as ``1e9``, ``1,000,000`` or ``1_000_000``."""
     grouped = re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", text)
     try:
         number = Decimal(text.replace(",", "") if grouped else text)
@@ -32,7 +32,7 @@ def count(text: str) -> int:
 
 
 def step(text: str) -> float:
-    """A number, or a fraction such as ``1/256``."""
+    """Parse a number, or a fraction such as ``1/256``."""
     above, slash, below = text.partition("/")
     try:
         return float(above) / float(below) if slash else float(text)
@@ -41,7 +41,7 @@ def step(text: str) -> float:
 
 
 def mistaken_step(arguments: Sequence[str]) -> str | None:
-    """A flag that is given a number, and can only have been meant as ``--h``.
+    """Return a flag that is given a number and can only have been meant as ``--h``, if any.
 
     argparse would take ``-h`` for help, and ``--dt`` for the start of ``--dtype``.
     """

@@ -10,10 +10,10 @@ import numpy as np
 from .._base.arguments import check_offset
 from .._base.types import Array
 from .._files import output, record
-from .._sampling.increments import Increments, side_by_side
+from .._sampling.increments import Increments, pack_columns
 from .._sampling.samplers import draw_increments
 from . import options as shared
-from .moments import Moments
+from .moments import AreaMoments
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -25,11 +25,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    h, dim, dtype = options.h, options.dim, np.dtype(options.dtype)
+    h = options.h
+    dim = options.dim
+    dtype = np.dtype(options.dtype)
     sampling = shared.sampling(options)
     chosen = sampling.plan(dim, dtype, options.space_time)
     offset = check_offset(options.offset, options.count)
-    moments = Moments(0 if options.quiet else h)
+    moments = AreaMoments(0 if options.quiet else h)
 
     def draw(start: int, stop: int) -> Increments:
         part = replace(sampling, offset=offset + start)
@@ -47,10 +49,11 @@ def run(options: argparse.Namespace) -> int:
     def all_columns(start: int, stop: int) -> Array:
         drawn = draw(start, stop)
         moments.add(drawn.area)
-        return side_by_side(drawn)
+        return pack_columns(drawn)
 
     draw(0, 0)  # refuses a bad step or backend before any file is opened
-    widths, batch = record.widths(dim, options.space_time), (options.count,)
+    widths = record.widths(dim, options.space_time)
+    batch = (options.count,)
     if output.holds_one_array(options.output):
         members = [output.Member(tuple(widths), batch, sum(widths.values()), dtype, all_columns)]
     else:

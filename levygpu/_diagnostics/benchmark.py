@@ -1,4 +1,4 @@
-"""What ``levygpu bench`` times: every method beside a normal draw and a copy, on one device."""
+"""The cases of ``levygpu bench``: every method beside a normal draw and a copy."""
 
 from __future__ import annotations
 
@@ -55,7 +55,8 @@ def _ours(backend: Backend, threads: int) -> Iterator[Entry]:
         function, row = (levy_area, ()) if dim == 2 else (levy_area_matrix, (dim, dim))
 
         def prepare(count: int) -> Callable[[], object]:
-            dW, out = _normals(xp, count, dim).astype(dtype), xp.empty((count, *row), dtype)
+            dW = _normals(xp, count, dim).astype(dtype)
+            out = xp.empty((count, *row), dtype)
             return partial(function, dW, 1.0, out=out, **law | where)
 
         size = np.dtype(dtype).itemsize * (dim + int(np.prod(row)))
@@ -106,9 +107,10 @@ def _others() -> Iterator[Entry]:
             )
 
 
-def _sized(entry: Entry, backend: Backend, seconds: float) -> Case:
-    """A case that takes at least about this long, and hides its cost for each call."""
-    count, most = 64, _MOST_BYTES[backend.on_device] // entry.bytes_each
+def _sized_case(entry: Entry, backend: Backend, seconds: float) -> Case:
+    """Return a case that takes at least about this long, so that it hides the cost of a call."""
+    count = 64
+    most = _MOST_BYTES[backend.on_device] // entry.bytes_each
     Case(entry.prepare(1), 1, backend.wait).seconds()  # compiles, and loads tables
     overhead = Case(entry.prepare(1), 1, backend.wait).seconds()
     # The baselines run at full size, so that the copy is from memory and not from a cache.
@@ -127,7 +129,9 @@ def measure(
     backend: Backend, *, threads: int, seconds: float, rounds: int, peers: bool
 ) -> list[dict[str, Any]]:
     entries = [*_baselines(backend.xp), *_ours(backend, threads), *(_others() if peers else ())]
-    cases = {str(index): _sized(entry, backend, seconds) for index, entry in enumerate(entries)}
+    cases = {
+        str(index): _sized_case(entry, backend, seconds) for index, entry in enumerate(entries)
+    }
     timings = list(compare(cases, rounds).values())
     normal, copy = timings[:2]
     return [

@@ -19,9 +19,12 @@ from .._programs import jit
 from .timing import Case, compare
 
 MISSING = "Models were left out: they need levygpu's extra 'models'."
-_START, _CALL_PRICE = (0.0, 0.09), 0.1169197  # by Heston's Fourier integral
+_START = (0.0, 0.09)
+_CALL_PRICE = 0.1169197  # by Heston's Fourier integral
 _ROUNDING = {"float64": 1e-12, "float32": 1e-4}
-_STEPS, _FEWEST_PATHS, _MOST_PATHS = 64, 64, 1 << 24
+_STEPS = 64
+_FEWEST_PATHS = 64
+_MOST_PATHS = 1 << 24
 
 
 def _sympy() -> Any:
@@ -30,7 +33,7 @@ def _sympy() -> Any:
 
 @cache
 def _heston() -> tuple[Model, Any]:
-    """The README's, with its call."""
+    """Return the README's Heston model and its call."""
     sympy = _sympy()
     x, v = sympy.symbols("x v")
     size = sympy.sqrt(sympy.Max(v, 0))
@@ -40,14 +43,15 @@ def _heston() -> tuple[Model, Any]:
 
 @cache
 def _with_groups() -> Model:
-    """Its noises make a pair and a star."""
+    """Return a model whose noises make a planar group and a star."""
     sympy = _sympy()
     y = sympy.symbols("y:5")
     return Model(y, [-each for each in y], [1, sympy.sin(y[0]), 1, y[2], sympy.exp(-(y[2] ** 2))])
 
 
 def _runs(backend: str) -> Iterator[tuple[str, str, Callable[[], Any]]]:
-    (heston, call), t = _heston(), np.linspace(0, 1, 5)
+    heston, call = _heston()
+    t = np.linspace(0, 1, 5)
     where: dict[str, Any] = {"rng": 2026, "backend": backend, "scheme": "milstein"}
 
     def paths(model: Model, y0: Floats, **options: Any) -> Any:
@@ -83,7 +87,8 @@ def known_answers(backend: Backend) -> tuple[bool, str]:
 
 
 def an_estimate(backend: Backend) -> tuple[bool, str]:
-    (heston, call), error = _heston(), 1e-3
+    heston, call = _heston()
+    error = 1e-3
     found = heston.estimate(call, _START, 1, error=error, rng=0, backend=backend.name)
     passed = abs(found.mean - _CALL_PRICE) < 4 * error and not found.warnings
     return passed, f"Heston's call is {found.mean:.4f}, for {_CALL_PRICE:.4f}"
@@ -92,10 +97,12 @@ def an_estimate(backend: Backend) -> tuple[bool, str]:
 def _step_rows(
     backend: Backend, seconds: float, rounds: int, /, **options: Any
 ) -> Iterator[dict[str, Any]]:
-    """From few paths, where a call's own cost shows, to as many as fill the time."""
-    y0, t = np.array(_START, options.pop("dtype")), np.linspace(0, 1, _STEPS + 1)
+    """Time a step, from so few paths that a call's cost shows to as many as fill the time."""
+    y0 = np.array(_START, options.pop("dtype"))
+    t = np.linspace(0, 1, _STEPS + 1)
     solve = partial(_heston()[0].solve, backend.xp.asarray(y0), t, **options)
-    first, paths = Case(solve, 1).seconds(), _FEWEST_PATHS
+    first = Case(solve, 1).seconds()
+    paths = _FEWEST_PATHS
     while paths <= _MOST_PATHS:
         case = Case(partial(solve, paths=paths), paths * _STEPS, backend.wait)
         (timing,) = compare({"": case}, rounds).values()
@@ -121,7 +128,8 @@ def measure(backend: Backend, *, threads: int, seconds: float, rounds: int) -> l
     ]
     heston, call = _heston()
     estimate = partial(heston.estimate, call, _START, 1, error=2e-4, **where)
-    first, found = Case(estimate, 1).seconds(), estimate()
+    first = Case(estimate, 1).seconds()
+    found = estimate()
     (timing,) = compare({"": Case(estimate, 1)}, min(rounds, 3)).values()
     levels = [{"steps": level.steps, "paths": level.paths} for level in found.levels]
     rows.append(
@@ -138,7 +146,7 @@ def measure(backend: Backend, *, threads: int, seconds: float, rounds: int) -> l
 
 
 def gpu_facts(backend: Backend) -> dict[str, Any]:
-    """The card, and each kernel that has been compiled for it."""
+    """Describe the card, and each kernel that has been compiled for it."""
     assert isinstance(backend, CudaBackend)
     runtime = backend.xp.cuda.runtime
     card = runtime.getDeviceProperties(runtime.getDevice())

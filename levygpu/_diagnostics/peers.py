@@ -18,7 +18,7 @@ def installed(name: str) -> Any:
 
 
 def foster(count: int, dim: int, dW: Array | None = None) -> Array:
-    """torchsde's approximate areas over a unit step on one thread, for new or given ``dW``."""
+    """Return torchsde's approximate areas over a unit step, for new or given ``dW``."""
     torch, torchsde = installed("torch"), installed("torchsde")
     torch.set_num_threads(1)
     given = (
@@ -33,5 +33,5 @@ def foster(count: int, dim: int, dW: Array | None = None) -> Array:
 
 
 def foster_distance() -> float:
-    """A lower bound on its distance, from its sampled deviation given ``dW = (1, 1)``."""
+    """Return a lower bound on the distance of torchsde's areas, from their sampled deviation."""
     return float(abs(foster(400_000, 2, np.ones((400_000, 2)))[:, 0, 1].std() - 0.5) / np.sqrt(3))

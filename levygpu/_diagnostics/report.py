@@ -1,4 +1,4 @@
-"""This machine and this install, for `info`, `check` and `bench`."""
+"""A report on this machine and this install, for `info`, `check` and `bench`."""
 
 from __future__ import annotations
 

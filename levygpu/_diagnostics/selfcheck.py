@@ -28,7 +28,7 @@ _SAMPLES = 50_000
 
 
 def table_digests() -> dict[str, str]:
-    """Of the numbers as loaded, so that it does not matter how the files were unpacked."""
+    """Return a hash of each table's numbers as loaded, however its file was unpacked."""
     rules = [wishart.rule(terms) for terms in range(wishart.MOST_TERMS + 1)]
     tables = {
         "gamma": read_json_table("gamma")["by_powers_of_z"],
@@ -53,7 +53,7 @@ def tables_are_intact() -> Outcome:
 
 
 def stream_values(backend: str, options: dict[str, Any], count: int) -> Floats:
-    """The last increment, area and space-time area of each of ``count`` elements."""
+    """Return the last increment, area and space-time area of each of ``count`` elements."""
     drawn = increments(count, 0.25, rng=2026, offset=2**32 - 2, backend=backend, **options)
     fields = [field for field in (drawn.dW, drawn.area, drawn.space_time) if field is not None]
     return np.stack([to_host(field)[:, -1] for field in fields], axis=1).astype(np.float64)
@@ -62,7 +62,8 @@ def stream_values(backend: str, options: dict[str, Any], count: int) -> Floats:
 def _streams_match(backend: Backend, expected: Callable[[dict[str, Any]], Array]) -> Outcome:
     worst = dict.fromkeys(_ROUNDING, 0.0)
     for stream in read_json_table("known_answers")["streams"]:
-        values, dtype = expected(stream), stream["options"].get("dtype", "float64")
+        values = expected(stream)
+        dtype = stream["options"].get("dtype", "float64")
         error = float(
             np.abs(stream_values(backend.name, stream["options"], len(values)) - values).max()
         )
@@ -81,7 +82,7 @@ def agrees_with_numpy(backend: Backend) -> Outcome:
 
 
 def quantiles(backend: Backend) -> Outcome:
-    """Near a corner of every cell, against Laplace inversion, which uses no table."""
+    """Check a quantile near a corner of every cell against Laplace inversion."""
     scales = quantile_table.table(FLOAT64).scales
     row = np.repeat(np.arange(scales.size), scales + 1)
     s = np.abs(np.concatenate([(np.arange(scale + 1) - 0.49) / scale for scale in scales]))
@@ -107,8 +108,9 @@ def planar_fit(backend: Backend) -> Outcome:
 
 
 def joint_law(backend: Backend) -> Outcome:
-    """The characteristic function is a product of planar ones over its argument's planes."""
-    rng, scores = np.random.default_rng(0), []
+    """Check the areas' joint characteristic function, which is a product of planar ones."""
+    rng = np.random.default_rng(0)
+    scores = []
     for dim in (3, 10):
         dW = np.resize([1.3, -0.9, 1.1], dim)
         A = levy_area_matrix(np.tile(dW, (_SAMPLES, 1)), 1.0, rng=dim, backend=backend.name)

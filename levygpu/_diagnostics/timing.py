@@ -11,7 +11,7 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Case:
-    """``run()`` makes ``items`` of something; ``wait()`` returns once a device has finished."""
+    """A thing to time: ``run()`` makes ``items``, and ``wait()`` waits for a device."""
 
     run: Callable[[], object]
     items: int
@@ -27,7 +27,7 @@ class Case:
 
 @dataclass(frozen=True)
 class Timing:
-    """Seconds an item, round by round."""
+    """A case's seconds for each item, in each round."""
 
     rounds: tuple[float, ...]
 
@@ -42,7 +42,7 @@ class Timing:
         return float(high - low) / self.median
 
     def over(self, other: Timing) -> float:
-        """The median of the ratios within rounds, from which the machine's drift cancels."""
+        """Return the median of the ratios within rounds, from which the machine's drift cancels."""
         return float(np.median(np.divide(self.rounds, other.rounds)))
 
 

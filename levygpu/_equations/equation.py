@@ -9,7 +9,7 @@ from .._programs.program import Program
 
 
 def new_inputs(graph: Graph, n: int, parameters: int) -> tuple[Value, list[Value], list[Value]]:
-    """The time, the state and the parameters, in the banks that an `Equation` reads."""
+    """Return the time, the state and the parameters, as the inputs that an `Equation` reads."""
     return (
         graph.input("time", 0, Varies.BY_STEP),
         [graph.input("state", i) for i in range(n)],
@@ -18,7 +18,7 @@ def new_inputs(graph: Graph, n: int, parameters: int) -> tuple[Value, list[Value
 
 
 class Equation:
-    """Equal to any other with the same programs.
+    """An SDE's drift and diffusion as programs. Equations with the same programs are equal.
 
     The diffusion's outputs are its entries that are not always zero, at ``places`` (row, noise).
     """
@@ -30,7 +30,8 @@ class Equation:
         diffusion: Mapping[tuple[int, int], Value],
         dim: int,
     ) -> None:
-        self.n, self.dim = len(drift), dim
+        self.n = len(drift)
+        self.dim = dim
         self.places = sorted(place for place, value in diffusion.items() if value.number != 0)
         self.drift = graph.program(drift)
         self.diffusion = graph.program(diffusion[place] for place in self.places)
@@ -46,6 +47,6 @@ class Equation:
         return hash(self._contents)
 
     def column(self, k: int) -> tuple[list[int], Program]:
-        """The rows in which noise ``k`` acts, and the program for those entries."""
+        """Return the rows in which noise ``k`` acts, and the program for those entries."""
         outputs = self._in_column[k]
         return [self.places[output][0] for output in outputs], self.diffusion.select(outputs)

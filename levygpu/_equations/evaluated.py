@@ -28,12 +28,14 @@ class _Programs:
 
     def __init__(self, equation: Equation) -> None:
         self._equation = equation
-        self.drift, self.diffusion = lowered(equation.drift), lowered(equation.diffusion)
+        self.drift = lowered(equation.drift)
+        self.diffusion = lowered(equation.diffusion)
         self._columns: dict[tuple[int, bool], tuple[list[int], Program]] = {}
 
     def column(self, k: int, slope: bool) -> tuple[list[int], Program]:
         if (k, slope) not in self._columns:
-            (rows, program), graph = self._equation.column(k), Graph(math.inf)
+            rows, program = self._equation.column(k)
+            graph = Graph(math.inf)
             if slope:
                 speeds = partial(_speed, graph)
                 program = graph.program(derivative.tangents(program, graph, graph.input, speeds))
@@ -41,8 +43,8 @@ class _Programs:
         return self._columns[k, slope]
 
 
-def _speed(graph: Graph, bank: str, index: int) -> object:
-    return graph.input("direction", index) if bank == "state" else 0.0
+def _speed(graph: Graph, array: str, index: int) -> object:
+    return graph.input("direction", index) if array == "state" else 0.0
 
 
 _programs_of = lru_cache(maxsize=2)(_Programs)
@@ -52,17 +54,18 @@ class Evaluated:
     columns = Columns.ONE_BY_ONE
 
     def __init__(self, equation: Equation, parameters: Parameters) -> None:
-        self._equation, self._programs = equation, _programs_of(equation)
+        self._equation = equation
+        self._programs = _programs_of(equation)
         self._parameters = dict(enumerate(parameters.shared)) | parameters.by_path
 
     def _run(
         self, program: Program, places: list[Array], out: Array, t: float, **vectors: Array
     ) -> Array:
         xp = namespace(out)
-        banks = {"time": [np.float64(t)], "parameter": self._parameters, **vectors}
+        named_arrays = {"time": [np.float64(t)], "parameter": self._parameters, **vectors}
 
-        def read(bank: str, index: int) -> Array:
-            value = banks[bank][index]
+        def read(array: str, index: int) -> Array:
+            value = named_arrays[array][index]
             return to_namespace(xp, value).astype(FLOAT64, copy=False) if value.ndim else value
 
         for place, values in zip(places, program.run(OnArrays(xp, FLOAT64), read), strict=True):

@@ -11,7 +11,7 @@ from .equation import Equation, new_inputs
 
 
 def listed(name: str, entries: Any, n: int = 1) -> list[Any]:
-    """A bare symbol, expression or number stands for ``n`` of itself."""
+    """Return entries as a list, where a bare expression or number stands for ``n`` of itself."""
     if isinstance(entries, Mapping | set | frozenset | str):
         raise TypeError(
             f"{name} must be a list with an entry for each coordinate of the state, in order, not "
@@ -27,7 +27,7 @@ def _is_bare(entries: Any) -> bool:
 
 
 def _places(diffusion: Any, n: int) -> tuple[Iterable[tuple[tuple[int, int], Any]], int]:
-    """Each entry with its row and noise, and the number of noises."""
+    """Return each entry of a diffusion with its row and noise, and the number of noises."""
     rows = listed("diffusion", diffusion.tolist() if hasattr(diffusion, "tolist") else diffusion, n)
     if n == 1 and rows and all(map(_is_bare, rows)):  # one equation's noises
         rows = [rows]
@@ -40,7 +40,7 @@ def _places(diffusion: Any, n: int) -> tuple[Iterable[tuple[tuple[int, int], Any
         lengths = sorted(width or 0 for width in widths - {None})
         raise ValueError(
             f"diffusion must be {n} rows of one length d, or {n} entries for diagonal noise, but "
-            f"has {len(rows)}" + f" rows of {lengths}" * bool(lengths)
+            f"has {len(rows)}" + (f" rows of {lengths}" if lengths else "")
         )
     if (dim := widths.pop()) is None:
         return (((i, i), entry) for i, entry in enumerate(rows)), n
@@ -81,7 +81,7 @@ def translate_equation(
 
 
 class Names(NamedTuple):
-    """Those of a model's symbols."""
+    """The names of a model's time, coordinates and parameters."""
 
     sympy: Any
     time: str
@@ -90,7 +90,7 @@ class Names(NamedTuple):
 
 
 class Scope(Translator):
-    """For expressions about a finished model, whose symbols it knows by name."""
+    """A translator of expressions about a finished model, whose symbols it knows by name."""
 
     def __init__(self, names: Names, graph: Graph, what: str) -> None:
         time, state, parameters = new_inputs(graph, len(names.state), len(names.parameters))

@@ -18,12 +18,13 @@ from .._base.resources import PACKAGE
 from .._base.types import Array, Floats
 from .._programs.graph import TRUTHS, Graph, TooLargeError, Value
 from .._programs.lowering import lowered
+from .._programs.on_arrays import evaluate_at
 from .._programs.program import Place, Program
 from .._programs.traced_functions import Traced, UntraceableError
 from .._programs.traced_number import TracedNumber
 from .equation import Equation, new_inputs
 from .shapes import Reading, as_function, read
-from .switches.floats import at, rounded
+from .switches.floats import evaluate_with_errors
 from .switches.sides import is_near_a_switch, on_each_side
 from .switches.trials import Range
 
@@ -37,7 +38,7 @@ _RELATIVE, _OF_THE_LARGEST = 1e-6, 1e-12
 
 
 class _TwoPaths(Graph):
-    """The trace is of one path. A second stands beside it, to show what mixes paths."""
+    """A graph that traces one path beside a second, to show whatever mixes paths."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -62,7 +63,7 @@ class _Function:
         with np.errstate(all="ignore"):
             return self.function(t, y, *given)
 
-    def on_numbers(self, t: float, y: Floats, values: Sequence[float] = ()) -> Floats:
+    def call_on_numbers(self, t: float, y: Floats, values: Sequence[float] = ()) -> Floats:
         try:
             result = self(t, y, values or (self.defaults or {}).values())
         except Exception as error:
@@ -86,11 +87,11 @@ class _Function:
         except TooLargeError:
             raise
         except Exception as error:  # it ran on numbers, so this comes from tracing
-            raise _explained(self.name, error) from error
+            raise _tracing_error(self.name, error) from error
         return self._by_path(result.values, len(y))
 
 
-def _explained(name: str, error: BaseException) -> Exception:
+def _tracing_error(name: str, error: BaseException) -> Exception:
     frames = traceback.extract_tb(error.__traceback__)
     own = [
         f for f in frames if not any(p in _LIBRARIES for p in Path(f.filename).resolve().parents)
@@ -111,8 +112,9 @@ def _explained(name: str, error: BaseException) -> Exception:
 
 
 def _points(n: int) -> Floats:
-    """Read-only and in Fortran order, as `solve` gives them. There are never ``n`` of them."""
-    generator, extra = np.random.default_rng(0), int(n == len(_SIZES) + 2)
+    """Return states on which to try a function, laid out as `solve` does, and never ``n``."""
+    generator = np.random.default_rng(0)
+    extra = int(n == len(_SIZES) + 2)
     signs = [*np.ones((len(_SIZES), n)), *generator.choice([-1, 1], (1 + extra, n)), -np.ones(n)]
     sizes = np.array([*_SIZES, *np.ones(2 + extra)])[:, None]
     y = np.asfortranarray(sizes * signs * generator.uniform(0.2, 1, (len(sizes), n)))
@@ -123,15 +125,19 @@ def _points(n: int) -> Floats:
 def _difference(
     function: _Function, program: Program, points: dict[Place, Floats], found: Floats
 ) -> str | None:
-    """``found`` has the function's result at each of the points."""
-    entries, zeros = found.reshape(len(found), -1), np.zeros(len(found))
-    traced = np.array([output + zeros for output in at(program, points)]).T
+    """Describe where a function's results, ``found``, differ from its trace, or return None."""
+    entries = found.reshape(len(found), -1)
+    zeros = np.zeros(len(found))
+    traced = np.array([output + zeros for output in evaluate_at(program, points)]).T
     # The trace has 0 for 0 * NaN, so only finite results are compared.
-    known, y = np.isfinite(entries), [v for (bank, _), v in points.items() if bank == "state"]
+    known = np.isfinite(entries)
+    y = [v for (array_name, _), v in points.items() if array_name == "state"]
     largest = np.abs([*np.where(known, entries, 0).T, *y]).max(axis=0)[:, None]
     wrong = known & ~np.isclose(traced, entries, _RELATIVE, _OF_THE_LARGEST * largest)
     if wrong.any():  # the same arithmetic in another order may cancel, or switch, otherwise
-        errors = np.array([each.error + zeros for each in rounded(program, points, _RELATIVE)]).T
+        errors = np.array(
+            [each.error + zeros for each in evaluate_with_errors(program, points, _RELATIVE)]
+        ).T
         wrong &= ~(abs(traced - entries) <= errors)
         wrong &= ~is_near_a_switch(program, points, _RELATIVE).reshape(-1, 1)
     if not wrong.any():
@@ -143,18 +149,18 @@ def _difference(
     }
     return (
         f"gives {entries[k, entry]} in entry {place} at t = {points['time', 0][k]} and y = "
-        f"{np.array(y)[:, k]}{f' with {values}' * bool(values)}, where its trace gives "
+        f"{np.array(y)[:, k]}{f' with {values}' if values else ''}, where its trace gives "
         f"{traced[k, entry]}"
     )
 
 
 def _differences(function: _Function, program: Program, y: Floats) -> Iterator[str | None]:
-    """At a few usual points, and then on each side of every switch."""
+    """Yield `_difference` at a few usual points, and then on each side of every switch."""
     ranges = {("time", 0): Range(_TIMES[0])} | {("state", i): Range(1.0) for i in range(y.shape[1])}
     for i, value in enumerate((function.defaults or {}).values()):
         ranges["parameter", i] = Range(value, scattered=False)
     for t in _TIMES:
-        found, again = (function.on_numbers(t, y) for _ in range(2))
+        found, again = (function.call_on_numbers(t, y) for _ in range(2))
         if found[0].size != len(program.outputs) or not np.array_equal(found, again, True):
             yield "gave two results for the same arguments"
         points = {place: np.full(len(y), each.usual) for place, each in ranges.items()}
@@ -165,7 +171,7 @@ def _differences(function: _Function, program: Program, y: Floats) -> Iterator[s
         for k, (t, *rest) in enumerate(np.transpose([*points.values()]).tolist()):
             state = np.asfortranarray(np.broadcast_to(rest[: y.shape[1]], y.shape))
             with suppress(Exception):  # it need not take every time and state
-                results[k] = function.on_numbers(t, state, rest[y.shape[1] :])[0]
+                results[k] = function.call_on_numbers(t, state, rest[y.shape[1] :])[0]
         yield _difference(function, program, points, results)
 
 
@@ -191,10 +197,12 @@ def trace_equation(
     n: int,
     defaults: Mapping[str, float] | None,
 ) -> Equation:
-    graph, y, traces = _TwoPaths(), _points(n), []
+    graph = _TwoPaths()
+    y = _points(n)
+    traces = []
     for name, given in (("drift", drift), ("diffusion", diffusion)):
         function = _Function(name, as_function(name, given), defaults)
-        on_states = partial(function.on_numbers, _TIMES[0])
+        on_states = partial(function.call_on_numbers, _TIMES[0])
         function = replace(function, reading=read(name, on_states, y, on_states(y)))
         traced = function.traced(graph, n)
         _check_trace(function, lowered(graph.program(traced[0].flat)), y)

@@ -21,7 +21,7 @@ Function = Callable[[float, Array], Array]
 
 
 class Columns(Enum):
-    """What the order-1 schemes must do for the diffusion's columns."""
+    """The ways in which a scheme of order 1 may have to visit the diffusion's columns."""
 
     NOTHING = "it does not depend on the state"
     ALL_AT_ONCE = "it is diagonal, and each entry depends on its own coordinate alone"
@@ -29,7 +29,7 @@ class Columns(Enum):
 
 
 def product(matrix: Array, vector: Array) -> Array:
-    """With paths along the last axis of both."""
+    """Return a matrix times a vector, with paths along the last axis of both."""
     total = matrix[:, 0] * vector[0]
     for k in range(1, len(vector)):
         total += matrix[:, k] * vector[k]
@@ -37,12 +37,12 @@ def product(matrix: Array, vector: Array) -> Array:
 
 
 def _along(xp: Any, slopes: Array, direction: Array) -> Array:
-    """As in a model, a direction of zero wins against an infinite slope."""
+    """Return slopes times a direction, where a zero direction wins against an infinite slope."""
     return xp.where((direction == 0) & ~xp.isfinite(slopes), 0, slopes) * direction
 
 
 class Functions:
-    """It reads the functions' shapes from their first calls."""
+    """A system of the user's functions, whose shapes are read from their first calls."""
 
     def __init__(self, given: Mapping[str, Any], restore: Callable[[Array], Array]) -> None:
         if not (callable(given["jacobian"]) or given["jacobian"] is None):
@@ -52,10 +52,11 @@ class Functions:
         self._readings: dict[str, Reading] = {}
 
     def read_diffusion(self, grid: Floats, y: Array, by_columns: bool) -> None:
-        """At the start ``y``, before any step. ``by_columns`` is for an order-1 scheme."""
+        """Find the diffusion's shape at the start. ``by_columns`` is for a scheme of order 1."""
         self._by_path("diffusion", grid.item(0), y)
         reading = self._readings["diffusion"]
-        self.dim, self._diagonal = reading.row[-1], len(reading.row) == 1
+        self.dim = reading.row[-1]
+        self._diagonal = len(reading.row) == 1
         self.columns = Columns.ONE_BY_ONE
         if reading.shared or not by_columns:
             self.columns = Columns.NOTHING
@@ -112,7 +113,8 @@ class Functions:
         return self._paths_last(value if self._diagonal else value[:, :, k], y)
 
     def _jacobian(self, t: float, y: Array) -> Array:
-        value, (n, paths) = self._evaluate("jacobian", t, y.T), y.shape
+        value = self._evaluate("jacobian", t, y.T)
+        n, paths = y.shape
         shapes: dict[str, tuple[int, ...]] = {"(paths, n, n)": (paths, n, n)}
         if not self._diagonal:
             shapes = {"(paths, n, d, n)": (paths, n, self.dim, n)}

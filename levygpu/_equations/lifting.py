@@ -15,10 +15,12 @@ from .stop import Stop
 
 
 class Lifting:
-    """Each use of a number gets a parameter of its own, whichever others it happens to equal."""
+    """An arithmetic that gives each use of a number a parameter of its own."""
 
     def __init__(self, parameters: Parameters) -> None:
-        self._given, self._numbers, self._graph = parameters, list[float](), Graph(math.inf)
+        self._given = parameters
+        self._numbers = list[float]()
+        self._graph = Graph(math.inf)
 
     @property
     def parameters(self) -> Parameters:
@@ -30,11 +32,9 @@ class Lifting:
     def apply(self, operation: str, *arguments: Value) -> Value:
         # Zeros and exponents decide how a step is written.
         count = 1 if operation == "power" else len(arguments)
-        return self._graph.apply(
-            operation, *map(self._lifted, arguments[:count]), *arguments[count:]
-        )
+        return self._graph.apply(operation, *map(self._lift, arguments[:count]), *arguments[count:])
 
-    def _lifted(self, value: Value) -> Value:
+    def _lift(self, value: Value) -> Value:
         if not value.number or value.truth or not math.isfinite(value.number):
             return value
         self._numbers.append(value.number)

@@ -36,7 +36,7 @@ def by_name(values: Mapping[Any, Any] | None) -> dict[Any, Any]:
 
 
 def check_value(name: str, value: Any) -> Array:
-    """A float, or an array with a value for each path."""
+    """Check a parameter, and return a float or an array with a value for each path."""
     rule = f"parameter {name!r} must be one finite number, or one for each path"
     if isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0:
         array = as_real(f"parameter {name!r}", value)
@@ -56,7 +56,7 @@ def check_value(name: str, value: Any) -> Array:
 
 
 def check_parameters(names: Sequence[str], values: Mapping[Any, Any], lazily: bool) -> Parameters:
-    """``lazily`` leaves Dask arrays as they are, to be checked a chunk at a time."""
+    """Check all parameters. ``lazily`` leaves Dask arrays to be checked a chunk at a time."""
     if unknown := values.keys() - set(names):
         raise ValueError(
             f"parameters has {sorted(map(str, unknown))}, but the model's are {list(names)}"

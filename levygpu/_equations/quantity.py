@@ -1,4 +1,4 @@
-"""What is to be averaged, from the user's SymPy expressions."""
+"""The quantity that is to be averaged, from the user's SymPy expressions."""
 
 from __future__ import annotations
 
@@ -25,7 +25,10 @@ class Tracked(NamedTuple):
 
 @dataclass(frozen=True)
 class Quantity:
-    """Its programs read an `Equation`'s banks and "tracked". `outputs` also reads "stopped"."""
+    """The functionals that a path tracks, and the outputs to average.
+
+    Programs read an `Equation`'s arrays and "tracked", and `outputs` also reads "stopped".
+    """
 
     tracked: tuple[Tracked, ...]
     outputs: Program
@@ -83,8 +86,8 @@ class _Reader(Scope):
             self._sampled.add(index)
         return self._graph.input("tracked", index)
 
-    def _reading(self, node: Any) -> tuple[tuple[Any, ...], Callable[..., Value]]:
-        """A sum over dates is carried as one number, or a daily average would cost days squared."""
+    def _parse(self, node: Any) -> tuple[tuple[Any, ...], Callable[..., Value]]:
+        """Parse a node. A sum over dates becomes one number, or it would cost dates squared."""
         sums: dict[Any, list[tuple[float, float]]] = {}
         others = []
         for term in node.args if node.is_Add else ():
@@ -94,14 +97,14 @@ class _Reader(Scope):
             else:
                 others.append(term)
         if not sums:
-            return super()._reading(node)
+            return super()._parse(node)
         return tuple(others), lambda *values: self._graph.combine(
             "add", [*values, *(self._track("at", *item) for item in sums.items())]
         )
 
 
 def translate_quantity(names: Names, entries: list[Any]) -> tuple[Quantity, list[float]]:
-    """Also the dates, whose values are to follow the model's parameters."""
+    """Return the quantity, and the dates that are to follow the model's parameters."""
     graph = Graph()
     reader = _Reader(names, graph)
     outputs = graph.program(

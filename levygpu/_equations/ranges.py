@@ -13,7 +13,9 @@ from .._base.arrays import to_host
 from .._base.caching import cached_property
 from .._base.types import Array, Floats
 from .._programs.graph import Graph
-from .._programs.program import Place
+from .._programs.lowering import lowered
+from .._programs.on_arrays import Points, evaluate_at
+from .._programs.program import Place, Program
 from .parameters import Parameters
 from .quantity import Quantity
 from .switches.jumps import is_always_zero
@@ -44,17 +46,35 @@ class Ranges:
         return extremes(self.y0[:, i] if self.y0.strides[0] else self.y0[:1, i])
 
     def __getitem__(self, place: Place) -> Range:
-        bank, i = place
-        if bank == "time":
+        array, i = place
+        if array == "time":
             return Range.between(self.grid[0], self.grid[-1])
-        if bank in ("parameter", "own"):
-            own, shared = self.parameters.by_path.get(i), self.parameters.shared[i]
+        if array in ("parameter", "own"):
+            own = self.parameters.by_path.get(i)
+            shared = self.parameters.shared[i]
             return Range.between(*((shared, shared) if own is None else extremes(own)))
-        usual = float(self.start[i]) if bank == "state" else 0.0
+        usual = float(self.start[i]) if array == "state" else 0.0
         if sign := self.signs.get(place):
             low, high = sorted((sign * _NEAR_ZERO, sign * math.inf))
             return Range(usual, low, high)
         return Range(usual)
+
+    def evaluate_at_start(self, program: Program, others: Points | None = None) -> list[Array]:
+        """Return a program's outputs at the run's start, but for the inputs given in ``others``."""
+        given = others or {}
+        start = {p: np.float64(self[p].usual) for p in program.places if p not in given}
+        with np.errstate(all="ignore"):
+            return evaluate_at(lowered(program), {**start, **given})
+
+    def functionals_at_start(self, quantity: Quantity, span: float) -> dict[Place, Array]:
+        """Return the functionals of a path that has stayed at its start for that long."""
+        known: dict[Place, Array] = {}
+        for k, (kind, program, dates) in enumerate(quantity.tracked):
+            value = self.evaluate_at_start(program, known)[0]
+            if kind == "integral":
+                value = value * span if span else np.float64(0)
+            known["tracked", k] = value * sum(weight for _, weight in dates) if dates else value
+        return known
 
     def at_the_end(self) -> Ranges:
         return replace(self, grid=self.grid[-1:])
@@ -62,7 +82,8 @@ class Ranges:
     def with_functionals(self, quantity: Quantity) -> Ranges:
         """Return these ranges with the sign of each functional whose argument keeps one."""
         signs = dict(self.signs)
-        signed, graph = replace(self, signs=signs), Graph(math.inf)
+        signed = replace(self, signs=signs)
+        graph = Graph(math.inf)
         for k, (_, program, dates) in enumerate(quantity.tracked):
             (value,) = program.run(graph, graph.input)
             weights = {math.copysign(1, weight) for _, weight in dates} or {1.0}

@@ -1,4 +1,4 @@
-"""What a drift or a diffusion means, given the shape that it comes in.
+"""The meaning of a drift or a diffusion, given the shape that it comes in.
 
 Whether the first axis is the paths is found by trying another number of them, and never from its
 length. So no meaning hangs on ``paths`` being equal to ``n`` or ``d``.
@@ -37,7 +37,7 @@ class Reading:
     row: tuple[int, ...]  # and as it is meant: (n,), or (n, d)
 
     def by_path(self, xp: Any, value: Array, paths: int) -> Array:
-        """A view of shape ``(paths, *row)``."""
+        """Return a function's result as a view of shape ``(paths, *row)``."""
         wanted = self.given if self.shared else (paths, *self.given)
         if value.shape != wanted:
             raise ValueError(
@@ -50,12 +50,12 @@ class Reading:
 
 
 def _other_count(y: Array, value: Array) -> int:
-    """A number of paths that is in neither shape."""
+    """Return a number of paths that is in neither shape."""
     return min(set(range(2, 8)) - {*y.shape, *value.shape})
 
 
 def _on_other_paths(evaluate: Callable[[Array], Array], y: Array, value: Array) -> Array | None:
-    """For other states, and another number of them. ``None`` if that fails."""
+    """Evaluate a function on another number of other states. Return None if that fails."""
     count = _other_count(y, value)
     start = to_host(y[:1]) if len(y) else np.zeros((1, y.shape[1]))
     other = start * 1.1 + np.random.default_rng(0).uniform(0.01, 0.1, (count, y.shape[1]))
@@ -73,8 +73,10 @@ def _refusal(
 
 
 def read(name: str, evaluate: Callable[[Array], Array], y: Array, value: Array) -> Reading:
-    """``value`` is ``evaluate(y)``: the user's function, on states of shape ``(paths, n)``."""
-    (paths, n), shape, full = y.shape, value.shape, 2 if name == "drift" else 3
+    """Find what the shape of ``value``, the user's ``evaluate(y)``, means."""
+    paths, n = y.shape
+    shape = value.shape
+    full = 2 if name == "drift" else 3
     fits = shape[:2] == y.shape or (n == 1 and shape == (paths,))
     if value.ndim > full or 0 in shape[1:]:
         raise _refusal(name, shape, y.shape)
@@ -96,12 +98,14 @@ def read(name: str, evaluate: Callable[[Array], Array], y: Array, value: Array) 
 
 
 def is_coupled(diagonal: Callable[[float, Array], Array], grid: Floats, y: Array) -> bool:
-    """Whether an entry of a diagonal diffusion follows another coordinate, in trials around ``y``.
+    """Return whether trials show an entry of a diagonal diffusion reading another coordinate.
 
     ``y`` is ``(n, paths)``. Any two coordinates differ in a bit of their numbers, so holding them
     by bit tries every pair.
     """
-    xp, generator, n = namespace(y), np.random.default_rng(0), len(y)
+    xp = namespace(y)
+    generator = np.random.default_rng(0)
+    n = len(y)
     times = grid[[0, grid.size // 2, -1]].tolist()
 
     def moved(low: float, high: float) -> Array:
@@ -124,7 +128,7 @@ def is_coupled(diagonal: Callable[[float, Array], Array], grid: Floats, y: Array
 
 
 def as_function(name: str, given: object) -> Callable[..., Array]:
-    """A constant becomes the function that returns it."""
+    """Return a function as it is, and a constant as the function that returns it."""
     if callable(given):
         return given
     try:

@@ -1,4 +1,4 @@
-"""Where a model is rough, and what that rules out."""
+"""The places where a model is rough, and what they rule out."""
 
 from __future__ import annotations
 
@@ -12,27 +12,28 @@ import numpy as np
 from .._base.types import Array, Floats
 from .._programs import derivative
 from .._programs.graph import Graph, Value, Varies
-from .._programs.lowering import Hoisting, lowered
+from .._programs.lowering import Hoisting
 from .._programs.program import INPUT, LITERAL, Line, Place, Program
 from .equation import Equation
 from .quantity import Quantity
 from .ranges import Ranges
 from .stop import Stop
 from .structure.signs import with_kept_signs
-from .switches.floats import at
 from .switches.jumps import find_jumps
-from .switches.listing import Kind, switches_of
+from .switches.listing import SwitchKind, switches_of
 
 _SMOOTH = {INPUT, LITERAL, "add", "subtract", "multiply", "negative", "sin", "cos", "tanh", "exp"}
 
 
 @lru_cache(maxsize=64)
 def is_smooth(equation: Equation) -> bool:
-    """In the state, everywhere. A root or a quotient counts as rough, even if it is safe."""
+    """Return whether the coefficients are smooth in the state. Any root or quotient is rough."""
     graph = Graph(math.inf)
 
-    def read(bank: str, index: int) -> Value:
-        return graph.input(bank, index, Varies.BY_PATH if bank == "state" else Varies.BY_STEP)
+    def read(array_name: str, index: int) -> Value:
+        return graph.input(
+            array_name, index, Varies.BY_PATH if array_name == "state" else Varies.BY_STEP
+        )
 
     def is_shared(line: Line) -> bool:
         return line[0] == LITERAL or (line[0] == INPUT and line[1][0] != "state")
@@ -49,7 +50,7 @@ def is_smooth(equation: Equation) -> bool:
 def programs_of(
     equation: Equation, quantity: Quantity, stop: Stop | None
 ) -> Iterator[tuple[str, Program]]:
-    """Those that are evaluated all along a path, each with a name for a message."""
+    """Yield the programs that are evaluated all along a path, each with a name for a message."""
     yield from (("drift", equation.drift), ("diffusion", equation.diffusion))
     yield from (("quantity", tracked.program) for tracked in quantity.tracked)
     if stop:
@@ -59,8 +60,8 @@ def programs_of(
 def jump_in_gradient(
     equation: Equation, quantity: Quantity, directions: Collection[Place], ranges: Ranges
 ) -> str | None:
-    """What jumps as these starts or parameters move, if anything does."""
-    moving = {("parameter", index) for bank, index in directions if bank != "y0"}
+    """Describe what jumps as these starts or parameters move, or return None."""
+    moving = {("parameter", index) for array_name, index in directions if array_name != "y0"}
     if len(moving) < len(directions) or moving & {
         *equation.drift.places,
         *equation.diffusion.places,
@@ -71,11 +72,11 @@ def jump_in_gradient(
     along = [(*each, False) for each in programs_of(equation, quantity, None)]
     for name, program, at_the_end in (*along, ("quantity", quantity.outputs, True)):
         jumps = find_jumps(program, ranges.at_the_end() if at_the_end else ranges, moving)
-        if jumps and all(jump.switch.kind == Kind.POLE for jump in jumps):
+        if jumps and all(jump.switch.kind == SwitchKind.POLE for jump in jumps):
             # Paths may never take a denominator through zero.
             signed = with_kept_signs(equation, ranges).with_functionals(quantity)
             found = find_jumps(program, signed.at_the_end() if at_the_end else signed, moving)
-            jumps = tuple(jump for jump in found if jump.switch.kind == Kind.POLE)
+            jumps = tuple(jump for jump in found if jump.switch.kind == SwitchKind.POLE)
         if jumps:
             return f"the {name} has a jump, from {jumps[0].switch.cause}"
     return None
@@ -83,7 +84,7 @@ def jump_in_gradient(
 
 def has_kinked_diffusion(equation: Equation) -> bool:
     switches = switches_of(equation.diffusion)
-    return any(each.kind != Kind.POLE and each.program.inputs("state") for each in switches)
+    return any(each.kind != SwitchKind.POLE and each.program.inputs("state") for each in switches)
 
 
 class Interfaces(NamedTuple):
@@ -96,7 +97,7 @@ class Interfaces(NamedTuple):
 
 
 def _pushes(equation: Equation, margin: Program) -> Program:
-    """The share that each noise has in moving the margin."""
+    """Return a program for the share that each noise has in moving a margin."""
     graph = Graph(math.inf)
     slopes = derivative.gradient(margin, graph, graph.input, "state")
     loadings = [graph.literal(0)] * equation.dim
@@ -113,16 +114,17 @@ def find_interfaces(equation: Equation, ranges: Ranges) -> Interfaces | None:
     if not find_jumps(equation.diffusion, ranges, noisy):
         return None
     # A kink may say where a jump is, as that in Max(x, 0) > 0 does.
-    jumps = find_jumps(equation.diffusion, ranges, noisy, Kind.KINK)
+    jumps = find_jumps(equation.diffusion, ranges, noisy, SwitchKind.KINK)
     margins = tuple({jump.switch.program.select([1]): 0 for jump in jumps if jump.straight})
     pushes = (_pushes(equation, margin) for margin in margins)
-    turns = any(find_jumps(each, ranges, noisy, Kind.STEP) for each in pushes)
+    turns = any(find_jumps(each, ranges, noisy, SwitchKind.STEP) for each in pushes)
     return Interfaces(margins, crossable=bool(margins) and not turns)
 
 
 def _clocks(equation: Equation) -> set[Place]:
-    """The coordinates that move, and that no noise reaches."""
-    readers, waiting = equation.drift.outputs_reading("state"), [i for i, _ in equation.places]
+    """Return the coordinates that move, and that no noise reaches."""
+    readers = equation.drift.outputs_reading("state")
+    waiting = [i for i, _ in equation.places]
     quiet = set(range(equation.n)) - set(waiting)
     while waiting:
         reached = quiet.intersection(readers.get(waiting.pop(), ()))
@@ -133,7 +135,7 @@ def _clocks(equation: Equation) -> set[Place]:
 
 
 def jump_on_a_clock(equation: Equation, stop: Stop | None, ranges: Ranges) -> str | None:
-    """What jumps at one time on every path, by a switch in the state and not in the time."""
+    """Return the name of what jumps at a time that a coordinate without noise decides."""
     clocks = _clocks(equation)
     programs = {"drift": equation.drift, "diffusion": equation.diffusion}
     if stop and stop.has_windows:  # a step finds when it meets a boundary, but not a window's end
@@ -146,8 +148,8 @@ def jump_on_a_clock(equation: Equation, stop: Stop | None, ranges: Ranges) -> st
 
 
 def is_unbounded_at(program: Program, dates: Floats, near: float, ranges: Ranges) -> bool:
-    """Whether it grows without bound towards any of these, from within ``near`` times its date."""
-    if not switches_of(program, Kind.POLE):
+    """Return whether a program grows without bound towards any date, within ``near`` of it."""
+    if not switches_of(program, SwitchKind.POLE):
         return False
     _, start, end, _ = ranges["time", 0]
     offsets = near * np.maximum(abs(dates), near * (end - start)) * np.array([[-1], [1]])
@@ -155,9 +157,10 @@ def is_unbounded_at(program: Program, dates: Floats, near: float, ranges: Ranges
     inside = (times[0] > start) & (times[0] < end)
     # Off the start, where a factor such as the state itself may be zero.
     points: dict[Place, Array] = {
-        place: np.float64(ranges[place].usual) for place in program.places
+        place: np.float64(0.1)
+        for place in program.places
+        if place[0] != "parameter" and not ranges[place].usual
     }
-    points |= {place: value or 0.1 for place, value in points.items() if place[0] != "parameter"}
-    with np.errstate(all="ignore"):
-        values = (abs(v + 0 * times) for v in at(lowered(program), points | {("time", 0): times}))
-        return any((inside & (value[0] > 1.5 * value[1])).any() for value in values)
+    outputs = ranges.evaluate_at_start(program, points | {("time", 0): times})
+    sizes = (abs(np.broadcast_to(each, times.shape)) for each in outputs)
+    return any((inside & (size[0] > 1.5 * size[1])).any() for size in sizes)

@@ -34,7 +34,7 @@ class Stop:
     clause: Clause | int
 
     def where(self, graph: Graph, read: Reader) -> Value:
-        """Whether it holds at one point."""
+        """Return whether the condition holds at the point that ``read`` gives."""
 
         def of(clause: Clause | int) -> Value:
             if isinstance(clause, Clause):
@@ -53,12 +53,14 @@ class Stop:
 
     @property
     def has_windows(self) -> bool:
-        """Whether any inequality counts only while another holds."""
+        """True if any inequality counts only while another holds."""
         return any(line[0] == "logical_and" for line in self.condition.lines)
 
 
 def translate_stop(names: Names, condition: Any) -> Stop:
-    sympy, graph, margins = names.sympy, Graph(), dict[Margin, int]()
+    sympy = names.sympy
+    graph = Graph()
+    margins = dict[Margin, int]()
     scope = Scope(names, graph, "stop")
 
     def clause(node: Any, negated: bool) -> Clause | int:

@@ -16,7 +16,7 @@ _DIGITS = 5  # binary, in a count of paths, so that a backend's last digits chan
 
 def round_counts(paths: Floats, sobol: bool) -> Array:
     """Round counts of paths up, to a few binary digits, and on Sobol points to whole packs."""
-    unit = 2 ** np.maximum(np.floor(np.log2(paths)) + 1 - _DIGITS, np.log2(PACK) * sobol)
+    unit = 2 ** np.maximum(np.floor(np.log2(paths)) + 1 - _DIGITS, np.log2(PACK) if sobol else 0)
     return np.minimum(np.ceil(paths / unit) * unit, MOST_PATHS)
 
 
@@ -49,14 +49,13 @@ def sobol_powers(levels: Samples, first_correction: int) -> tuple[Floats, Floats
 
 
 class Needs(NamedTuple):
-    """What levels need. With ``n`` points a scrambling, a path is worth ``n**power`` others."""
+    """The levels' variances and costs. A path is worth ``points**power`` independent ones."""
 
     variances: Floats
     powers: Floats
     costs: Floats
 
-    def variance_with(self, paths: Array) -> Floats:
-        """Return the variances of the levels' means."""
+    def variances_of_means(self, paths: Array) -> Floats:
         if not self.powers.any():
             return self.variances / paths
         return self.variances * np.array([*map(_remembered, paths.tolist(), self.powers.tolist())])
@@ -76,11 +75,11 @@ class Needs(NamedTuple):
         """Return counts for Sobol points, by the steps from below that gain most for their cost."""
         below = 2 ** np.floor(np.log2(np.clip(self.optimal_paths() / 2, PACK, MOST_PATHS)))
         paths = np.maximum(least, below)
-        while (excess := (now := self.variance_with(paths)).sum() - 1) > 0:
+        while (excess := (now := self.variances_of_means(paths)).sum() - 1) > 0:
             unit = 2 ** np.floor(np.log2(paths))
             steps = np.maximum(unit * [[1], [1 / 2], [1 / 4]], PACK)
             trials = (paths // steps + 1) * steps
-            gains = np.minimum(now - [*map(self.variance_with, trials)], excess)
+            gains = np.minimum(now - [*map(self.variances_of_means, trials)], excess)
             gains /= (trials - paths) * self.costs
             best, level = np.unravel_index(gains.argmax(), gains.shape)
             paths[level] = trials[best, level]

@@ -20,7 +20,7 @@ _AT_ONCE = 1024  # quantities, whose filters then take a few megabytes
 
 
 class Bias(NamedTuple):
-    """What the corrections say of the bias. Each array has an entry for each quantity."""
+    """The bias as the corrections show it. Each array has an entry for each quantity."""
 
     size: Floats  # its root mean square
     least: Floats  # what it surely exceeds
@@ -60,9 +60,9 @@ def _posterior(means: Floats, errors: Floats, summed: int, rates: Floats, usual:
     scale = np.maximum(sizes[summed - 2] / 2, sizes[summed - 1])
     # A correction that stands out from the law, on any level, may mean that the walk is far wilder.
     widest = np.maximum(scale, (clear / np.maximum(shapes, 1)[:, 0, 0]).max(axis=0))
-    unit, eps = np.where(widest > 0, widest, 1), np.finfo(float).eps
-    means, noises = means / unit, (errors / unit) ** 2 + eps**2
-    least = _LEAST_WANDER * scale / unit + eps
+    unit = np.where(widest > 0, widest, 1)
+    means, noises = means / unit, (errors / unit) ** 2 + np.finfo(float).eps ** 2
+    least = _LEAST_WANDER * scale / unit + np.finfo(float).eps
     step = (least * (_MOST_WANDER / least) ** np.linspace(0, 1, 4)[:, None]) ** 2
 
     # The walk and the sum left out: their means, their variances and their covariance.

@@ -26,7 +26,7 @@ Move = Enum("Move", ["ADD_LEVEL", "ADD_PATHS", "CHANGE_FIRST", "STOP"])
 
 
 class Action(NamedTuple):
-    """What to do next: take these as the first and last levels, and run these paths."""
+    """The next thing to do: take these as the first and last levels, and run these paths."""
 
     move: Move
     first: int
@@ -54,7 +54,8 @@ def forecast(evidence: Evidence, first: int, last: int, hopeful: bool) -> tuple[
     bias = evidence.bias(known := min(last, evidence.top))
     halvings = np.log2(np.maximum((bias.least if hopeful else bias.size) / MOST_BIAS, 1))
     beyond = (halvings / np.maximum(bias.rate, STALLED_RATE)).max()
-    last, room = max(last, known + math.ceil(min(beyond, math.log2(MOST_STEPS)))), _room(bias.size)
+    last = max(last, known + math.ceil(min(beyond, math.log2(MOST_STEPS))))
+    room = _room(bias.size)
     best = _finish(evidence, min(first, evidence.top), last, room)
     for other in range(evidence.lowest, min(last, evidence.top)):
         found = _finish(evidence, other, last, room) if other != first else best
@@ -64,11 +65,12 @@ def forecast(evidence: Evidence, first: int, last: int, hopeful: bool) -> tuple[
 
 def _wanted_paths(evidence: Evidence, first: int, last: int, room: Floats) -> Floats | None:
     """Return the paths that each of a run's terms should have, or None if all have enough."""
-    (needs, fewest, have), sobol = evidence.needs(terms_of(first, last), room), evidence.sobol
-    least = np.where(have >= fewest, have, 2 ** np.ceil(np.log2(fewest)) if sobol else fewest)
-    if needs.variance_with(least).sum() <= 1:
+    needs, fewest, have = evidence.needs(terms_of(first, last), room)
+    whole = 2 ** np.ceil(np.log2(fewest)) if evidence.sobol else fewest
+    least = np.where(have >= fewest, have, whole)
+    if needs.variances_of_means(least).sum() <= 1:
         return None if (least == have).all() else least
-    return needs.whole_paths(least) if sobol else np.maximum(needs.optimal_paths(), least)
+    return needs.whole_paths(least) if evidence.sobol else np.maximum(needs.optimal_paths(), least)
 
 
 def _add_paths(evidence: Evidence, first: int, last: int, wanted: Floats) -> Action:
@@ -105,10 +107,11 @@ def next_action(evidence: Evidence, first: int, last: int) -> Action:
     if evidence.unknown.any() and last <= evidence.resolved + FITTED:
         return finer
     if (bias.size**2 <= 1 / 2).all():  # make room for that, unless another level costs less
-        room, smaller = _room(bias.size, most=1), _room(bias.size / 2)
+        room = _room(bias.size, most=1)
         if (wanted := _wanted_paths(evidence, first, last, room)) is None:
             return Action(Move.STOP, first, last, {})
-        if _finish(evidence, first, last, room)[0] < _finish(evidence, first, last + 1, smaller)[0]:
+        with_finer = _finish(evidence, first, last + 1, _room(bias.size / 2))[0]
+        if _finish(evidence, first, last, room)[0] < with_finer:
             return _add_paths(evidence, first, last, wanted)
         return finer
     # One more level tells the most while there are few, or the rate is fast. But it is no less

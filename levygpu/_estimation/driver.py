@@ -1,4 +1,4 @@
-"""From a problem and a goal to an `Estimate`."""
+"""The driver, which takes a problem and a goal to an `Estimate`."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -20,7 +20,7 @@ from .problem import Goal, Problem, Reported, Term
 from .result import Estimate, Level
 
 
-def _shaped(problem: Problem, values: Floats) -> Array:
+def _reshape(problem: Problem, values: Floats) -> Array:
     """Return a number for each quantity in the shape that the user expects."""
     values = np.where(problem.undefined, math.nan, values)
     if problem.times is None:
@@ -32,12 +32,14 @@ def _estimate_of(
     levels: Levels,
     terms: list[Term],
     summands: list[Moments],
+    warnings: list[str],
     errors: Floats | None = None,
     bias: Floats | None = None,
     direction: int = -1,
 ) -> Estimate:
     """Sum the last of the terms. Their standard ``errors`` are the samples' own, unless given."""
-    shaped, rows = partial(_shaped, levels.problem), []
+    shaped = partial(_reshape, levels.problem)
+    rows = []
     for term, each in zip(terms[-len(summands) :], summands, strict=True):
         value = levels.moments(term, Reported.FINE, direction)
         columns = (each.mean, each.variance, each.kurtosis, value.mean, value.variance)
@@ -50,6 +52,7 @@ def _estimate_of(
         bias=None if bias is None else shaped(bias),
         scheme=levels.scheme.name,
         levels=tuple(rows),
+        warnings=tuple(warnings),
         sampling="sobol" if levels.problem.sobol else "random",
         t=None if levels.problem.times is None else levels.problem.times.copy(),
     )
@@ -57,7 +60,8 @@ def _estimate_of(
 
 def _slope(levels: Levels, terms: list[Term], multilevel: bool, direction: int) -> Estimate:
     """Return the estimate of one slope, with only the warnings that are its own."""
-    problem, summands = levels.problem, gradients.slope_summands(levels, terms, direction)
+    problem = levels.problem
+    summands = gradients.slope_summands(levels, terms, direction)
     warnings = signs.sampling_warnings(problem, summands, None, direction)
     errors, size = None, np.full(problem.size, math.inf) if multilevel else None
     if len(terms) > 2:
@@ -65,11 +69,10 @@ def _slope(levels: Levels, terms: list[Term], multilevel: bool, direction: int) 
         size, least, rate = gradients.slope_bias(levels, terms, direction)
         noise = np.hypot.reduce(errors, axis=0)  # a slope has no target, so this is the unit
         warnings += signs.rounding_warnings(problem, summands[0], np.hypot(noise, size), direction)
-        noise += signs.rounding_of(problem, summands[0])
+        noise += signs.rounding_error(problem, summands[0])
         if (stalled := (rate < STALLED_RATE) & (least > noise)).any():
-            warnings.append(signs.too_slow(problem, terms[-1].level, stalled, rate, direction))
-    found = _estimate_of(levels, terms, summands, errors, size, direction)
-    return replace(found, warnings=tuple(warnings))
+            warnings.append(signs.slow_text(problem, terms[-1].level, stalled, rate, direction))
+    return _estimate_of(levels, terms, summands, warnings, errors, size, direction)
 
 
 def _with_gradient(found: Estimate, levels: Levels, terms: list[Term]) -> Estimate:
@@ -84,22 +87,22 @@ def _with_gradient(found: Estimate, levels: Levels, terms: list[Term]) -> Estima
 
 def _average(levels: Levels, warnings: list[str]) -> Estimate | None:
     """Return the plain average so far, or None if it has no two paths or has lost some."""
-    problem, term = levels.problem, Term(0, coupled=False)
+    term = Term(0, coupled=False)
     if levels.paths(term) < 2 or levels.moments(term).lost:
         return None
     summands = levels.summands([term])
-    warnings = [*warnings, *problem.warnings(levels.scheme.name, term)]
-    warnings += signs.sampling_warnings(problem, summands)
-    found = replace(_estimate_of(levels, [term], summands), warnings=tuple(warnings))
-    return _with_gradient(found, levels, [term])
+    warnings = [*warnings, *levels.problem.warnings(levels.scheme.name, term)]
+    warnings += signs.sampling_warnings(levels.problem, summands)
+    return _with_gradient(_estimate_of(levels, [term], summands, warnings), levels, [term])
 
 
 def _multilevel_sum(run: Multilevel, warnings: list[str]) -> Estimate | None:
     """Return the run's estimate so far without its gradient, or None if no term can be used."""
-    levels, problem, evidence = run.levels, run.levels.problem, run.evidence
+    levels, problem, evidence = run.levels, run.problem, run.evidence
     if not (terms := run.usable_terms()):
         return None
-    summands, (first, last) = levels.summands(terms), (terms[0].level, terms[-1].level)
+    summands = levels.summands(terms)
+    first, last = terms[0].level, terms[-1].level
     errors, bias = None, np.full(problem.size, math.inf)
     if evidence and last >= evidence.lowest + 2:
         bias = evidence.bias(last).size * run.error
@@ -107,22 +110,21 @@ def _multilevel_sum(run: Multilevel, warnings: list[str]) -> Estimate | None:
             errors = evidence.summands(first, last).standard_error * run.error
     warnings = [*warnings, *problem.warnings(levels.scheme.name, terms[-1])]
     if not run.plan.checked:
-        warnings.append(signs.unchecked(problem, run.plan.resolved, last))
+        warnings.append(signs.unchecked_text(problem, run.plan.resolved, last))
     warnings += signs.rounding_warnings(problem, summands[0], run.error)
     warnings += signs.sampling_warnings(problem, summands, run.error)
-    return replace(_estimate_of(levels, terms, summands, errors, bias), warnings=tuple(warnings))
+    return _estimate_of(levels, terms, summands, warnings, errors, bias)
 
 
-def _lost(levels: Levels, multilevel: bool) -> Estimate:
+def _lost_estimate(levels: Levels, multilevel: bool) -> Estimate:
     """Return an estimate of NaN, whose warning names the finest term that lost paths."""
-    problem, term = levels.problem, max(levels.lost)
-    cause = problem.why_lost(levels.scheme.name, term.level)
-    text = signs.lost_paths(problem, levels.moments(term), term.level, multilevel, cause)
-    nan = _shaped(problem, np.full(problem.size, math.nan))
-    found = _estimate_of(levels, [term], [levels.moments(term)])
-    bias = nan if multilevel else None
-    found = replace(found, mean=nan, standard_error=nan, bias=bias, warnings=(text,))
-    return replace(found, gradient=dict.fromkeys(problem.gradient, found))
+    term = max(levels.lost)
+    cause = levels.problem.why_lost(levels.scheme.name, term.level)
+    text = signs.lost_text(levels.problem, levels.moments(term), term.level, multilevel, cause)
+    nan = _reshape(levels.problem, np.full(levels.problem.size, math.nan))
+    found = _estimate_of(levels, [term], [levels.moments(term)], [text])
+    found = replace(found, mean=nan, standard_error=nan, bias=nan if multilevel else None)
+    return replace(found, gradient=dict.fromkeys(levels.problem.gradient, found))
 
 
 @contextmanager
@@ -131,22 +133,22 @@ def handing_over(so_far: Callable[[], Estimate | None] = lambda: None) -> Iterat
     try:
         yield
     except KeyboardInterrupt:
-        interrupt, found = KeyboardInterrupt(), so_far()
-        interrupt.estimate = found  # type: ignore[attr-defined]
+        interrupt = KeyboardInterrupt()
+        interrupt.estimate = found = so_far()  # type: ignore[attr-defined]
         if found:
             interrupt.add_note(f"So far, as this exception's `estimate`:\n{found!r}")
         raise interrupt from None
 
 
-def _with_paths(work: Work, goal: Goal) -> Estimate:
+def _estimate_with_paths(work: Work, goal: Goal) -> Estimate:
     levels = Levels(work, goal.scheme, None, multilevel=False, with_gradient=True)
     work.expected = goal.paths * work.problem.steps(0)
     with handing_over(lambda: _average(levels, [signs.INTERRUPTED])):
         levels.extend({Term(0, coupled=False): goal.paths})
-    return _average(levels, []) or _lost(levels, multilevel=False)
+    return _average(levels, []) or _lost_estimate(levels, multilevel=False)
 
 
-def _to_an_error(work: Work, scheme: str, error: Floats) -> Estimate:
+def _estimate_to_an_error(work: Work, scheme: str, error: Floats) -> Estimate:
     with handing_over():
         plan = choose_plan(work, error, scheme)
         levels = work.levels(plan.scheme, plan.tol)
@@ -159,12 +161,9 @@ def _to_an_error(work: Work, scheme: str, error: Floats) -> Estimate:
         return found and _with_gradient(found, levels, run.usable_terms())
 
     with handing_over(so_far):
-        if (
-            (failure := run.run())
-            and levels.lost
-            and (not run.evidence or run.loses_paths_steadily())
-        ):
-            return _lost(levels, multilevel=True)
+        failure = run.run()
+        if failure and levels.lost and (not run.evidence or run.loses_paths_steadily()):
+            return _lost_estimate(levels, multilevel=True)
         if not run.usable_terms():
             work.budget = math.inf  # it was too small for two paths, and a mean needs them
             levels.extend({Term(run.first, coupled=False): 2})
@@ -172,14 +171,12 @@ def _to_an_error(work: Work, scheme: str, error: Floats) -> Estimate:
         found = _multilevel_sum(run, [failure] if failure else [])
         terms = run.usable_terms()
         if found and work.problem.gradient and not failure:
-            gradients.add_paths_for_slopes(
-                levels, terms := gradients.extend_for_slopes(levels, terms)
-            )
-    return _with_gradient(found, levels, terms) if found else _lost(levels, multilevel=True)
+            terms = gradients.extend_for_slopes(levels, terms)
+            gradients.add_paths_for_slopes(levels, terms)
+    return _with_gradient(found, levels, terms) if found else _lost_estimate(levels, True)
 
 
 def estimate(work: Work, goal: Goal) -> Estimate:
-    """Estimate the problem's quantities, to the goal's error or with its number of paths."""
-    work.budget = goal.budget or math.inf
-    error = goal.error
-    return _with_paths(work, goal) if error is None else _to_an_error(work, goal.scheme, error)
+    if goal.error is None:
+        return _estimate_with_paths(work, goal)
+    return _estimate_to_an_error(work, goal.scheme, goal.error)

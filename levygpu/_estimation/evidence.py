@@ -1,4 +1,4 @@
-"""All that the controller knows of one scheme at one moment. Sizes are in units of the error."""
+"""The evidence that the controller has on one scheme. Sizes are in units of the error."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -12,7 +12,7 @@ from .bias import Bias, bound_bias
 from .levels import Levels
 from .problem import Candidate, Paths, Reported, Term
 from .variances import MISSED, Samples, model_corrections, model_values
-from .warnings import telling
+from .warnings import judged_times
 
 FITTED = 3  # corrections, which are the fewest that can show a rate
 WINDOW = FITTED + 2  # corrections from which the bias is judged
@@ -38,7 +38,8 @@ class Evidence:
 
     def row(self, term: Term) -> int:
         """Return a term's place in `rows`. A term beyond `top` gets that of the finest."""
-        return min(term.level, self.top) - self.lowest + term.coupled * (self.top - self.lowest)
+        offset = self.top - self.lowest if term.coupled else 0
+        return offset + min(term.level, self.top) - self.lowest
 
     def summands(self, first: int, last: int) -> Samples:
         """Return the rows of a run's terms: the values on the first level, and the corrections."""
@@ -120,6 +121,7 @@ def gather(levels: Levels, error: Floats, resolved: int) -> Evidence | None:
     grown = ((corrections.variance[2:] > 2 * before + 1) & corrections.is_informed[2:]).any(axis=1)
     resolved = max([resolved, *(np.flatnonzero(grown) + lowest + 4).tolist()])
     rows = values.followed_by(corrections)
+    plain = (rows.variance, np.zeros_like(rows.gain))
     return Evidence(
         scheme=levels.scheme,
         sobol=problem.sobol,
@@ -127,10 +129,8 @@ def gather(levels: Levels, error: Floats, resolved: int) -> Evidence | None:
         top=top,
         resolved=resolved,
         rows=rows,
-        gains=sobol_powers(rows, top - lowest + 1)
-        if problem.sobol
-        else (rows.variance, 0 * rows.gain),
-        unknown=unknown & telling(problem, np.sqrt(trusted.variance.max(axis=0))),
+        gains=sobol_powers(rows, top - lowest + 1) if problem.sobol else plain,
+        unknown=unknown & judged_times(problem, np.sqrt(trusted.variance.max(axis=0))),
         paths={term: levels.paths(term) for term in terms},
         cost=levels.cost,
     )

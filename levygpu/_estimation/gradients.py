@@ -35,7 +35,6 @@ def _model(summands: Sequence[Moments]) -> Samples:
 
 
 def slope_errors(summands: Sequence[Moments]) -> Floats:
-    """Return the standard error of each term of a slope."""
     return _model(summands).standard_error * _unit(summands)
 
 
@@ -55,13 +54,13 @@ def slope_summands(levels: Levels, terms: Sequence[Term], direction: int) -> lis
 def slope_bias(levels: Levels, terms: Sequence[Term], direction: int) -> Bias:
     """Bound the bias of a slope, from the last of the run's corrections."""
     summands = levels.summands(terms, direction)
-    unit = _unit(summands)
     rows = _model(summands).select(slice(max(len(terms) - WINDOW, 1), None))
     # A kink's slope jumps, which slows the fall of its variances and not that of its means.
-    size, least, rate = bound_bias(rows, len(rows.mean), levels.scheme._replace(smooth=True))
+    *sizes, rate = bound_bias(rows, len(rows.mean), levels.scheme._replace(smooth=True))
     # No levels are added until this bias is small, so a stall must show in the last few alone.
     falls = -np.diff(np.log2(abs(rows.mean[-FITTED:]) + np.finfo(float).tiny), axis=0)
-    return Bias(size * unit, least * unit, np.minimum(rate, falls.max(axis=0)))
+    size, least = sizes * _unit(summands)
+    return Bias(size, least, np.minimum(rate, falls.max(axis=0)))
 
 
 def extend_for_slopes(levels: Levels, terms: list[Term]) -> list[Term]:

@@ -16,7 +16,7 @@ from .problem import Batch, Paths, Problem, Reported, Runner, Term
 
 @dataclass
 class Work:
-    """All the work for one estimate. It hands batches to whatever runs them, and counts them."""
+    """The work for one estimate. It hands batches to whatever runs them, and counts them."""
 
     problem: Problem
     key: int
@@ -66,7 +66,8 @@ class Levels:
 
     def expected_steps(self, level: int) -> float:
         """Return the steps that a path takes on this level, allowing for early stops."""
-        steps, nearest = float(self.problem.steps(level)), min(max(level, 1), self.top)
+        steps = float(self.problem.steps(level))
+        nearest = min(max(level, 1), self.top)
         if not (self.problem.stops and Term(nearest) in self._moments):
             return steps
         # A pack runs until its last path stops: for exponential times, log(PACK) times the mean.
@@ -100,7 +101,8 @@ class Levels:
 
     def extend(self, paths: Paths) -> bool:
         """Run paths until each term has that many. Return False if the budget cut them short."""
-        wanted, room = self.work_for(paths)[1], max(self.work.budget - self.work.path_steps, 0)
+        wanted = self.work_for(paths)[1]
+        room = max(self.work.budget - self.work.path_steps, 0)
         batches = []
         for term, count in paths.items():
             have = self.paths(term)
@@ -121,12 +123,13 @@ class Levels:
         for batch, new in zip(batches, found, strict=False):
             if not new:
                 continue
-            term, old = batch.term, self._moments.get(batch.term)
+            old = self._moments.get(term := batch.term)
             self._moments[term] = whole = Moments.pooled([old, new]) if old else new
-            self._parts[term], self.top = {}, max(self.top, term.level)
+            self._parts[term] = {}
+            self.top = max(self.top, term.level)
             if not all(self.moments(term, kind).is_finite.all() for kind in Reported):
                 self.lost[term] = (whole.lost + 1) / whole.count  # one more, lest luck decide
-                self.lowest = max(self.lowest, term.level + (not term.coupled))
+                self.lowest = max(self.lowest, term.level if term.coupled else term.level + 1)
 
     def with_gradient(self) -> Levels:
         """Return these levels with their slopes too, by running the same paths again."""
@@ -138,8 +141,9 @@ class Levels:
         self, term: Term, kind: Reported = Reported.CORRECTION, direction: int = -1
     ) -> Moments:
         """Return the moments of each quantity, or of its slope in a direction."""
-        size, directions = self.problem.size, 1 + len(self.problem.gradient) * self._with_gradient
-        first = (kind * term.coupled * directions + 1 + direction) * size
+        size = self.problem.size
+        directions = 1 + len(self.problem.gradient) if self._with_gradient else 1
+        first = ((kind if term.coupled else 0) * directions + 1 + direction) * size
         if first not in (parts := self._parts[term]):
             parts[first] = self._moments[term][first : first + size]
         return parts[first]

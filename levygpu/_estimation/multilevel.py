@@ -18,8 +18,8 @@ from .variances import GROWTH, MISSED
 ALLOWANCE = 100  # times its forecast, or seconds, at which a run with no budget has clearly failed
 
 
-class Plan(NamedTuple):
-    """What the pilot run chose. It holds plain numbers, so it can be kept and used again."""
+class RunPlan(NamedTuple):
+    """The pilot run's choices, as plain numbers that can be kept and used again."""
 
     scheme: str
     tol: float | None  # of the areas
@@ -33,15 +33,15 @@ class Plan(NamedTuple):
 class Multilevel:
     """A run from a plan. Its estimate is the sum over `usable_terms`."""
 
-    def __init__(self, levels: Levels, error: Floats, plan: Plan) -> None:
-        self.levels, self.error, self.plan = levels, error, plan
+    def __init__(self, levels: Levels, error: Floats, plan: RunPlan) -> None:
+        self.levels, self.problem, self.work = levels, levels.problem, levels.work
+        self.error, self.plan = error, plan
         self.first, self.last = plan.first, plan.last
         self._resolved = plan.resolved if plan.checked else 0
         self._most_for_settling = 0.0
         self.gather()
 
     def gather(self) -> None:
-        """Bring the evidence up to date with the paths that have been run."""
         self.evidence = gather(self.levels, self.error, self._resolved)
 
     def usable_terms(self) -> list[Term]:
@@ -75,10 +75,10 @@ class Multilevel:
 
     def loses_paths_steadily(self) -> bool:
         """Return whether well-resolved steps have stopped lowering the share of lost paths."""
-        levels, shares = self.levels, [share for _, share in sorted(self.levels.lost.items())]
-        if len(shares) < WINDOW or levels.top <= self._resolved + FITTED:
+        shares = [share for _, share in sorted(self.levels.lost.items())]
+        if len(shares) < WINDOW or self.levels.top <= self._resolved + FITTED:
             return False
-        kept = sum(map(levels.paths, terms_of(levels.lowest, levels.top)))
+        kept = sum(map(self.levels.paths, terms_of(self.levels.lowest, self.levels.top)))
         return shares[-1] > shares[-WINDOW] / 2 and shares[-1] * kept < MISSED
 
     def has_stalled(self) -> bool:
@@ -90,7 +90,7 @@ class Multilevel:
 
     def _settling_paths(self) -> Paths:
         """Return more paths for unsure variances, within a second or thrice the work so far."""
-        levels, problem, work = self.levels, self.levels.problem, self.levels.work
+        levels, problem, work = self.levels, self.problem, self.work
         summands = levels.summands(terms := self.usable_terms())
         # Once in doubt, be stricter: a heavy tail would pass one of many looks by luck.
         allowed = signs.MOST_UNCERTAINTY**2 / (2 if self._most_for_settling else 1)
@@ -108,7 +108,7 @@ class Multilevel:
 
     def _is_hopeless(self, action: Action, most_cost: float) -> bool:
         """Return whether to give up rather than take the action. A second's work is always done."""
-        levels, work = self.levels, self.levels.work
+        levels, work = self.levels, self.work
         if work.cost < SECOND or self.loses_paths_steadily():
             return work.cost >= SECOND
         cost = levels.work_for(action.paths)[0]
@@ -118,7 +118,7 @@ class Multilevel:
 
     def run(self) -> str | None:
         """Take actions until the error is met. Return a warning if it could not be."""
-        levels, work = self.levels, self.levels.work
+        levels, work = self.levels, self.work
         allowed = ALLOWANCE * max(self.plan.cost, SECOND) if work.budget == math.inf else math.inf
         most_cost = work.cost + allowed
         while True:
@@ -133,15 +133,15 @@ class Multilevel:
                 return self._why_unfinished()
 
     def _why_unfinished(self) -> str:
-        problem, work, evidence = self.levels.problem, self.levels.work, self.evidence
+        problem, work, evidence = self.problem, self.work, self.evidence
         if evidence:
             bias = evidence.bias(last := min(max(self.last, evidence.lowest + 2), evidence.top))
             stalled = (bias.rate < STALLED_RATE) & (bias.least > MOST_BIAS)
             if stalled.any() or self.has_stalled() or problem.steps(last + 1) > MOST_STEPS:
-                return signs.too_slow(problem, last, bias.size == bias.size.max(), bias.rate)
+                return signs.slow_text(problem, last, bias.size == bias.size.max(), bias.rate)
             summands = self.levels.summands(self.usable_terms())
             tails = signs.heavy_tails(problem, summands, self.error)
             if work.budget == math.inf and (heavy := (tails > 0) & ~problem.bounded).any():
-                return signs.unsettled(problem, heavy)
+                return signs.unsettled_text(problem, heavy)
         more = self.levels.work_for(self.forecast(hopeful=True)[1])[1]
-        return signs.over_budget(work.path_steps, work.path_steps + more)
+        return signs.OVER_BUDGET.format(work.path_steps, work.path_steps + more)

@@ -11,7 +11,7 @@ from .allocation import PACK
 from .controller import CLEARLY_CHEAPER, LAUNCH, STALLED_RATE, Move
 from .evidence import FITTED
 from .levels import Levels, Work
-from .multilevel import ALLOWANCE, Multilevel, Plan
+from .multilevel import ALLOWANCE, Multilevel, RunPlan
 from .problem import SECOND, Paths, Term, terms_of
 from .variances import GROWTH
 from .warnings import out_of_reach
@@ -38,9 +38,11 @@ def _trial_paths(levels: Levels, top: int, cost: float = 0) -> Paths:
 
 def _affords(levels: Levels, paths: Paths, most_cost: float = math.inf) -> bool:
     """Return whether the paths cost no more than that, and leave half of the budget."""
-    (cost, path_steps), work = levels.work_for(paths), levels.work
+    cost, path_steps = levels.work_for(paths)
     fits = all(levels.problem.steps(term.level) <= MOST_STEPS for term in paths)
-    return fits and cost <= most_cost and work.path_steps + path_steps <= work.budget / 2
+    return (
+        fits and cost <= most_cost and path_steps <= levels.work.budget / 2 - levels.work.path_steps
+    )
 
 
 def _try(levels: Levels, paths: Paths, most_cost: float = math.inf) -> None:
@@ -53,7 +55,8 @@ def _resolving_level(levels: Levels) -> int:
 
     Long steps throw paths far out, where rates are higher, so the search comes from below.
     """
-    level, least, needed = max(_level_with(levels.work, 2 * _SHORT_STEPS), 1), 0, None
+    level = max(_level_with(levels.work, 2 * _SHORT_STEPS), 1)
+    least, needed = 0, None
     while True:
         if levels.problem.stops:  # only fine levels show how soon paths end, and what they cost
             _try(levels, _trial_paths(levels, level))
@@ -66,7 +69,7 @@ def _resolving_level(levels: Levels) -> int:
         level, least = min(needed, level + 2), level + 1
 
 
-def _started(work: Work, error: Floats, scheme: str, tol: float, most_cost: float) -> Multilevel:
+def _start_run(work: Work, error: Floats, scheme: str, tol: float, most_cost: float) -> Multilevel:
     """Start a run, and go on until it can be forecast, or has cost that much."""
     levels, limit = work.levels(scheme, tol), work.cost + most_cost
     _try(levels, _trial_paths(levels, max(_level_with(work, _SHORT_STEPS // 2), FITTED), LAUNCH))
@@ -74,7 +77,7 @@ def _started(work: Work, error: Floats, scheme: str, tol: float, most_cost: floa
     allowed = ALLOWANCE * SECOND / 2 if work.budget == math.inf else math.inf
     checked = not resolved or _affords(levels, _trial_paths(levels, resolved + 1), allowed)
     last = max(_level_with(work, 2**FITTED), 2)
-    run = Multilevel(levels, error, Plan(scheme, tol, 0, last, resolved, checked))
+    run = Multilevel(levels, error, RunPlan(scheme, tol, 0, last, resolved, checked))
     while (action := run.next_action()).move != Move.STOP and not run.has_stalled():
         left, seen = limit - work.cost, run.evidence
         if seen and seen.top > max(seen.resolved, seen.lowest + 2) and not seen.unknown.any():
@@ -85,19 +88,18 @@ def _started(work: Work, error: Floats, scheme: str, tol: float, most_cost: floa
     if evidence := run.evidence:
         deviation = math.sqrt(evidence.rows.variance[evidence.top - evidence.lowest - 1].max())
         if levels.scheme.distance * deviation > _AREAS_SHARE:  # its areas must be more accurate
-            return _started(work, error, scheme, _AREAS_SHARE / deviation, most_cost)
-    return _forecasted(run)
+            return _start_run(work, error, scheme, _AREAS_SHARE / deviation, most_cost)
+    return _update_plan(run)
 
 
-def _forecasted(run: Multilevel) -> Multilevel:
+def _update_plan(run: Multilevel) -> Multilevel:
     """Bring a run's plan up to date, with the bias judged from the level that says the most."""
     cost = min(run.forecast(False, last)[0] for last in (0, run.levels.top))
     run.plan = run.plan._replace(first=run.first, last=run.last, cost=cost)
     return run
 
 
-def _better(best: Multilevel, rival: Multilevel) -> Multilevel:
-    """Return the rival if it is clearly the better run."""
+def _clearly_better(best: Multilevel, rival: Multilevel) -> Multilevel:
     if not (seen := rival.evidence):
         return best
     # Terms that are unbounded near a root's zero make outliers that a pilot run can miss. Paths
@@ -118,17 +120,17 @@ def _better(best: Multilevel, rival: Multilevel) -> Multilevel:
 
 def _contenders(runs: list[Multilevel], cost: float = GROWTH * LAUNCH) -> list[Multilevel]:
     """Return the runs that may be the cheapest, best first. More paths sort them, while cheap."""
-    best = reduce(_better, runs)
+    best = reduce(_clearly_better, runs)
     runs = [best, *(k for k in runs if k is not best and k.plan.cost < GROWTH * best.plan.cost)]
     if not best.evidence or cost * FITTED > (most_cost := min(_SHARE * best.plan.cost, SECOND)):
         return runs
     for run in runs:
         _try(run.levels, _trial_paths(run.levels, run.levels.top, cost), 2 * most_cost)
         run.gather()
-    return _contenders([*map(_forecasted, runs)], GROWTH * cost)
+    return _contenders([*map(_update_plan, runs)], GROWTH * cost)
 
 
-def choose_plan(work: Work, error: Floats, scheme: str) -> Plan:
+def choose_plan(work: Work, error: Floats, scheme: str) -> RunPlan:
     """Return the cheapest plan found, or refuse an error that is out of reach.
 
     The paths that the pilot runs stay in the work, for the estimate to go on from.
@@ -138,12 +140,14 @@ def choose_plan(work: Work, error: Floats, scheme: str) -> Plan:
         return not runs[0].evidence or work.problem.steps(runs[0].first) >= _SHORT_STEPS
 
     schemes = work.problem.schemes(needs_short_steps) if scheme == "auto" else iter([scheme])
-    tol, worthwhile = _AREAS_SHARE**2, _WORTH_COMPILING
-    runs = [_started(work, error, next(schemes), tol, SECOND)]
+    tol = _AREAS_SHARE**2
+    worthwhile = _WORTH_COMPILING
+    runs = [_start_run(work, error, next(schemes), tol, SECOND)]
     while runs[0].plan.cost > worthwhile and (rival := next(schemes, None)):
-        worthwhile, most_cost = 10 * _WORTH_COMPILING, min(runs[0].plan.cost / 2, SECOND)
+        worthwhile = 10 * _WORTH_COMPILING
+        most_cost = min(runs[0].plan.cost / 2, SECOND)
         if _affords(levels := work.levels(rival, tol), _trial_paths(levels, FITTED), most_cost):
-            runs = _contenders([*runs, _started(work, error, rival, tol, most_cost)])
+            runs = _contenders([*runs, _start_run(work, error, rival, tol, most_cost)])
     best = _contenders(runs[:1])[0]
     _try(best.levels, _trial_paths(best.levels, _level_with(work, _PROBED_STEPS)))
     best.gather()

@@ -14,7 +14,7 @@ def draw_curves(times: Floats, means: Floats, bands: Floats) -> Any:
     figure, axes = pyplot.subplots(figsize=(7, 4), layout="constrained")
     means, bands = (np.reshape(values, (len(times), -1)).T for values in (means, bands))
     for k, (mean, band) in enumerate(zip(means, bands, strict=True)):
-        (line,) = axes.plot(times, mean, marker="o" * (len(times) < 20), label=f"quantity {k}")
+        (line,) = axes.plot(times, mean, "o-" if len(times) < 20 else "-", label=f"quantity {k}")
         axes.fill_between(times, mean - band, mean + band, color=line.get_color(), alpha=0.3, lw=0)
     axes.set(xlabel="t", ylabel="mean")
     if len(means) > 1:
@@ -32,7 +32,7 @@ def draw_levels(levels: Sequence[Any], title: str) -> Any:
         values = abs(np.array([np.ravel(getattr(level, name)) for level in levels], float))
         values[values == 0] = np.nan  # it has no place on a logarithmic axis
         for index, column in enumerate(values.T):
-            of_which = label and label + f" {index}" * (len(values.T) > 1)
+            of_which = label and label + (f" {index}" if len(values.T) > 1 else "")
             axes.plot(steps[first:], column[first:], style, color=f"C{index}", label=of_which)
 
     for axes, name in ((variance, "variance"), (mean, "mean")):

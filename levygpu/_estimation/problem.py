@@ -1,4 +1,4 @@
-"""What the multilevel method may know of a problem: some facts, costs, and moments."""
+"""The multilevel method's view of a problem: some facts, costs, and moments."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from enum import IntEnum
@@ -11,7 +11,7 @@ SECOND = 1e9  # in counted cost, whose unit is about a nanosecond
 
 
 class Reported(IntEnum):
-    """What a batch reports of each quantity. A batch with no coarse path has only the first."""
+    """The reports of each quantity. A batch with no coarse path has only the first."""
 
     CORRECTION = 0
     FINE = 1
@@ -61,7 +61,7 @@ class Candidate(NamedTuple):
 
 
 class Goal(NamedTuple):
-    """What the user asked for: an error, or else a number of paths."""
+    """The accuracy that the user asked for: an error, or else a number of paths."""
 
     scheme: str
     error: Floats | None  # for each quantity
@@ -85,14 +85,10 @@ class Problem(Protocol):
 
     @property
     def bounded(self) -> Array: ...
-
     @property
-    def ranges(self) -> Floats:
-        """The width of each quantity's range: infinite if unknown, and 0 if no noise reaches it."""
-
+    def ranges(self) -> Floats: ...  # their widths: infinite if unknown, and 0 without noise
     @property
-    def if_stopped(self) -> Floats:
-        """The value on a stopped path of each quantity that reads `stopped` alone, and else NaN."""
+    def if_stopped(self) -> Floats: ...  # each one's value on a stopped path, or NaN if it varies
 
     def should_vary(self, which: Array, direction: int = -1) -> Array:
         """Return which of these quantities, or of their slopes, can differ from path to path."""
@@ -110,10 +106,7 @@ class Problem(Protocol):
     ) -> Candidate: ...
 
     def schemes(self, needs_short_steps: Callable[[], bool]) -> Iterator[str]:
-        """Yield the schemes that apply, in the order in which to try them.
-
-        The function says whether the best so far cannot start from a coarse level.
-        """
+        """Yield the schemes that apply, in order. Some are tried only if steps must be short."""
 
     def resolving_level(self, batch: Batch) -> int:
         """Return the first level whose steps resolve the fastest rate that a batch's paths meet."""

@@ -44,7 +44,7 @@ class Level:
 
 
 def _with_error(mean: float, error: float) -> str:
-    """To the second digit of the error."""
+    """Format a mean and its error, to the second digit of the error."""
     if not (np.isfinite([mean, error]).all() and error > 0):
         return f"{mean:.10g} +- {error:.2g}"
     digits = int(np.floor(np.log10(abs(mean) or error)) - np.floor(np.log10(error))) + 2
@@ -111,13 +111,14 @@ class Estimate:
         return ["  " + "  ".join(map(str.rjust, row, widths)) for row in rows]
 
     def _lines(self, indices: Sequence[int], label: str) -> list[str]:
-        """For one quantity, which is at these places in the flattened results."""
-        how = f"by {self.scheme}" + " on Sobol points" * (self.sampling == "sobol")
+        """Describe one quantity, which is at these places in the flattened results."""
+        how = f"by {self.scheme}" + (" on Sobol points" if self.sampling == "sobol" else "")
         if self.t is None:
             lines = [f"Estimate{label} {self._summary(indices[0])}, {how}"]
             lines += [f"  d/d{name} {g._summary(indices[0])}" for name, g in self.gradient.items()]
             return lines + self._table(indices[0])
-        lines = [f"Estimate{label} at {len(indices):,} time{'s' * (len(indices) > 1)}, {how}"]
+        times = f"{len(indices):,} times" if len(indices) > 1 else "1 time"
+        lines = [f"Estimate{label} at {times}, {how}"]
         for k in np.unique(np.linspace(0, len(indices) - 1, _TIMES_SHOWN).round().astype(int)):
             lines.append(f"  t = {self.t[k]:g}: {self._summary(indices[k])}")
             lines += [
@@ -126,14 +127,15 @@ class Estimate:
         return [*lines, f"  Levels at t = {self.t[-1]:g}:", *self._table(indices[-1])]
 
     def __repr__(self) -> str:
-        listed, lines = np.ndim(self.mean) > (self.t is not None), []
+        listed = np.ndim(self.mean) > (0 if self.t is None else 1)
         count = np.shape(self.mean)[-1] if listed else 1
+        lines = []
         for k in range(count):
-            lines += self._lines(range(k, np.size(self.mean), count), f"[{k}]" * listed)
+            lines += self._lines(range(k, np.size(self.mean), count), f"[{k}]" if listed else "")
         return "\n".join([*lines, *(f"Warning: {text}" for text in self.warnings)])
 
     def plot(self) -> Any:
-        """A Matplotlib figure. It needs the extra ``plot``.
+        """Return a Matplotlib figure of the estimate. It needs the extra ``plot``.
 
         With ``save`` it has the curves, each in a band of two standard errors plus the bias.
         Otherwise it is `plot_levels`.
@@ -144,7 +146,7 @@ class Estimate:
         return draw_curves(self.t, self.mean, band)
 
     def plot_levels(self) -> Any:
-        """A figure of the levels' variances, means, paths and kurtoses, at the last saved time."""
+        """Return a figure of the levels' variances, means, paths and kurtoses at the last time."""
         if self.t is None:
             return draw_levels(self.levels, f"Levels, by {self.scheme}")
         levels = [

@@ -19,7 +19,7 @@ _VAST = np.finfo(float).max ** (1 / 5)  # a size whose fourth power can still be
 
 
 class Samples(NamedTuple):
-    """What several levels' paths showed. Each array has a row a level, and a column a quantity."""
+    """The statistics of several levels, with a row for each and a column for each quantity."""
 
     paths: Floats  # one column
     mean: Floats
@@ -46,7 +46,7 @@ class Samples(NamedTuple):
 
     @property
     def is_informed(self) -> Array:
-        """Whether each variance rests on enough paths to be taken as measured."""
+        """True for each variance that rests on enough paths to be taken as measured."""
         return self.paths * self.variance > _INFORMED * self.outlier**2
 
     @property

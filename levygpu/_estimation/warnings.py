@@ -18,9 +18,13 @@ _ROUNDINGS = 30  # units in the last place, which a thousand steps' roundings ad
 _NEGLIGIBLE_ON_A_CURVE = 0.1**0.5  # of its largest deviation, and so a tenth of that variance
 
 INTERRUPTED = "the run was interrupted. The standard error and the bias say how far it got"
+OVER_BUDGET = (
+    "the budget ran out after {:.2g} path-steps, before the error was met. That needs at least "
+    "{:.2g}; give a larger budget or error. The standard error and the bias say how far it got"
+)
 
 
-def telling(problem: Problem, deviations: Floats) -> Array:
+def judged_times(problem: Problem, deviations: Floats) -> Array:
     """Return the saved times at which a quantity's errors are judged.
 
     Early on, a chance of stopping is tiny and rests on rare paths. That is no cause for doubt while
@@ -50,7 +54,7 @@ def uncertainties(problem: Problem, summands: Sequence[Moments], error: Floats |
     kurtoses = np.fmin([each.kurtosis for each in summands], counts)
     shares = variances / counts / (variances / counts).sum(axis=0)
     outliers = np.sqrt(variances * kurtoses)
-    counted = np.ones_like(shares, bool) & telling(problem, deviations[0])
+    counted = np.ones_like(shares, bool) & judged_times(problem, deviations[0])
     counted[1:] &= outliers[1:] > _FAR_OUT * outliers[0]
     if error is not None:
         counted &= MISSED * problem.ranges / counts > 2 * error
@@ -73,7 +77,7 @@ def unseen(
     problem: Problem, summands: Sequence[Moments], error: Floats | None, direction: int = -1
 ) -> Array:
     """Return the quantities that were the same on all paths, though a rare event may move them."""
-    constant = ~varies(problem, summands) & telling(problem, summands[0].deviation)
+    constant = ~varies(problem, summands) & judged_times(problem, summands[0].deviation)
     if error is not None:  # if every path stopped, what one that did not would add is known
         most = abs(summands[0].mean - problem.if_stopped)
         most += MISSED / summands[-1].count * problem.ranges
@@ -82,7 +86,6 @@ def unseen(
 
 
 def _name_of(problem: Problem, which: Array, direction: int = -1) -> str:
-    """Return a name for the first of these quantities, to use in a message."""
     time, index = divmod(int(np.argmax(which)), problem.shape[1])
     name = f"quantity {index}" if problem.listed else "the quantity"
     name += "" if problem.times is None else f" at t = {problem.times[time]:g}"
@@ -95,7 +98,8 @@ def sampling_warnings(
     """Return warnings of heavy tails and unseen events, in the terms of a mean or of a slope."""
     if not (finite := np.all([each.is_finite for each in summands], axis=0)).all():
         return [f"{_name_of(problem, ~finite, direction)} is not finite on some paths"]
-    found, kurtosis = [], heavy_tails(problem, summands, error, direction)
+    found = []
+    kurtosis = heavy_tails(problem, summands, error, direction)
     if (heavy := kurtosis > 0).any():
         found.append(
             f"the kurtosis of {_name_of(problem, heavy, direction)} is too high, "
@@ -114,8 +118,7 @@ def sampling_warnings(
     return found
 
 
-def rounding_of(problem: Problem, values: Moments) -> Floats:
-    """Return how far rounding may have moved each quantity."""
+def rounding_error(problem: Problem, values: Moments) -> Floats:
     limits = np.finfo(problem.dtype)
     return _ROUNDINGS * (limits.eps * abs(values.mean) + limits.smallest_subnormal)
 
@@ -123,7 +126,7 @@ def rounding_of(problem: Problem, values: Moments) -> Floats:
 def rounding_warnings(
     problem: Problem, values: Moments, error: Floats, direction: int = -1
 ) -> list[str]:
-    too_fine = (error > 0) & (error < rounding_of(problem, values))
+    too_fine = (error > 0) & (error < rounding_error(problem, values))
     too_fine = too_fine if direction < 0 else problem.should_vary(too_fine, direction)
     text = (
         f"the error of {_name_of(problem, too_fine, direction)} is near the rounding of "
@@ -132,38 +135,30 @@ def rounding_warnings(
     return [text] if too_fine.any() else []
 
 
-def too_slow(problem: Problem, level: int, which: Array, rates: Floats, direction: int = -1) -> str:
+def slow_text(problem: Problem, level: int, which: Array, rate: Floats, direction: int = -1) -> str:
     finite = direction < 0 and problem.bounded[which].all()
     cause = "The model may be" if finite else "The expectation may be infinite, or the model"
     return (
         f"convergence is too slow: up to {problem.steps(level)} steps, the corrections to "
         f"{_name_of(problem, which, direction)} fall as the step to a power of about "
-        f"{rates[which.argmax()]:.2g} or less, so the bias is unknown and the error is not met. "
+        f"{rate[which.argmax()]:.2g} or less, so the bias is unknown and the error is not met. "
         f"{cause} too rough for this scheme"
     )
 
 
-def unsettled(problem: Problem, which: Array) -> str:
+def unsettled_text(problem: Problem, which: Array) -> str:
     return (
         f"the error is not met: the variance of {_name_of(problem, which)} may be infinite, as it "
         "does not settle. To go on all the same, give budget"
     )
 
 
-def unchecked(problem: Problem, resolved: int, last: int) -> str:
+def unchecked_text(problem: Problem, resolved: int, last: int) -> str:
     return (
         f"the answer is unchecked: paths meet a rate so fast that it takes about "
         f"{problem.steps(resolved):.2g} steps to follow, and the run could afford "
         f"{problem.steps(last):,}. Longer steps can agree with each other and still miss what that "
         "rate does, so the bias may be far larger than stated. A larger budget would check it"
-    )
-
-
-def over_budget(spent: float, needed: float) -> str:
-    return (
-        f"the budget ran out after {spent:.2g} path-steps, before the error was met. That needs "
-        f"at least {needed:.2g}; give a larger budget or error. The standard error and the bias "
-        "say how far it got"
     )
 
 
@@ -182,7 +177,7 @@ def out_of_reach(
     )
 
 
-def lost_paths(problem: Problem, moments: Moments, level: int, refined: bool, cause: str) -> str:
+def lost_text(problem: Problem, moments: Moments, level: int, refined: bool, cause: str) -> str:
     what = f"{moments.lost} of {moments.count} paths" if moments.lost else "paths"
     text = f"{what} blew up with {problem.steps(level)} steps"
     text += ", and coarser levels lost paths too" if refined else ""

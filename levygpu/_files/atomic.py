@@ -35,7 +35,8 @@ class PendingFile:
     """
 
     def __init__(self, path: Path, overwrite: bool) -> None:
-        self._path, self._overwrite = path.resolve(), overwrite
+        self._path = path.resolve()
+        self._overwrite = overwrite
         self._draft = self._path.with_name(f".levygpu-{secrets.token_hex(8)}.part")
         self._unnamed = hasattr(os, "O_TMPFILE") and Path("/proc/self/fd").is_dir()
         if self._unnamed:
@@ -62,7 +63,7 @@ class PendingFile:
             self._draft.unlink(missing_ok=True)
 
     def finish(self) -> None:
-        """Get the bytes onto the disk, which is where a full disk may first show."""
+        """Write the bytes through to the disk, which is where a full disk may first show."""
         self.file.flush()
         os.fsync(self.file.fileno())
 

@@ -1,4 +1,4 @@
-"""Which lines and columns of a text table hold the increments."""
+"""Finding the lines and columns of a text table that hold the increments."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ _CHOOSE = "Say which columns are increments, as in --columns 2,3"
 
 @dataclass(frozen=True)
 class Choices:
-    """What the user has said about a file, where it does not speak for itself."""
+    """The user's word on a file, where the file does not speak for itself."""
 
     dim: int | None = None
     variable: str | None = None
@@ -36,7 +36,7 @@ class Choices:
 
 
 @dataclass
-class Layout:
+class FileLayout:
     path: Path
     rows: list[Line]  # the first of those that hold data
     names: list[str] = field(default_factory=list)
@@ -55,7 +55,7 @@ class Layout:
 
 
 def column_names(dim: int, arrays: Sequence[str]) -> list[str]:
-    """Of our own tables."""
+    """Return the column names of a table that levygpu writes."""
     pairs = [f"A{i}_{j}" for i in range(dim) for j in range(i + 1, dim)]
     names = {
         "dW": [f"dW{i}" for i in range(dim)],
@@ -73,8 +73,8 @@ def _all_whole(rows: Sequence[Line], first: int = 0) -> bool:
     return all(_WHOLE.fullmatch(text) for row in rows for text in row.fields[first:])
 
 
-def _has_numbers_for_names(layout: Layout) -> bool:
-    """As pandas writes for columns that have none: 0, 1, 2, perhaps after an empty corner."""
+def _has_numbers_for_names(layout: FileLayout) -> bool:
+    """Return whether the first row is 0, 1, 2, as pandas names columns that have no names."""
     first, *rest = layout.rows
     numbers = first.fields[not first.fields[0] :]
     if numbers != [str(n) for n in range(len(numbers))] or len(first.fields) < 2 or not rest:
@@ -88,28 +88,29 @@ def _has_numbers_for_names(layout: Layout) -> bool:
     return True
 
 
-def find_rows(path: Path, sample: list[Line], named: bool | None) -> Layout:
-    """Past any title, and any column names."""
+def find_rows(path: Path, sample: list[Line], named: bool | None) -> FileLayout:
+    """Find a table's rows of numbers, past any title and any column names."""
     with_values = [line for line in sample if any(map(_is_value, line.fields))]
     if not with_values:
         if sample and all(map(_OURS.fullmatch, sample[-1].fields)):
-            return Layout(path, [], sample[-1].fields)
+            return FileLayout(path, [], sample[-1].fields)
         seen = f": line {sample[-1].number} has {sample[-1].fields[0][:40]!r}" if sample else ""
         raise ValueError(f"{path} has no rows of numbers{seen}")
     ((width, _),) = Counter(len(line.fields) for line in with_values).most_common(1)
 
     def is_data(line: Line) -> bool:
-        """Generously, so that a damaged first row is reported and not passed over as a title."""
+        """Return whether a line looks like data, so that a damaged one is not taken for a title."""
         numeric = [_is_value(text) for text in line.fields]
         begins_so = re.match(r"[-+]?\d*[.,]\d", line.fields[0]) is not None
         mostly = 2 * sum(numeric) > len(numeric)
         return begins_so or mostly or (len(numeric) == width and any(numeric))
 
     start = next(n for n, line in enumerate(sample) if is_data(line))
-    layout = Layout(path, sample[start:])
+    layout = FileLayout(path, sample[start:])
     above = sample[start - 1].fields if start else []
     if len(above) != width and (_has_numbers_for_names(layout) if named is None else named):
-        above, layout.rows = layout.rows[0].fields, layout.rows[1:]
+        above = layout.rows[0].fields
+        layout.rows = layout.rows[1:]
     if len(above) == width:
         layout.names = above
     elif len(above) == width - 1 > 1:  # R names no column of row names
@@ -121,8 +122,8 @@ def find_rows(path: Path, sample: list[Line], named: bool | None) -> Layout:
     return layout
 
 
-def _counts_rows(layout: Layout, index: int) -> bool:
-    """Whether a column of numbers rises evenly, as no increments do."""
+def _counts_rows(layout: FileLayout, index: int) -> bool:
+    """Return whether a column of numbers rises evenly, as no increments do."""
     cells = layout.column(index)
     if len(cells) < 3 or not all(map(is_number, cells)):
         return False
@@ -131,12 +132,13 @@ def _counts_rows(layout: Layout, index: int) -> bool:
         return bool(steps[0] > 0 and np.ptp(steps) < 1e-6 * steps[0])
 
 
-def _holds_words(layout: Layout, index: int) -> bool:
+def _holds_words(layout: FileLayout, index: int) -> bool:
     return all(_LABEL.fullmatch(cell) and not _is_value(cell) for cell in layout.column(index))
 
 
-def _is_index(layout: Layout, index: int) -> bool:
-    name, cells = layout.names[index] if layout.names else None, layout.column(index)
+def _is_index(layout: FileLayout, index: int) -> bool:
+    name = layout.names[index] if layout.names else None
+    cells = layout.column(index)
     if name is not None and _INDEX_NAME.fullmatch(name):
         plain = not all(map(is_number, cells)) or all(map(_WHOLE.fullmatch, cells))
         if plain or _counts_rows(layout, index):
@@ -158,7 +160,7 @@ def _is_index(layout: Layout, index: int) -> bool:
     return False
 
 
-def _asked_for(layout: Layout, column: str) -> int:
+def _asked_for(layout: FileLayout, column: str) -> int:
     if column.isdecimal() and 1 <= int(column) <= layout.width:
         return int(column) - 1
     if layout.names.count(column) != 1:
@@ -169,8 +171,8 @@ def _asked_for(layout: Layout, column: str) -> int:
     return layout.names.index(column)
 
 
-def find_columns(layout: Layout, choices: Choices, separator: str, whole: bool) -> list[int]:
-    """``whole`` asks for all of a table of ours, and not its increments alone."""
+def find_columns(layout: FileLayout, choices: Choices, separator: str, whole: bool) -> list[int]:
+    """Return the columns of the increments, or with ``whole`` all those of a table of ours."""
     if choices.columns:
         return [_asked_for(layout, column) for column in choices.columns]
     if separator == "," and layout.rows and _all_whole(layout.rows):
@@ -182,7 +184,8 @@ def find_columns(layout: Layout, choices: Choices, separator: str, whole: bool) 
         first += 1
         if any(layout.column(first - 1)):
             layout.notes.append(f"column {first} is taken for an index, and left out")
-    columns, names = list(range(first, layout.width)), layout.names[first:]
+    columns = list(range(first, layout.width))
+    names = layout.names[first:]
     while names and len(layout.rows) > 1 and len(columns) > 1 and _holds_words(layout, columns[-1]):
         layout.notes.append(
             f"column {columns.pop() + 1}, {names.pop()!r}, has no numbers, and is left out"

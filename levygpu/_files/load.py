@@ -1,4 +1,4 @@
-"""`levygpu.load`."""
+"""The function `levygpu.load`, which reads what the commands write."""
 
 from __future__ import annotations
 
@@ -35,11 +35,9 @@ def _gave_these_areas(dW: Array, area: Array, made: record.Record) -> bool:
 
 
 def _with_input(path: Path, area: Array, made: record.Record, dW: Array | None) -> Increments:
-    source, dim, dtype = (
-        path.with_name(Path(made["input"]).name),
-        made["dim"],
-        np.dtype(made["dtype"]),
-    )
+    source = path.with_name(Path(made["input"]).name)
+    dim = made["dim"]
+    dtype = np.dtype(made["dtype"])
     if dW is None and not source.is_file():
         raise FileNotFoundError(
             f"{path} holds areas alone, and their increments, {source}, are not beside it. Give "

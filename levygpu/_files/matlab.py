@@ -20,8 +20,13 @@ from .spool import PIECE_BYTES, pieces, spooled, spooled_array
 
 HEADER = b"MATLAB 5.0 MAT-file, written by levygpu".ljust(116) + bytes(8) + b"\x00\x01IM"
 LARGEST_VARIABLE = 2**31 - 256  # bytes
-_MATRIX, _COMPRESSED, _COMPLEX = 14, 15, 0x800
-_CHAR, _DOUBLE, _SINGLE, _LAST_NUMERIC = 4, 6, 7, 15  # classes
+_MATRIX = 14
+_COMPRESSED = 15
+_COMPLEX = 0x800
+_CHAR = 4
+_DOUBLE = 6
+_SINGLE = 7
+_LAST_NUMERIC = 15  # classes
 _STORED_AS = {
     1: "i1",
     2: "u1",
@@ -42,7 +47,8 @@ _TYPE_CODES = {name: code for code, name in reversed(_STORED_AS.items())}
 
 class _Inflated(io.RawIOBase):
     def __init__(self, compressed: Iterator[bytes]) -> None:
-        self._compressed, self._inflater = compressed, zlib.decompressobj()
+        self._compressed = compressed
+        self._inflater = zlib.decompressobj()
 
     def readable(self) -> bool:
         return True
@@ -59,7 +65,7 @@ class _Inflated(io.RawIOBase):
 
 
 def _tag(file: IO[bytes], order: str) -> tuple[int, int, IO[bytes]]:
-    """An element's type and size, and what to read its data from."""
+    """Return an element's type and size, and what to read its data from."""
     tag = b"".join(pieces(file, 8))
     kind, size = struct.unpack(f"{order}II", tag)
     return (kind & 0xFFFF, kind >> 16, io.BytesIO(tag[4:])) if kind >> 16 else (kind, size, file)
@@ -69,7 +75,7 @@ def _short_element(file: IO[bytes], order: str) -> bytes:
     _, size, source = _tag(file, order)
     if size > PIECE_BYTES:
         raise ValueError("a variable's header is damaged")
-    return b"".join(pieces(source, size + -size % 8 * (source is file)))[:size]
+    return b"".join(pieces(source, size + (-size % 8 if source is file else 0)))[:size]
 
 
 @dataclass(frozen=True)
@@ -89,7 +95,7 @@ class Variable:
         return _DOUBLE <= self.flags & 0xFF <= _LAST_NUMERIC and not self.flags & _COMPLEX
 
     def values(self) -> Array:
-        """In the type that they are stored in, which for whole numbers may be a narrow one."""
+        """Read the values in their stored type, which for whole numbers may be a narrow one."""
         kind, size, source = _tag(self.file, self.order)
         dtype = np.dtype(self.order + _STORED_AS[kind])
         if self.is_text:
@@ -105,7 +111,8 @@ class Variable:
 def variables(file: IO[bytes]) -> Iterator[Variable]:
     end = file.seek(0, io.SEEK_END)
     file.seek(len(HEADER) - 2)
-    order, start = {b"IM": "<", b"MI": ">"}[file.read(2)], len(HEADER)
+    order = {b"IM": "<", b"MI": ">"}[file.read(2)]
+    start = len(HEADER)
     while start < end:
         file.seek(start)
         kind, size, source = _tag(file, order)
@@ -128,7 +135,7 @@ def _element(kind: str, data: bytes) -> bytes:
 def _start_variable(
     file: IO[bytes], name: str, shape: tuple[int, ...], kind: int, stored: str
 ) -> int:
-    """It returns the size of the data that must follow, with its padding."""
+    """Write a variable's header, and return the padded size of the data that must follow."""
     size = math.prod(shape) * np.dtype(stored).itemsize
     head = (
         _element("u4", struct.pack("<II", kind, 0))

@@ -49,7 +49,9 @@ class Member:
 
 class _Writer:
     def __init__(self, members: Sequence[Member], record: Record, progress: Progress) -> None:
-        self._members, self._record, self._progress = members, record, progress
+        self._members = members
+        self._record = record
+        self._progress = progress
         self._width = sum(member.width for member in members)
 
     def _chunks(self, member: Member, share: int = 1) -> Iterator[tuple[int, Array]]:
@@ -127,7 +129,7 @@ def _check_room(path: Path, members: Sequence[Member], overwrite: bool) -> None:
 
 @contextmanager
 def naming(path: Path) -> Iterator[None]:
-    """The system's errors do not always say which file they are about."""
+    """Add the file's name to the system's errors, which do not always give it."""
     try:
         yield
     except OSError as error:
@@ -139,7 +141,8 @@ def naming(path: Path) -> Iterator[None]:
 def write(
     path: Path, members: Sequence[Member], record: Record, *, overwrite: bool, quiet: bool
 ) -> None:
-    to_file, count = path != STANDARD_OUTPUT, math.prod(members[0].batch)
+    to_file = path != STANDARD_OUTPUT
+    count = math.prod(members[0].batch)
     if to_file:
         _check_room(path, members, overwrite)
     shown = not quiet and sys.stderr.isatty() and (to_file or not sys.stdout.isatty())

@@ -25,7 +25,7 @@ from .table import read_table
 
 @dataclass
 class Contents:
-    """One of our files has its arrays by name. Any other has its one array as ``dW``."""
+    """A file's arrays by name. A file that levygpu did not write has one, named ``dW``."""
 
     arrays: dict[str, Array]
     record: Record | None = None
@@ -33,11 +33,11 @@ class Contents:
 
 
 class _Refusal(ValueError):
-    """Of a file that is sound."""
+    """An error that refuses a sound file, as opposed to a damaged one."""
 
 
 @contextmanager
-def _or_damaged(path: Path, kind: str) -> Iterator[None]:
+def _report_damage(path: Path, kind: str) -> Iterator[None]:
     try:
         yield
     except (OSError, MemoryError, _Refusal):
@@ -46,10 +46,10 @@ def _or_damaged(path: Path, kind: str) -> Iterator[None]:
         raise ValueError(f"{path} is not a whole {kind} file of numbers ({error})") from None
 
 
-def _wanted(
+def _wanted_names(
     path: Path, shapes: Mapping[str, Any], made: Record | None, choices: Choices, whole: bool
 ) -> dict[str, str]:
-    """What to call each array that is to be read, by its name in the file."""
+    """Return what to call each array that is to be read, by its name in the file."""
     if made and not choices.variable:
         names = record.widths(0, made["space_time"]) if whole else ["dW"]
         return {name: name for name in (names if made["command"] == "sample" else ["area"])}
@@ -74,10 +74,11 @@ def _npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any], Any]:
 
 
 def _read_npz(path: Path, choices: Choices, whole: bool) -> Contents:
-    with _or_damaged(path, ".npz"), zipfile.ZipFile(path) as archive:
+    with _report_damage(path, ".npz"), zipfile.ZipFile(path) as archive:
         if "[Content_Types].xml" in archive.namelist() or "mimetype" in archive.namelist():
             raise _Refusal(f"{path} is a spreadsheet; save it as CSV")
-        shapes, text = {}, None
+        shapes = {}
+        text = None
         for name in (name[:-4] for name in archive.namelist() if name.endswith(".npy")):
             with archive.open(f"{name}.npy") as file:
                 shape, dtype, _ = _npy_header(file)
@@ -87,31 +88,32 @@ def _read_npz(path: Path, choices: Choices, whole: bool) -> Contents:
                     text = str(np.frombuffer(file.read(4 * record.LARGEST_RECORD), dtype)[0])
     made = record.parse(text, path) if text and text.startswith("{") else None
     arrays = {}
-    with _or_damaged(path, ".npz"), zipfile.ZipFile(path) as archive:
-        for name, meaning in _wanted(path, shapes, made, choices, whole).items():
+    with _report_damage(path, ".npz"), zipfile.ZipFile(path) as archive:
+        for name, meaning in _wanted_names(path, shapes, made, choices, whole).items():
             with archive.open(f"{name}.npy") as file:
                 arrays[meaning] = spooled_array(file, *_npy_header(file))
     return Contents(arrays, None if choices.variable else made)
 
 
 def _read_mat(path: Path, choices: Choices, whole: bool) -> Contents:
-    shapes, text = {}, None
-    with _or_damaged(path, ".mat"), path.open("rb") as file:
+    shapes = {}
+    text = None
+    with _report_damage(path, ".mat"), path.open("rb") as file:
         for variable in matlab.variables(file):
             if variable.is_real:
                 shapes[variable.name] = variable.shape
             elif variable.is_text and variable.name == "record":
                 text = "".join(map(chr, variable.values()[: record.LARGEST_RECORD].tolist()))
     made = record.parse(text, path) if text and text.startswith("{") else None
-    wanted = _wanted(path, shapes, made, choices, whole)
-    with _or_damaged(path, ".mat"), path.open("rb") as file:
+    wanted = _wanted_names(path, shapes, made, choices, whole)
+    with _report_damage(path, ".mat"), path.open("rb") as file:
         found = {each.name: each.values() for each in matlab.variables(file) if each.name in wanted}
         arrays = {meaning: found[name] for name, meaning in wanted.items()}
     return Contents(arrays, None if choices.variable else made)
 
 
-def _by_record(path: Path, values: Array, made: Record | None, notes: list[str]) -> Contents:
-    """For a file of one array."""
+def _read_by_record(path: Path, values: Array, made: Record | None, notes: list[str]) -> Contents:
+    """Name the parts of a file's one array, as its record describes them."""
     if made is None:
         return Contents({"dW": values}, None, notes)
     if made["command"] != "sample":
@@ -127,11 +129,12 @@ def _by_record(path: Path, values: Array, made: Record | None, notes: list[str])
 
 
 def read(path: Path, choices: Choices, whole: bool = False) -> Contents:
-    """Its kind is told by its first bytes. ``whole`` asks for all the arrays of a file of ours."""
+    """Read a file, whose first bytes tell its kind. ``whole`` asks for all of our arrays."""
     if path.exists() and not path.is_file():
         raise ValueError(f"{path} is not a regular file")
     with path.open("rb") as file:
-        start, suffix = file.read(16), path.suffix.lower()
+        start = file.read(16)
+        suffix = path.suffix.lower()
     if start.startswith(b"MATLAB 7.3") or (suffix == ".mat" and not start.startswith(b"MATLAB")):
         raise ValueError(f"{path} is not a .mat file that levygpu reads; save it with save -v7")
     if start.startswith(b"\xd0\xcf\x11\xe0"):
@@ -146,13 +149,13 @@ def read(path: Path, choices: Choices, whole: bool = False) -> Contents:
         return (_read_npz if kind == ".npz" else _read_mat)(path, choices, whole)
     made = None if choices.columns else record.beside(path)
     if kind == ".npy":
-        with _or_damaged(path, ".npy"):
+        with _report_damage(path, ".npy"):
             values = np.lib.format.open_memmap(path, mode="r")
-        return _by_record(path, values, made, [])
+        return _read_by_record(path, values, made, [])
     if made and made["command"] == "area" and made["dim"] == 1:  # a table of no columns
         return Contents({"area": np.empty(0)}, made)
     values, notes = read_table(path, choices, whole=made is not None)
-    return _by_record(path, values, made, notes)
+    return _read_by_record(path, values, made, notes)
 
 
 def _with_noises_last(path: Path, values: Array, dim: int) -> Array:
@@ -166,11 +169,12 @@ def _with_noises_last(path: Path, values: Array, dim: int) -> Array:
 
 
 def read_increments(path: Path, choices: Choices) -> Contents:
-    """With ``dW`` of shape ``(..., d)``."""
+    """Read a file's increments, as ``dW`` of shape ``(..., d)``."""
     contents = read(path, choices)
     if "dW" not in contents.arrays:
         raise ValueError(f"{path} holds areas, and no increments")
-    dW, dim = as_real(str(path), contents.arrays["dW"]), choices.dim
+    dW = as_real(str(path), contents.arrays["dW"])
+    dim = choices.dim
     if contents.record and dim not in (None, contents.record["dim"]):
         raise ValueError(f"{path} has d = {contents.record['dim']} by its record, not --dim {dim}")
     dW = dW if dim is None else _with_noises_last(path, dW, dim)

@@ -22,7 +22,7 @@ _NUMBERS_AT_ONCE = 1 << 20
 
 
 def record_path(path: Path) -> Path:
-    """A .npy or CSV file has no room for the record, so it lies alongside."""
+    """Return the path of the record that lies beside a .npy or CSV file."""
     return path.with_name(f"{path.name}.json")
 
 
@@ -31,7 +31,7 @@ def as_text(record: Record) -> str:
 
 
 def parse(text: str | bytes, source: Path) -> Record | None:
-    """``None`` if it is someone else's JSON."""
+    """Parse and check a record. Return None for JSON that levygpu did not write."""
     try:
         record = json.loads(text)
     except (ValueError, RecursionError) as error:
@@ -58,13 +58,14 @@ def beside(path: Path) -> Record | None:
 
 
 def widths(dim: int, space_time: bool) -> dict[str, int]:
-    """Of the arrays that `sample` writes, in order."""
+    """Return the width of each array that `sample` writes, in order."""
     return {"dW": dim, "area": dim * (dim - 1) // 2} | ({"space_time": dim} if space_time else {})
 
 
 def digest(dW: Array, dtype: DType) -> str:
-    """Of the values in C order, however they are stored."""
-    total, count = hashlib.sha256(), math.prod(dW.shape[:-1])
+    """Return a hash of the values in C order, however they are stored."""
+    total = hashlib.sha256()
+    count = math.prod(dW.shape[:-1])
     rows = Rows(np, dW, dW.ndim - 1, dtype.newbyteorder("<"))
     step = max(_NUMBERS_AT_ONCE // dW.shape[-1], 1)
     for start in range(0, count, step):

@@ -15,7 +15,7 @@ PIECE_BYTES = 1 << 20
 
 
 def pieces(file: IO[bytes], size: int) -> Iterator[bytes]:
-    """The next ``size`` bytes."""
+    """Yield the next ``size`` bytes of a file, in pieces."""
     while size > 0:
         piece = file.read(min(size, PIECE_BYTES))
         if not piece:
@@ -25,7 +25,7 @@ def pieces(file: IO[bytes], size: int) -> Iterator[bytes]:
 
 
 def spooled(content: Iterable[bytes], dtype: DType) -> Array:
-    """As a flat array."""
+    """Write bytes to a temporary file, and return them as a flat array that maps it."""
     with tempfile.TemporaryFile() as file:
         file.writelines(content)
         file.flush()

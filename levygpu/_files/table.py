@@ -11,17 +11,19 @@ from pathlib import Path
 from .._base.arrays import FLOAT64
 from .._base.types import Array
 from . import text
-from .layout import Choices, Layout, find_columns, find_rows
+from .layout import Choices, FileLayout, find_columns, find_rows
 from .spool import PIECE_BYTES, spooled
 
 _MAY_BE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 
 
 class _Numbers:
-    """A table has one decimal mark, which the first number that has one sets."""
+    """A parser of a table's numbers. The first that has a decimal mark sets it for all."""
 
-    def __init__(self, layout: Layout, columns: list[int], mark: str | None) -> None:
-        self._layout, self._columns, self._mark = layout, columns, mark
+    def __init__(self, layout: FileLayout, columns: list[int], mark: str | None) -> None:
+        self._layout = layout
+        self._columns = columns
+        self._mark = mark
         self._certain = mark is not None
         self._doubt: ValueError | None = None
 
@@ -54,7 +56,8 @@ class _Numbers:
         return float(field.replace(",", "."))
 
     def packed(self, lines: Iterable[text.Line]) -> Iterator[bytes]:
-        values, width = array("d"), self._layout.width
+        values = array("d")
+        width = self._layout.width
         for line in lines:
             if not width - self._layout.spare <= len(line.fields) <= width:
                 raise self._layout.error(
@@ -70,7 +73,7 @@ class _Numbers:
 
 
 def read_table(path: Path, choices: Choices, whole: bool = False) -> tuple[Array, list[str]]:
-    """Its numbers, and notes of what was taken for granted."""
+    """Return a table's numbers, and notes of what was taken for granted."""
     with text.opened(path) as file:
         sample, rest, separator = text.lines(file, path)
         layout = find_rows(path, sample, choices.column_names)

@@ -34,7 +34,7 @@ def is_number(field: str) -> bool:
 
 
 def opened(path: Path) -> IO[str]:
-    """Numbers are the same in every 8-bit encoding, so only names can suffer from a wrong one."""
+    """Open a text file in its likely encoding. A wrong 8-bit one can only spoil names."""
     with path.open("rb") as file:
         start = file.read(256)
     encoding = next((name for mark, name in _MARKS.items() if start.startswith(mark)), "utf-8-sig")
@@ -46,7 +46,7 @@ def opened(path: Path) -> IO[str]:
     return path.open(encoding=encoding, errors="replace")
 
 
-def _numbered(file: IO[str], path: Path) -> Iterator[tuple[int, str]]:
+def _numbered_lines(file: IO[str], path: Path) -> Iterator[tuple[int, str]]:
     for number in count(1):
         if not (text := file.readline(_LONGEST_LINE)):
             return
@@ -70,7 +70,7 @@ def _split(text: str, separator: str) -> list[str]:
 
 
 def _separator(sample: Iterable[str]) -> str:
-    """That which cuts the most lines into numbers."""
+    """Return the separator that cuts the most lines into numbers."""
 
     def cuts_well(text: str, separator: str) -> float:
         fields = [field for field in _split(text[:4096], separator) if field]
@@ -84,14 +84,17 @@ def _separator(sample: Iterable[str]) -> str:
 
 
 def lines(file: IO[str], path: Path) -> tuple[list[Line], Iterator[Line], str]:
-    """The first lines that are neither blank nor comments, the rest of them, and the separator."""
-    numbered, sample, size = _numbered(file, path), [], 0
+    """Return the first lines that are not blank or comments, the rest, and the separator."""
+    numbered = _numbered_lines(file, path)
+    sample = []
+    size = 0
     for number, text in islice(numbered, SAMPLE_LINES):
         sample.append((number, text))
         if (size := size + len(text)) > _SAMPLE_CHARACTERS and len(sample) > 4:
             break
     if sample and (declared := re.fullmatch(r'"?sep=(.)"?', sample[0][1], re.I)):  # Excel's hint
-        separator, sample = declared[1], sample[1:]
+        separator = declared[1]
+        sample = sample[1:]
     else:
         separator = _separator(text for _, text in sample)
 

@@ -25,7 +25,7 @@ _COTH_SERIES = (4 / 18243225, -1382 / 638512875, 2 / 93555, -1 / 4725, 2 / 945, 
 
 
 def coth_excess(v: Floats, *, without_square: bool = False) -> Floats:
-    """``v coth v - 1``, or that less its first term ``v^2 / 3``, for ``v > 0``."""
+    """Return ``v coth v - 1``, or that less its first term ``v^2 / 3``, for ``v > 0``."""
     square = v * v
     series = square * square * np.polyval(_COTH_SERIES, square)
     direct = v / np.tanh(v) - 1
@@ -35,22 +35,27 @@ def coth_excess(v: Floats, *, without_square: bool = False) -> Floats:
 
 
 def log_cf(z: Floats, a2: Floats | float) -> Floats:
-    """The true log characteristic function, for ``z > 0``."""
+    """Return the true log characteristic function, for ``z > 0``."""
     v = np.pi * z
     return np.log(-2 * v / np.expm1(-2 * v)) - v - a2 / 2 * coth_excess(v)
 
 
 def harmonic_rest(z: Floats, terms: int, *, without_square: bool) -> tuple[Floats, Floats]:
-    """The sums over ``r > terms`` of ``log(1 + v)`` and ``v / (1 + v)``, with ``v = (z / r)^2``.
+    """Return the sums over ``r > terms`` of ``log(1 + v)`` and ``v / (1 + v)``.
+
+    Here ``v`` is ``(z / r)^2``.
 
     ``without_square`` takes the sum of ``v`` from each.
     """
     first = terms + 1
     near = z < first / 4
     k = np.arange(14, without_square, -1)
-    coefficients, variable = -special.zeta(2 * k, first), -(z[near] ** 2)
+    coefficients = -special.zeta(2 * k, first)
+    variable = -(z[near] ** 2)
     lowest = variable * variable if without_square else variable
-    far, logarithms, ratios = z[~near], np.empty_like(z), np.empty_like(z)
+    far = z[~near]
+    logarithms = np.empty_like(z)
+    ratios = np.empty_like(z)
     square = without_square * special.zeta(2, first) * far**2
     logarithms[near] = lowest * np.polyval(coefficients / k, variable)
     ratios[near] = lowest * np.polyval(coefficients, variable)
@@ -62,11 +67,12 @@ def harmonic_rest(z: Floats, terms: int, *, without_square: bool) -> tuple[Float
 
 
 def distance_given(gap: Gap, a2: float) -> float:
-    """The distance at one ``a2``, in units of ``h sqrt(1 + a2)``."""
+    """Return the distance at one ``a2``, in units of ``h sqrt(1 + a2)``."""
     k = np.arange(1, _POINTS)
     x = k * (_REACH / _POINTS)
     z = k / (2 * _REACH * np.sqrt((1 + a2) / 12))
-    exponent, shift = log_cf(z, a2), gap(z, a2)
+    exponent = log_cf(z, a2)
+    shift = gap(z, a2)
     cf = np.exp(exponent)
     change = np.where(shift < 1, cf * np.expm1(np.minimum(shift, 1)), np.exp(exponent + shift) - cf)
 
@@ -79,12 +85,13 @@ def distance_given(gap: Gap, a2: float) -> float:
     moved = sf_change[inside] / pdf[inside]  # to first order, how far each quantile moves
     if moved**2 @ pdf[inside] * x[0] > 1e-6:
         sf = 0.5 - x / (2 * _REACH) + transform(cf / k).imag / np.pi
-        inside, known = sf > 1e-6, np.minimum.accumulate(sf + sf_change) > 1e-7
+        inside = sf > 1e-6
+        known = np.minimum.accumulate(sf + sf_change) > 1e-7
         depth = -np.log(2 * (sf + sf_change)[known])
         moved = np.interp(-np.log(2 * sf[inside]), [0, *depth], [0, *x[known]]) - x[inside]
     return float(np.sqrt(2 * (moved**2 @ pdf[inside]) * x[0] / 12))
 
 
 def worst_distance(gap: Gap) -> float:
-    """The distance at the worst ``a2``."""
+    """Return the distance at the worst ``a2``."""
     return _MARGIN * max(distance_given(gap, a2) for a2 in A2_GRID)

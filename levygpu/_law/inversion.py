@@ -32,7 +32,7 @@ _PIECE, _PIECE_TERMS = 0.5, 15
 
 
 def log_mgf(theta: NDArray[np.complex128], s: Floats) -> NDArray[np.complex128]:
-    """``log E exp(theta x)`` modulo ``2 pi i``, for ``theta`` in the upper half-plane."""
+    """Return ``log E exp(theta x)`` modulo ``2 pi i``, for ``theta`` in the upper half-plane."""
     z = _ROOT3 * s * theta
     near = np.abs(z) < _SERIES_RADIUS
     curvature = np.empty_like(z)
@@ -51,7 +51,7 @@ def log_mgf(theta: NDArray[np.complex128], s: Floats) -> NDArray[np.complex128]:
 
 
 def _saddle(x: Floats, s: Floats) -> tuple[Floats, Floats]:
-    """Where ``mgf(theta) exp(-theta x) / theta`` is least on the real axis, and its width there."""
+    """Return where ``mgf(theta) exp(-theta x) / theta`` is least for real theta, and its width."""
 
     def slope(theta: Floats) -> Floats:
         z = np.maximum(_ROOT3 * s * theta, 1e-3)  # below that the law is normal enough for this
@@ -61,17 +61,19 @@ def _saddle(x: Floats, s: Floats) -> tuple[Floats, Floats]:
         return (logistic + compound) * theta - 1 / theta
 
     pole = np.pi / (_ROOT3 * np.maximum(s, 1e-9))
-    low, high = np.zeros_like(x), np.minimum(pole, x + 2)
+    low = np.zeros_like(x)
+    high = np.minimum(pole, x + 2)
     for _ in range(18):
         middle = (low + high) / 2
         above = slope(middle) > x
-        low, high = np.where(above, low, middle), np.where(above, middle, high)
+        low = np.where(above, low, middle)
+        high = np.where(above, middle, high)
     step = 1e-3 * np.minimum(low, pole - low)
     return low, np.sqrt(step / (slope(low) - slope(low - step)))
 
 
 def log_tail(x: Floats, s: Floats) -> tuple[Floats, Floats]:
-    """The logarithms of the survival function and the density, for 1-D ``x`` in [0, 1000]."""
+    """Return the logarithms of the survival function and the density, for ``x`` in [0, 1000]."""
     log_sf, log_pdf = np.empty_like(x), np.empty_like(x)
     for start in range(0, x.size, _BLOCK):
         rows = slice(start, start + _BLOCK)
@@ -87,7 +89,7 @@ def log_tail(x: Floats, s: Floats) -> tuple[Floats, Floats]:
 
 
 def log_tail_of_one_law(x: Floats, s: float) -> tuple[Floats, Floats]:
-    """`log_tail` at many points, by Chebyshev interpolation on the short pieces that hold any."""
+    """Return `log_tail` at many points, by Chebyshev interpolation on short pieces."""
     position = x / _PIECE
     pieces, piece = np.unique(np.floor(position), return_inverse=True)
     nodes = chebyshev.chebpts1(_PIECE_TERMS)
@@ -107,7 +109,7 @@ def log_tail_of_one_law(x: Floats, s: float) -> tuple[Floats, Floats]:
 
 
 def quantile(y: Floats, s: Floats) -> Floats:
-    """The ``x`` whose distribution function has logit ``y >= 0``, by Newton's method."""
+    """Return the ``x`` whose distribution function has logit ``y >= 0``, by Newton's method."""
     x = -special.ndtri_exp(special.log_expit(-y))
     for _ in range(30):
         log_sf, log_pdf = log_tail(x, s)

@@ -17,12 +17,19 @@ from .rows import RowLoop
 _MOST_POOLED = 1 << 16  # variables in all, of the blocks that wait to be pooled in their order
 
 
-def _of_block(
+def _moments_of_block(
     loop: RowLoop, paths: slice, window: int, watched: range, advanced: Callable[[float], None]
 ) -> Moments:
-    run, step, count = loop.run, loop.step, paths.stop - paths.start
-    advance, rows, alive = loop.advancer(paths), loop.first_rows(paths), step.rows_of("alive")
-    first, end, parts, lost = 0, int(run.saved[-1]), [], 0
+    run = loop.run
+    step = loop.step
+    count = paths.stop - paths.start
+    advance = loop.advancer(paths)
+    rows = loop.first_rows(paths)
+    alive = step.rows_of("alive")
+    first = 0
+    end = int(run.saved[-1])
+    parts = []
+    lost = 0
 
     def add(part: Moments, reported: Array) -> None:
         nonlocal lost
@@ -44,15 +51,16 @@ def _of_block(
             last = int(run.saved[run.saved.searchsorted(last, "right")]) - 1
         advanced(count * (last - first) / end)
         first = last
-    return replace(Moments.side_by_side(parts), lost=lost)
+    return replace(Moments.concatenate(parts), lost=lost)
 
 
 def average(loop: RowLoop, watched: range, advanced: Callable[[float], None]) -> Moments:
-    """Of the step's reports, at each saved time in turn. Threads change nothing.
+    """Return the moments of a step's reports at each saved time, whatever the threads.
 
     The ``watched`` ones can lose paths. ``advanced`` is told of each piece that is done, in paths.
     """
-    run, (block, window) = loop.run, loop.sizes(1)
+    run = loop.run
+    block, window = loop.sizes(1)
     if run.sobol:  # each starts with the first scrambling
         block += -block % 64
     waiting = max(_MOST_POOLED // (len(run.saved) * loop.step.reports + 64), loop.threads)
@@ -60,17 +68,20 @@ def average(loop: RowLoop, watched: range, advanced: Callable[[float], None]) ->
     total: list[Moments] = []
     parts: dict[int, Moments] = {}
 
-    def pooled() -> list[Moments]:
+    def pool_so_far() -> list[Moments]:
         done = total + [parts[k] for k in sorted(parts)]
         return [reduce(lambda a, b: Moments.pooled([a, b]), done)] if done else []
 
     def task(low: int, high: int) -> None:
-        parts[low] = _of_block(loop, slice(start + low, start + high), window, watched, advanced)
+        parts[low] = _moments_of_block(
+            loop, slice(start + low, start + high), window, watched, advanced
+        )
 
     try:
         for start in range(0, run.paths, stretch):
             for_each_block(min(stretch, run.paths - start), block, loop.threads, task)
-            total, parts = pooled(), {}
+            total = pool_so_far()
+            parts = {}
     except KeyboardInterrupt:
-        raise Interrupted(pooled()) from None
+        raise Interrupted(pool_so_far()) from None
     return total[0]

@@ -23,12 +23,12 @@ from .scheme_loop import SchemeWalker, walk
 
 
 def _threads(run: Run, job: Job, compiled: bool) -> int:
-    """On arrays a thread would mostly wait for the GIL, and on a GPU lack the caller's stream."""
+    """Return how many threads to use. Only compiled CPU code gains from more than one."""
     return 1 if run.backend.on_device else job.threads or (usable_cpus() if compiled else 1)
 
 
 def loop_for(run: Run, job: Job, step: Step, parameters: Parameters) -> RowLoop:
-    noise = NoiseSource(run, replace(job, threads=1), step.areas, step.noise_banks["dW"])
+    noise = NoiseSource(run, replace(job, threads=1), step.areas, step.noise_rows["dW"])
     compiled = can_launch(run.backend, step)
     kind = KernelLoop if compiled else ProgramLoop
     return kind(run, step, parameters, noise, _threads(run, job, compiled))
@@ -37,7 +37,7 @@ def loop_for(run: Run, job: Job, step: Step, parameters: Parameters) -> RowLoop:
 def simulate(
     run: Run, job: Job, equation: Equation, step: Step | None, parameters: Parameters
 ) -> Results:
-    """Without a ``step``, which was too large to write, the scheme runs on the equation."""
+    """Run a model's paths. With no ``step``, as it was too large, the scheme runs on arrays."""
     run.check_memory(job.dim)
     if step:
         loop = loop_for(run, job, step, parameters)

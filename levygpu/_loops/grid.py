@@ -10,7 +10,8 @@ from .._base.arrays import as_real, to_host
 from .._base.resources import PATH_BITS
 from .._base.types import Array, Floats
 
-MOST_PATHS, MOST_STEPS = 2**PATH_BITS, 2 ** (64 - PATH_BITS)
+MOST_PATHS = 2**PATH_BITS
+MOST_STEPS = 2 ** (64 - PATH_BITS)
 # Times that differ by less than this share of the grid's span are one time written two ways.
 _OF_THE_SPAN = 1e-6
 _OF_THE_TIME_SO_FAR = 1e-3  # for a sum of steps, which rounding leads astray by more
@@ -18,13 +19,13 @@ _PIECE = 1 << 16  # times to compare at once
 
 
 def first_index(step: Array, first_path: int) -> Array:
-    """A step's noise is that of `increments` at this offset, one element a path."""
+    """Return the offset at which `increments` gives a step's noise, one element a path."""
     return (step << PATH_BITS) + first_path
 
 
 @dataclass(frozen=True)
 class Refined:
-    """A grid with each step halved ``level`` times, perhaps too long to hold. Index it as one."""
+    """A grid with each step halved ``level`` times, which is indexed without being stored."""
 
     base: Floats
     level: int
@@ -36,12 +37,13 @@ class Refined:
     def __getitem__(self, index: Array) -> Array:
         index = np.arange(*index.indices(self.size)) if isinstance(index, slice) else index
         step, part = divmod(index, 1 << self.level)
-        start, end = self.base[step], self.base[step + (part > 0)]
+        start = self.base[step]
+        end = self.base[np.where(part > 0, step + 1, step)]
         return start + (end - start) * (part / (1 << self.level))
 
 
 def check_grid(t: object) -> Floats:
-    """It may be ``t`` itself, so copy it to keep it."""
+    """Check a time grid. The result may be ``t`` itself, so copy it to keep it."""
     grid = to_host(as_real("t", t))
     if grid.ndim != 1 or not 2 <= grid.size <= MOST_STEPS + 1:
         raise ValueError(
@@ -62,7 +64,7 @@ def _fits_float32(times: Floats) -> Array:
 
 
 def _rounding(times: Array, single: Array) -> Array:
-    """How far off these may be, if they came in float32 or else in float64."""
+    """Return how far off these times may be, if they came in float32 or else in float64."""
     return np.abs(times) * np.where(single, 2.0**-23, 2.0**-50)
 
 
@@ -71,10 +73,11 @@ def _slack(grid: Floats, rounding: Floats | float, lengths: Floats) -> Floats:
 
 
 def has_steps(grid: Floats, h: Floats) -> bool:
-    """Whether ``h``, which has a row for each step or one for all, holds the grid's steps."""
+    """Return whether ``h``, with a row for each step or one for all, holds the grid's steps."""
     lengths = np.diff(grid)[:, None]
     rounding = 2 * _rounding(np.abs(grid[[0, -1]]).max(), _fits_float32(grid).all())
-    errors, elapsed = h - lengths, (grid[1:] - grid[0])[:, None]
+    errors = h - lengths
+    elapsed = (grid[1:] - grid[0])[:, None]
     slack = _slack(grid, rounding, lengths)
     return bool(
         (np.abs(errors) <= slack).all()
@@ -85,7 +88,7 @@ def has_steps(grid: Floats, h: Floats) -> bool:
 
 
 def saved_steps(grid: Floats, save: Array) -> Array:
-    """The index in the grid of each time to save."""
+    """Return the index in the grid of each time to save."""
     if save is None:
         return np.array([grid.size - 1])
     if isinstance(save, str):
@@ -100,7 +103,7 @@ def saved_steps(grid: Floats, save: Array) -> Array:
         )
     times = times.astype(np.float64)
     step = np.clip(np.searchsorted(grid, times) - 1, 0, grid.size - 2)
-    nearest = step + (times - grid[step] > grid[step + 1] - times)
+    nearest = np.where(times - grid[step] > grid[step + 1] - times, step + 1, step)
     ends = _fits_float32(grid[step]) & _fits_float32(grid[step + 1])
     slack = _slack(grid, _rounding(times, _fits_float32(times) | ends), grid[step + 1] - grid[step])
     if (off := ~(np.abs(grid[nearest] - times) <= slack)).any():

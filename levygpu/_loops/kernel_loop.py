@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,23 +14,14 @@ from .._base.resources import SCRAMBLINGS
 from .._base.types import Array
 from .._methods.quantile import table_for
 from .._methods.wishart import rule_with_blocks
-from .._sampling.groups import Kind
-from .._steps.cost import VARIATE, Costs
-from .._steps.step import Colouring
+from .._sampling.groups import GroupKind
 from .launchers import launcher
-from .layout import Layout, layout_of
+from .layout import LoopLayout, layout_of
 from .moments import SUMS, Moments
 from .rows import Advance, RowLoop
+from .sizing import SUMS_ON_A_CPU, launch_sizes
 
-_LONGEST_WINDOW = 1024
 _WINDOWS_KEPT = 4
-# The counted cost of a launch, over the backend's `block_work`. A slow card does about 2.5e9 of
-# that cost a second in float64, which makes a launch 0.2 s there, well inside Windows' watchdog.
-_LAUNCH_ON_A_CPU, _LAUNCH_ON_A_GPU = 4 * VARIATE, {8: 2, 4: 16}
-_SLOW_CARD_LANES = 4096  # fewer paths take it no less time
-_MOST_HOST_NUMBERS = 1 << 17  # in a window's sums, so that they stay in cache
-_SUMS_ON_A_CPU = 2 + 4 * SCRAMBLINGS  # as in kernels/cpu/paths.h
-_MOST_DOWNLOADED = 1 << 20  # sums, from one launch
 
 
 class KernelLoop(RowLoop):
@@ -39,7 +29,8 @@ class KernelLoop(RowLoop):
         super().__init__(*arguments)
         run, noise = self.run, self.noise
         layout = layout_of(self.step, noise)
-        self._xp, self.shape = run.backend.xp, layout.shape
+        self._xp = run.backend.xp
+        self.shape = layout.shape
         self._launcher = launcher(run.backend, self.step, layout, run.dtype)
         self._windows: dict[tuple[int, int], tuple[Array, ...]] = {}
         self._constants: Array = None
@@ -47,7 +38,7 @@ class KernelLoop(RowLoop):
         self._points = self._point_tables()
 
     def _point_tables(self) -> tuple[Array, Array]:
-        """As ``Points`` has them."""
+        """Return the Sobol digits and seeds, as ``Points`` in sobol.h reads them."""
         backend, skeleton = self.run.backend, self.noise.skeleton
         if not skeleton:
             return None, None
@@ -58,11 +49,14 @@ class KernelLoop(RowLoop):
             )
         return backend.table(sobol.digits), self._xp.asarray(seeds.view(np.uint64))
 
-    def _noise_tables(self, layout: Layout) -> tuple[Array, ...]:
-        """As ``Tables`` has them."""
-        backend, dtype, quantiles, rule = self.run.backend, self.run.dtype, None, None
+    def _noise_tables(self, layout: LoopLayout) -> tuple[Array, ...]:
+        """Return the tables for drawing areas, as ``Tables`` in groups.h reads them."""
+        backend = self.run.backend
+        dtype = self.run.dtype
+        quantiles = None
+        rule = None
         for group in self.noise.groups[: self.shape.groups]:
-            if group.kind == Kind.PLANAR:
+            if group.kind == GroupKind.PLANAR:
                 quantiles = table_for(backend, dtype)
             else:
                 rule = backend.table(rule_with_blocks, group.plan.terms, dtype)
@@ -72,7 +66,7 @@ class KernelLoop(RowLoop):
         return quantiles, rule, colours, pairs
 
     def _window(self, first: int, last: int) -> tuple[Array, ...]:
-        """Every block goes through the same windows, so the first few are kept."""
+        """Return a window's arguments. All blocks share them, so the first few are kept."""
         if (window := self._windows.get((first, last))) is None:
             window = self._new_window(first, last)
             if len(self._windows) < _WINDOWS_KEPT:
@@ -80,8 +74,9 @@ class KernelLoop(RowLoop):
         return window
 
     def _new_window(self, first: int, last: int) -> tuple[Array, ...]:
-        """From `steps` to `clock` as a ``Window`` has them, and then any coordinates."""
-        run, steps = self.run, last - first
+        """Return a ``Window``'s fields from ``steps`` to ``clock``, and any Sobol coordinates."""
+        run = self.run
+        steps = last - first
         schedule = np.full((steps, 4), -1, np.int64)
         addresses = schedule.view(np.uint64)
         addresses[:, 0] = self.noise.key.value
@@ -90,14 +85,13 @@ class KernelLoop(RowLoop):
         slots = int(np.count_nonzero(saves := schedule[:, 2] >= 0))
         if self.shape.reports:  # each window has its own sums
             schedule[saves, 2] = np.arange(slots)
-        start, end = run.grid[first:last], run.grid[first + 1 : last + 1]
+        start = run.grid[first:last]
+        end = run.grid[first + 1 : last + 1]
         if run.factor:  # the coarse steps' rows follow the fine ones
             ends = np.arange(first - first % run.factor + run.factor, last + 1, run.factor)
             schedule[ends - first - 1, 3] = steps + np.arange(ends.size)
-            start, end = (
-                np.append(start, run.grid[ends - run.factor]),
-                np.append(end, run.grid[ends]),
-            )
+            start = np.append(start, run.grid[ends - run.factor])
+            end = np.append(end, run.grid[ends])
         constants, values = self.step.shared_values(
             start, end, self.parameters.shared, self.noise.cov
         )
@@ -115,15 +109,18 @@ class KernelLoop(RowLoop):
                 self._constants = self._xp.asarray(np.concatenate(parts).astype(run.dtype))
         coordinates = None
         if self.noise.skeleton:
-            coordinates, weights = self.noise.skeleton.bones(first, last)
-            clock[:steps, -weights.shape[1] :], coordinates = weights, self._xp.asarray(coordinates)
+            coordinates, weights = self.noise.skeleton.step_rows(first, last)
+            clock[:steps, -weights.shape[1] :] = weights
+            coordinates = self._xp.asarray(coordinates)
         arrays = (self._xp.asarray(addresses), self._constants, self._xp.asarray(clock))
         is_last = bool(self.shape.reports) and last == run.saved[-1]
         return *map(np.int32, (steps, slots, is_last)), *arrays, coordinates
 
     def _buffers(self, first: int, last: int, paths: slice) -> tuple[Array, Array]:
-        """The window's ``dW`` and areas if they are given, or room for them if they are kept."""
-        shape, noise, xp = self.shape, self.noise, self._xp
+        """Return a window's ``dW`` and areas if they are given, or room if they are kept."""
+        shape = self.shape
+        noise = self.noise
+        xp = self._xp
         if shape.keeps_noise:
             size = (last - first, paths.stop - paths.start)
             dW, area = (xp.empty((*size, w), self.run.dtype) for w in (shape.dim, noise.job.pairs))
@@ -136,52 +133,11 @@ class KernelLoop(RowLoop):
         dW, area = (xp.stack(arrays) for arrays in drawn)
         return dW, area
 
-    def _path_steps(self) -> float:
-        """In one launch."""
-        run, backend, noise, shape = self.run, self.run.backend, self.noise, self.shape
-        costs = Costs.of(self.step, noise.groups, shape.colouring == Colouring.MIXED)
-        cost = costs.fine_step + costs.coarse_step / (run.factor or math.inf)
-        cost += costs.report * len(run.saved) / run.steps + shape.pairs * bool(noise.given)
-        share = _LAUNCH_ON_A_GPU[run.dtype.itemsize] if backend.on_device else _LAUNCH_ON_A_CPU
-        path_steps = share * backend.block_work / cost
-        if not shape.draws or shape.keeps_noise:
-            return min(path_steps, 8 * backend.scratch_size / (shape.dim + noise.width))
-        return path_steps
-
     def sizes(self, threads: int) -> tuple[int, int]:
-        run, backend, noise, shape = self.run, self.run.backend, self.noise, self.shape
-        path_steps, room, fewest = self._path_steps(), 8 * backend.scratch_size, 4 * backend.lanes
-        if not (shape.draws or noise.given):
-            work = shape.dim + sum(2 * group.blocks for group in noise.groups)
-            fewest = backend.rows_for(work, shape.dim)
-        lanes = min(backend.lanes, _SLOW_CARD_LANES)
-        fewest = min(fewest, run.paths, max(int(path_steps), lanes))
-        longest = min(run.steps, _LONGEST_WINDOW, room // (8 * shape.clock_width))
-        steps = max(min(longest, int(path_steps / max(fewest, lanes))), 1)
-        width, most_rows = shape.carried + shape.held_rows, room // 8
-        if shape.reports:
-            steps, slots = self._reporting(steps, fewest)
-            width += slots * shape.reports * backend.on_device
-            if steps == run.steps and self._start_is_shared:  # no row is read, and few written
-                most_rows = min(room, width * backend.block_rows // 2)
-        fewest = min(fewest, max(room // width, 1))
-        block = max(min(int(path_steps / steps), most_rows // width), fewest)
-        if run.paths * run.steps > path_steps:  # worth sharing out
-            block = min(block, -(-run.paths // threads))
-        # Whole packs, unless each path is itself a large piece of work.
-        return (block if block < backend.lanes else block + -block % 64), steps
-
-    def _reporting(self, steps: int, paths: int) -> tuple[int, int]:
-        """As many of those steps as leave room for their reports' sums, and their saved times."""
-        saved, most = self.run.saved, _MOST_HOST_NUMBERS // _SUMS_ON_A_CPU
-        if self.run.backend.on_device:
-            most = _MOST_DOWNLOADED // (SUMS * blocks_for(PATHS_KERNEL, paths))
-        if (slots := max(most // self.shape.reports, 1)) < len(saved):
-            steps = min(steps, int((saved[slots:] - saved[:-slots]).min()))
-        return steps, min(slots, steps, len(saved))
+        return launch_sizes(self, self.shape, threads)
 
     def first_rows(self, paths: slice) -> Array:
-        if self.step.reports and self._start_is_shared:  # the kernel fills them
+        if self.step.reports and self.start_is_shared:  # the kernel fills them
             return self._xp.empty((self.step.rows, paths.stop - paths.start), self.run.dtype)
         return super().first_rows(paths)
 
@@ -189,9 +145,9 @@ class KernelLoop(RowLoop):
         self._launcher.prepare()
 
     def _room_for_reports(self, columns: int, count: int) -> tuple[Array, None, Array]:
-        """As a ``Window`` has them."""
+        """Return a ``Window``'s ``fine``, ``coarse`` and ``sums``, for a step that reports."""
         if not (columns and self.run.backend.on_device):
-            return None, None, np.zeros((columns, _SUMS_ON_A_CPU)) if columns else None
+            return None, None, np.zeros((columns, SUMS_ON_A_CPU)) if columns else None
         sums = self._xp.empty((blocks_for(PATHS_KERNEL, count), columns, SUMS))
         return self._xp.empty((columns, count), self.run.dtype), None, sums
 
@@ -204,23 +160,22 @@ class KernelLoop(RowLoop):
         return Moments.of_sums(np.array([count]), sums[None], self.run.sobol)
 
     def advancer(self, paths: slice, outputs: Sequence[Array] = ()) -> Advance:
-        run, shape, count = self.run, self.shape, paths.stop - paths.start
-        launch, where = (
-            self._launcher.for_block(count),
-            (np.int64(run.paths), np.int64(paths.start)),
-        )
-        start = self._shared_start if shape.reports and self._start_is_shared else None
+        run = self.run
+        shape = self.shape
+        count = paths.stop - paths.start
+        launch = self._launcher.for_block(count)
+        where = (np.int64(run.paths), np.int64(paths.start))
+        start = self._shared_start if shape.reports and self.start_is_shared else None
         held = None
 
         def advance(rows: Array, first: int, last: int) -> Moments | None:
             nonlocal held
             if shape.held_rows and held is None and last < run.saved[-1]:
                 held = self._xp.zeros((shape.held_rows, count), run.dtype)
-            (dW, area), (*window, coordinates) = (
-                self._buffers(first, last, paths),
-                self._window(first, last),
-            )
-            saved, columns = (*outputs, None, None, None)[:3], int(window[1]) * shape.reports
+            dW, area = self._buffers(first, last, paths)
+            (*window, coordinates) = self._window(first, last)
+            saved = (*outputs, None, None, None)[:3]
+            columns = int(window[1]) * shape.reports
             if shape.reports:
                 saved = self._room_for_reports(columns, count)
             noise = (dW, area, *self._tables, held, coordinates, *self._points)

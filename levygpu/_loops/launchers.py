@@ -17,7 +17,7 @@ from .._base.types import DType
 from .._base.warn import warn
 from .._programs import jit, to_cuda
 from .._steps.step import MOST_KEPT, Step
-from .layout import LaidOut, Layout, Shape
+from .layout import LaidOut, LoopLayout, Shape
 
 # Past the first, a stack for every thread that a card can hold takes too much of its memory. Past
 # the second, NVRTC takes a minute or more.
@@ -49,7 +49,7 @@ class Launcher(NamedTuple):
 
 
 def _why_not_fused(step: Step) -> str | None:
-    rows = step.rows + step.noise_banks["area"] + len(step.areas)
+    rows = step.rows + sum(step.draws.values())
     if rows > _MOST_FUSED_ROWS:
         return f"a path holds {rows:,} numbers, and a kernel at most {_MOST_FUSED_ROWS:,}"
     if step.size > _MOST_FUSED_LINES:
@@ -64,7 +64,7 @@ def can_launch(backend: Backend, step: Step) -> bool:
 
 
 def warn_unless_fused(step: Step | None) -> bool:
-    """For a run on a GPU. It gives whether it warned."""
+    """Warn if a step cannot run as one GPU kernel, and return whether it warned."""
     if cause := _why_not_fused(step) if step else "its step is too large to write":
         warn(
             f"this model does not fit one fused GPU kernel: {cause}. It runs on CuPy arrays, with "
@@ -74,24 +74,24 @@ def warn_unless_fused(step: Step | None) -> bool:
     return bool(cause)
 
 
-def launcher(backend: Backend, step: Step, layout: Layout, dtype: DType) -> Launcher:
+def launcher(backend: Backend, step: Step, layout: LoopLayout, dtype: DType) -> Launcher:
     if isinstance(backend, CudaBackend):
-        return _on_gpu(backend, step, layout, dtype)
+        return _gpu_launcher(backend, step, layout, dtype)
     assert isinstance(backend, NativeBackend)
-    return _on_cpu(backend, step, layout, dtype)
+    return _cpu_launcher(backend, step, layout, dtype)
 
 
 @lru_cache(maxsize=MOST_KEPT)
-def _compiled(backend: NativeBackend, step: Step, dtype: DType, isa: str) -> jit.Compiled:
+def _machine_code(backend: NativeBackend, step: Step, dtype: DType, isa: str) -> jit.Compiled:
     updates = list(step.updates.values())
     return jit.compile_programs(
-        updates, step.rows, step.noise_banks, step.tables, dtype, backend, isa
+        updates, step.rows, step.noise_rows, step.tables, dtype, backend, isa
     )
 
 
-def _on_cpu(backend: NativeBackend, step: Step, layout: Layout, dtype: DType) -> Launcher:
+def _cpu_launcher(backend: NativeBackend, step: Step, layout: LoopLayout, dtype: DType) -> Launcher:
     instruction_set = backend.instruction_set
-    code = _compiled(backend, step, dtype, instruction_set)
+    code = _machine_code(backend, step, dtype, instruction_set)
     shape = layout.shape._replace(first_noise_row=layout.shape.first_noise_row + code.spare_rows)
     addresses = dict(zip(step.updates, code.stages, strict=True))
     stages = [np.array([*addresses.get(name, ()), 0], np.uint64) for name in _PROGRAMS]
@@ -112,10 +112,14 @@ def _on_cpu(backend: NativeBackend, step: Step, layout: Layout, dtype: DType) ->
 
 @lru_cache(maxsize=MOST_KEPT)
 def _source(step: Step, shape: Shape, groups: tuple[LaidOut, ...]) -> str:
-    first_rows = {"row": 0} | {bank: step.rows + k for bank, k in step.noise_banks.items()}
+    first_rows = {"row": 0} | {
+        array_name: step.rows + k for array_name, k in step.noise_rows.items()
+    }
 
     functions = (
-        _FUNCTION.format(name, f"update_{name}(rows, constant, clock);" * (name in step.updates))
+        _FUNCTION.format(
+            name, f"update_{name}(rows, constant, clock);" if name in step.updates else ""
+        )
         for name in _PROGRAMS
     )
     model = _MODEL.format(
@@ -130,7 +134,7 @@ def _source(step: Step, shape: Shape, groups: tuple[LaidOut, ...]) -> str:
     return cuda_source.inlined("cuda/model_paths.cuh").replace("struct Model;\n", model)
 
 
-def _on_gpu(backend: CudaBackend, step: Step, layout: Layout, dtype: DType) -> Launcher:
+def _gpu_launcher(backend: CudaBackend, step: Step, layout: LoopLayout, dtype: DType) -> Launcher:
     # No counts here, so multiply-adds may fuse.
     options = tuple(option for option in cuda_source.options(dtype) if "fmad" not in option)
     source = _source(step, layout.shape, layout.groups)

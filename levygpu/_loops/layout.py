@@ -1,4 +1,4 @@
-"""What the time loop is told of a model and its noise."""
+"""The description of a model and its noise that the time loop is given."""
 
 from __future__ import annotations
 
@@ -7,18 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.types import Floats
-from .._sampling.groups import Group, Kind
+from .._sampling.groups import Group, GroupKind
 from .._steps.step import Colouring, Step
 from .noise import NoiseSource
 
 STEP_COLUMNS = 3  # h, its root and that root's reciprocal
-_BONE_COLUMNS = 3  # beside a weight for each depth
+_SKELETON_COLUMNS = 3  # beside a weight for each depth
 _MOST_ROOM = 1 << 13  # for one group, which is 2 MB a thread on a CPU
 _ON_A_GPU = 4  # times less, since every thread that the card can hold is given that stack
 
 
 class Shape(NamedTuple):
-    """The fields are those of kernels/cpu/paths.h."""
+    """The sizes and flags of a time loop, as kernels/cpu/paths.h declares them."""
 
     n: int
     reports: int
@@ -51,7 +51,7 @@ class LaidOut(NamedTuple):
     room: int  # the scratch that it takes
 
 
-class Layout(NamedTuple):
+class LoopLayout(NamedTuple):
     shape: Shape
     groups: tuple[LaidOut, ...]
     colours: Floats
@@ -59,39 +59,42 @@ class Layout(NamedTuple):
 
 
 def _room(group: Group) -> int:
-    size, areas = group.size, len(group.pairs)
-    if group.kind == Kind.SERIES:
+    size = group.size
+    areas = len(group.pairs)
+    if group.kind == GroupKind.SERIES:
         return size + areas + size * (size if group.is_mixed else 3)
     return size + 2 * areas
 
 
 def _can_draw(noise: NoiseSource) -> bool:
-    """Any other noise is drawn beforehand, and given to the loop."""
+    """Return whether the time loop can draw the noise, or must be given it."""
     room = _MOST_ROOM / (_ON_A_GPU if noise.job.backend.on_device else 1)
     return not noise.given and all(
-        group.kind != Kind.OTHER and _room(group) <= room for group in noise.groups
+        group.kind != GroupKind.OTHER and _room(group) <= room for group in noise.groups
     )
 
 
 def _shape_of(step: Step, noise: NoiseSource) -> Shape:
-    draws, live = _can_draw(noise), step.rows_of("alive")
-    keeps_noise, depth = draws and bool(noise.kept), noise.skeleton.depth if noise.skeleton else 0
+    draws = _can_draw(noise)
+    live = step.rows_of("alive")
+    keeps_noise = draws and bool(noise.kept)
+    depth = noise.skeleton.depth if noise.skeleton else 0
     clock = len(step.shared.outputs) - step.constants
     return Shape(
         n=step.n,
         reports=step.reports,
         carried=step.rows,
-        first_noise_row=step.rows + step.noise_banks["dW"],
+        first_noise_row=step.rows + step.noise_rows["dW"],
         dim=step.dim,
         pairs=len(step.areas),
-        groups=len(noise.groups) * draws,
-        clock_width=STEP_COLUMNS + clock + (depth and depth + _BONE_COLUMNS),
+        groups=len(noise.groups) if draws else 0,
+        clock_width=STEP_COLUMNS + clock + (depth + _SKELETON_COLUMNS if depth else 0),
         draws=draws,
         colouring=Colouring.of(noise.cov if draws else None),
         coupled="coarse" in step.updates,
         keeps_noise=keeps_noise,
-        uniforms=step.uniforms,
-        roots=step.roots,
+        uniforms=step.draws["log uniform"],
+        roots=step.draws["root"] // 2,
         depth=depth,
         on_points=noise.skeleton.noises if noise.skeleton and draws else 0,
         first_live_row=live.start,
@@ -99,8 +102,10 @@ def _shape_of(step: Step, noise: NoiseSource) -> Shape:
     )
 
 
-def layout_of(step: Step, noise: NoiseSource) -> Layout:
-    shape, groups, pairs = _shape_of(step, noise), [], list[int]()
+def layout_of(step: Step, noise: NoiseSource) -> LoopLayout:
+    shape = _shape_of(step, noise)
+    groups = []
+    pairs = list[int]()
     matrices = [noise.cov.root.ravel() if noise.cov else np.zeros(1)]
     for group in noise.groups[: shape.groups]:
         places = {pair: k for k, pair in enumerate(group.pairs)}
@@ -114,5 +119,5 @@ def layout_of(step: Step, noise: NoiseSource) -> Layout:
         wanted = (k for pair, row in group.wanted.items() for k in (places[pair], row))
         groups.append(LaidOut(tuple(map(int, (*header, *group.members, *wanted))), _room(group)))
         matrices += [each.ravel() for each in (group.whitening, group.colours) if each is not None]
-        pairs += [k for pair in group.pairs for k in pair] if group.kind == Kind.SERIES else []
-    return Layout(shape, tuple(groups), np.concatenate(matrices), pairs)
+        pairs += [k for pair in group.pairs for k in pair] if group.kind == GroupKind.SERIES else []
+    return LoopLayout(shape, tuple(groups), np.concatenate(matrices), pairs)

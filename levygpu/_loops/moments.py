@@ -26,12 +26,14 @@ def _exponent_for(sizes: Floats) -> Array:
 
 
 def _shares(counts: Array) -> Array:
-    """Of each scrambling, along a new last axis. Samples take turns among them."""
+    """Return each scrambling's number of samples, along a new last axis."""
     return (counts[..., None] + np.arange(SCRAMBLINGS)[::-1]) // SCRAMBLINGS
 
 
-def _moved(counts: Array, shift: Floats, first: Floats | float, *powers: Floats) -> list[Floats]:
-    """From sums of the first four powers of x, those of the second to fourth of ``x + shift``."""
+def _shift_sums(
+    counts: Array, shift: Floats, first: Floats | float, *powers: Floats
+) -> list[Floats]:
+    """Return the sums of 2nd to 4th powers of ``x + shift``, from those of powers of x."""
     second, third, fourth = powers
     return [
         second + shift * (2 * first + counts * shift),
@@ -43,7 +45,8 @@ def _moved(counts: Array, shift: Floats, first: Floats | float, *powers: Floats)
 def _sums_of(samples: Array) -> Floats:
     """Return each row's sums, as the kernels give them."""
     x = np.zeros((len(samples), -(-samples.shape[1] // SCRAMBLINGS), SCRAMBLINGS))
-    flat, shift = x.reshape(len(x), -1), samples[:, :1].astype(np.float64)
+    flat = x.reshape(len(x), -1)
+    shift = samples[:, :1].astype(np.float64)
     with np.errstate(all="ignore"):
         flat[:, : samples.shape[1]] = samples - shift
         unit = np.ldexp(1.0, _exponent_for(abs(flat).max(axis=1, keepdims=True)))
@@ -79,7 +82,7 @@ class Moments:
         """Pool the kernels' sums, of shape ``(parts, variables, SUMS)``, given their counts."""
         columns = np.moveaxis(sums, 2, 0)
         exponents = np.frexp(columns[1])[1] - 1
-        return cls._of_parts(counts, columns[0], exponents, columns[2:-3], columns[-3:], sobol)
+        return cls._pool_sums(counts, columns[0], exponents, columns[2:-3], columns[-3:], sobol)
 
     @classmethod
     def pooled(cls, parts: Sequence[Moments]) -> Moments:
@@ -91,12 +94,12 @@ class Moments:
         sums = np.stack([part.sums for part in parts], axis=1)
         scramblings = [part.scramblings for part in parts if part.scramblings is not None]
         by_turn = np.stack(scramblings, axis=1) if scramblings else np.zeros((1, *exponents.shape))
-        whole = cls._of_parts(counts, sums[0], exponents, by_turn, sums[1:], bool(scramblings))
+        whole = cls._pool_sums(counts, sums[0], exponents, by_turn, sums[1:], bool(scramblings))
         return replace(whole, lost=sum(part.lost for part in parts))
 
     @classmethod
     @np.errstate(all="ignore")
-    def _of_parts(
+    def _pool_sums(
         cls,
         counts: Array,
         shifts: Floats,
@@ -106,7 +109,8 @@ class Moments:
         sobol: bool,
     ) -> Moments:
         """Pool sums that each have their own shift and unit. The last axes are parts, variables."""
-        offsets, counts = shifts - shifts[0], counts[:, None]
+        offsets = shifts - shifts[0]
+        counts = counts[:, None]
         sizes = np.maximum(abs(offsets), np.ldexp(np.sqrt(powers[0]), exponents))
         exponent = _exponent_for(sizes.max(axis=0))
         offsets = np.ldexp(offsets, -exponent)
@@ -114,15 +118,15 @@ class Moments:
         powers = np.ldexp(powers, (exponents - exponent) * _POWERS)
         first = by_turn.sum(axis=0)
         offsets -= (moved := (counts * offsets + first).sum(axis=0) / counts.sum())
-        sums = np.sum(_moved(counts, offsets, first, *powers), axis=1)
+        sums = np.sum(_shift_sums(counts, offsets, first, *powers), axis=1)
         sums[::2] = np.maximum(sums[::2], 0)  # one that is all but zero may not fall below it
         sums = np.vstack([shifts[0] + np.ldexp(moved, exponent), sums])
         scramblings = by_turn.sum(axis=1) + _shares(counts[:, 0]).T @ offsets if sobol else None
         return cls(int(counts.sum()), sums, exponent, 0, scramblings)
 
     @classmethod
-    def side_by_side(cls, parts: Sequence[Moments]) -> Moments:
-        """Of more variables on the same samples."""
+    def concatenate(cls, parts: Sequence[Moments]) -> Moments:
+        """Join the moments of more variables on the same samples."""
         if len(parts) == 1:
             return parts[0]
         scramblings = [part.scramblings for part in parts if part.scramblings is not None]
@@ -133,7 +137,8 @@ class Moments:
 
     def __getitem__(self, variables: Any) -> Moments:
         by_turn = None if self.scramblings is None else self.scramblings[:, variables]
-        sums, exponent = self.sums[:, variables], self.exponent[variables]
+        sums = self.sums[:, variables]
+        exponent = self.exponent[variables]
         return Moments(self.count, sums, exponent, self.lost, by_turn)
 
     def with_zeros(self, which: Array) -> Moments:
@@ -166,7 +171,7 @@ class Moments:
 
     @cached_property
     def gain(self) -> Floats:
-        """How many independent samples each of these is worth.
+        """The number of independent samples that each of these is worth.
 
         The scramblings may all agree by luck, so one more outlier is always allowed for.
         """
@@ -185,7 +190,7 @@ class Moments:
 
     @property
     def kurtosis(self) -> Floats:
-        """It is 3 for a normal law, and about ``1 / p`` for an event of chance ``p``."""
+        """The kurtosis: 3 for a normal law, and about ``1 / p`` for an event of chance ``p``."""
         with np.errstate(all="ignore"):
             return (
                 np.where(self.sums[1] > 0, self.sums[3] / self.sums[1] / self.sums[1], 0)

@@ -1,8 +1,8 @@
-"""Where a run's noise comes from, and where it is kept."""
+"""The source of a run's noise, which also keeps it if asked to."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +14,7 @@ from .._base.arrays import as_real, namespace, to_host, to_namespace
 from .._base.random import Purpose, Stream, uniform
 from .._base.types import Array, Floats
 from .._sampling.covariance import Colours
-from .._sampling.groups import Group, Kind, Pair, groups_for, packed_index
+from .._sampling.groups import Group, GroupKind, Pair, groups_for, packed_index
 from .._sampling.increments import Increments
 from .._sampling.job import Job
 from .run import Run
@@ -22,7 +22,7 @@ from .skeleton import Skeleton
 
 
 class NoiseSource:
-    """Make it last of all: it takes the run's key.
+    """The source of a run's noise. Make it after all checks, since it takes the run's key.
 
     It gives the areas of some ``pairs`` of noises, or of all. A step has ``others`` beside those.
     """
@@ -30,12 +30,15 @@ class NoiseSource:
     def __init__(
         self, run: Run, job: Job, pairs: Sequence[Pair] | None = None, others: int = 0
     ) -> None:
-        noise, xp = run.options.noise, run.backend.xp
-        self._run, self.job, self.cov = run, job, job.cov
+        noise = run.noise
+        xp = run.backend.xp
+        self._run = run
+        self.job = job
+        self.cov = job.cov
         self.given = noise and (as_real("noise.dW", noise.dW), as_real("noise.area", noise.area))
         self.plan = None if noise else run.options.plan(job.dim, run.dtype)
         self.kept: list[Array] = []
-        if run.options.keep_noise and not noise:
+        if run.keep_noise and not noise:
             shape = (run.steps, run.paths)
             self.kept = [xp.empty((*shape, width), run.dtype) for width in (job.dim, job.pairs)]
         self.has_areas = job.pairs > 0 and (pairs is None or bool(pairs or self.kept))
@@ -47,27 +50,29 @@ class NoiseSource:
             if self.kept:
                 self.groups = [replace(group, kept=True) for group in self.groups]
         self.key = Key(draw_key(run.options.rng))
-        self._planar = [group.number for group in self.groups if group.kind == Kind.PLANAR]
+        self._planar = [group.number for group in self.groups if group.kind == GroupKind.PLANAR]
         others += len(self._planar)
         self.skeleton = Skeleton(run.grid, job.dim, others) if run.sobol else None
         self._held: dict[int, Floats] = {}  # by each block's first path, as in skeleton.h
 
     @property
     def colours(self) -> Colours | None:
-        """Uploaded once, and only if noise is drawn or read on arrays."""
+        """The covariance on the backend, uploaded once and only if arrays need it."""
         return self.job.placed_cov()
 
     @property
     def width(self) -> int:
-        """The areas that a path's step holds, if they are drawn on arrays."""
+        """The number of areas that a path's step holds, if they are drawn on arrays."""
         if self.groups:
             return sum(
-                g.size * (g.size - 1) // 2 if g.kind != Kind.STAR else g.size for g in self.groups
+                g.size * (g.size - 1) // 2 if g.kind != GroupKind.STAR else g.size
+                for g in self.groups
             )
-        return self.job.pairs * self.has_areas
+        return self.job.pairs if self.has_areas else 0
 
     def job_at(self, step: int, paths: slice) -> Job:
-        run, count = self._run, paths.stop - paths.start
+        run = self._run
+        count = paths.stop - paths.start
         return replace(
             self.job,
             batch=(count,),
@@ -77,32 +82,36 @@ class NoiseSource:
         )
 
     def at(self, step: int, paths: slice) -> tuple[Array, Array]:
-        """``dW`` and the areas, a row for each path."""
+        """Return a step's ``dW`` and areas, with a row for each path."""
         if self.given:
             return self.given_at(step, paths)
         job = self.job_at(step, paths)
         if self.skeleton or self._run.needed_areas:
-            return self._by_groups(job, step, paths)
+            return self._draw_by_groups(job, step, paths)
         if self.has_areas:
             assert self.plan is not None
             dW, area = job.empty(job.dim), job.empty(job.pairs)
             job.sample(self.plan, self.key, dW, area, draw=True)
         else:
-            dW, area = job.draw_wiener(self.key), job.empty(0)
+            dW = job.draw_wiener(self.key)
+            area = job.empty(0)
         self.keep(step, paths, dW, area)
-        return dW, self._picked(area)
+        return dW, self._pick_areas(area)
 
-    def _picked(self, area: Array) -> Array:
+    def _pick_areas(self, area: Array) -> Array:
         if self._columns is None or len(self._columns) == area.shape[-1]:
             return area
         return area.take(namespace(area).asarray(np.array(self._columns, np.intp)), axis=-1)
 
-    def _by_groups(self, job: Job, step: int, paths: slice) -> tuple[Array, Array]:
+    def _draw_by_groups(self, job: Job, step: int, paths: slice) -> tuple[Array, Array]:
         job, xp = replace(job, cov=None, colours=None), job.backend.xp
-        dW, area = job.draw_wiener(self.key), job.empty(len(self._columns or ()))
+        dW = job.draw_wiener(self.key)
+        area = job.empty(len(self._columns or ()))
         uniforms: dict[int, Floats] = {}
         if self.skeleton:
-            dW = xp.asarray(self._tied(self.skeleton, to_host(dW), step, paths).astype(job.dtype))
+            dW = xp.asarray(
+                self._tie_to_skeleton(self.skeleton, to_host(dW), step, paths).astype(job.dtype)
+            )
             if self._planar and (first := self.skeleton.first_other(step)) >= 0:
                 drawn = self._coordinates(first, len(self._planar), paths)
                 uniforms = dict(zip(self._planar, drawn, strict=True))
@@ -119,10 +128,13 @@ class NoiseSource:
         numbers = np.arange(paths.start, paths.stop, dtype=np.uint64) + np.uint64(self._run.offset)
         return uniform(sobol.coordinates(scramblings, range(first, first + count), numbers))
 
-    def _tied(self, skeleton: Skeleton, free_increments: Array, step: int, paths: slice) -> Floats:
-        """Each block must take its steps in order."""
-        dW, noises = free_increments.astype(np.float64), skeleton.noises
-        ((_, *nodes),), ((share, free, continues, *weights),) = skeleton.bones(step, step + 1)
+    def _tie_to_skeleton(
+        self, skeleton: Skeleton, free_increments: Array, step: int, paths: slice
+    ) -> Floats:
+        """Tie free increments to the Sobol points. A block must take its steps in order."""
+        dW = free_increments.astype(np.float64)
+        noises = skeleton.noises
+        ((_, *nodes),), ((share, free, continues, *weights),) = skeleton.step_rows(step, step + 1)
         held = (
             self._held.pop(paths.start) if step else np.zeros((skeleton.depth + 1, noises, len(dW)))
         )
@@ -139,27 +151,42 @@ class NoiseSource:
             self._held[paths.start] = held
         return dW
 
-    def others(self, step: int, paths: slice, roots: int, uniforms: int) -> dict[str, Array]:
-        """The banks "root" and "log uniform", as kernels/levygpu/paths.h draws them."""
-        run, count = self._run, 2 * roots + uniforms
+    def variates(self, step: int, paths: slice, draws: Mapping[str, int]) -> dict[str, Array]:
+        """Return all that a step draws, by name and with paths last, as the kernels draw it."""
+        dW, area = self.at(step, paths)
+        roots = draws["root"] // 2
+        uniforms = draws["log uniform"]
+        others = self._other_variates(step, paths, roots, uniforms) if roots or uniforms else {}
+        return {"dW": dW.T, "area": area.T, **others}
+
+    def _other_variates(
+        self, step: int, paths: slice, roots: int, uniforms: int
+    ) -> dict[str, Array]:
+        run = self._run
+        count = 2 * roots + uniforms
         if self.skeleton and (first := self.skeleton.first_other(step)) >= 0:
             u = self._coordinates(first + len(self._planar), count, paths)
         else:
-            index, size = run.noise_index(step, paths.start), paths.stop - paths.start
+            index = run.noise_index(step, paths.start)
+            size = paths.stop - paths.start
             stream = Stream.starting_at(self.key.value, index, size)
             blocks = [stream.block(Purpose.SQUARE_ROOT, slot) for slot in range(roots)]
             blocks += [stream.block(Purpose.BRIDGE, slot) for slot in range(-(-uniforms // 2))]
             u = uniform(np.concatenate(blocks)[:count])
-        variates, normals = np.log(u), slice(1, 2 * roots, 2)
+        variates = np.log(u)
+        normals = slice(1, 2 * roots, 2)
         variates[normals] = ndtri(u[normals])
         variates = run.backend.xp.asarray(variates, run.dtype)
         return {"root": variates[: 2 * roots], "log uniform": variates[2 * roots :]}
 
     def given_at(self, steps: int | slice, paths: slice) -> tuple[Array, Array]:
         assert self.given
-        xp, dtype = self._run.backend.xp, self._run.dtype
+        xp = self._run.backend.xp
+        dtype = self._run.dtype
         dW, area = (array[steps, paths] for array in self.given)
-        dW, area = (to_namespace(xp, a).astype(dtype, order="C") for a in (dW, self._picked(area)))
+        dW, area = (
+            to_namespace(xp, a).astype(dtype, order="C") for a in (dW, self._pick_areas(area))
+        )
         return dW, area
 
     def keep(self, steps: int | slice, paths: slice, dW: Array, area: Array) -> None:
@@ -168,7 +195,7 @@ class NoiseSource:
 
     def used(self) -> Increments | None:
         if not self.kept:
-            return self._run.options.noise
+            return self._run.noise
         dW, area = map(self._run.restore, self.kept)
         h = np.diff(self._run.grid)[:, None]
         return Increments(dW, area, h, cov=self.cov and self.cov.matrix)

@@ -18,7 +18,7 @@ _WINDOW = 64  # steps between looks at the rows, each of which makes a GPU wait
 
 
 def block_on_arrays(run: Run, width: int) -> int:
-    """The paths in a block, if each holds about ``width`` numbers at once."""
+    """Return the paths in a block, if each holds about ``width`` numbers at once."""
     paths = _MOST_NUMBERS[run.backend.on_device] // width
     return max(paths if run.backend.on_device else min(paths, _MOST_HOST_PATHS), 1)
 
@@ -37,10 +37,7 @@ class ProgramLoop(RowLoop):
             parts = []
             for time in range(first + 1, last + 1):
                 checkpoint()
-                dW, area = self.noise.at(time - 1, paths)
-                noise = {"dW": dW.T, "area": area.T}
-                if step.roots or step.uniforms:
-                    noise |= self.noise.others(time - 1, paths, step.roots, step.uniforms)
+                noise = self.noise.variates(time - 1, paths, step.draws)
                 self._update("fine", rows, time - 1, time, noise)
                 if run.factor and time % run.factor == 0:
                     self._update("coarse", rows, time - run.factor, time, noise)
@@ -51,6 +48,6 @@ class ProgramLoop(RowLoop):
                     parts.append(Moments.of(to_host(rows[: step.reports]), run.sobol))
                 for output, y in zip(outputs, self.states_in(rows), strict=False):
                     output[slot, paths] = y.T
-            return Moments.side_by_side(parts) if parts else None
+            return Moments.concatenate(parts) if parts else None
 
         return advance

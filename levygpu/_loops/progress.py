@@ -8,7 +8,7 @@ from tqdm import tqdm
 
 
 class Progress:
-    """Any thread may advance it. Unless it is ``shown``, it does nothing."""
+    """A progress bar that any thread may advance. Unless ``shown``, it does nothing."""
 
     def __init__(self, shown: bool, total: int | None = None, unit: str = "path-steps") -> None:
         scaled = total is None or total >= 10_000

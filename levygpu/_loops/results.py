@@ -34,10 +34,13 @@ def _first_failure(time: int, first_path: int, before: list[Array], after: list[
 
 
 class Results:
-    """States come as a list of ``(n, paths)`` arrays: the fine one, then any coarse one."""
+    """A run's output. States come as ``(n, paths)`` arrays: the fine, then any coarse."""
 
     def __init__(self, run: Run, noise: NoiseSource, stops: bool = False) -> None:
-        self._run, self.noise, self._lock, xp = run, noise, threading.Lock(), run.backend.xp
+        self._run = run
+        self.noise = noise
+        self._lock = threading.Lock()
+        xp = run.backend.xp
         shape = (len(run.saved), *run.y0.shape)
         self.outputs = [xp.empty(shape, run.dtype) for _ in range(2 if run.factor else 1)]
         # For each output, whether each path stopped, and when it ended.
@@ -45,7 +48,7 @@ class Results:
         self.stops = [[xp.empty(run.paths, kind) for kind in kinds] for _ in self.outputs]
         self.lost = 0
         self.failure: Failure | None = None
-        self.progress = Progress(run.options.progress, run.paths * run.steps)
+        self.progress = Progress(run.progress, run.paths * run.steps)
 
     def record(self, time: int, paths: slice, states: list[Array]) -> None:
         """Save the states, if the grid's time of that index is to be saved."""
@@ -60,11 +63,11 @@ class Results:
 
     @property
     def first_failure_time(self) -> int:
-        """No later failure need be looked into."""
+        """The index of the time after which no failure need be looked into."""
         return max(self.failure.time, 1) if self.failure else self._run.steps
 
     def failed(self, time: int, paths: slice, before: list[Array], after: list[Array]) -> None:
-        """The step that ends at this time is the first to lose one of these paths."""
+        """Record that the step which ends at this time is the first to lose one of these paths."""
         failure = _first_failure(time, paths.start, before, after)
         with self._lock:
             self.failure = min(failure, self.failure or failure, key=lambda f: (f.time, f.path))

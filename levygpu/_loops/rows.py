@@ -26,21 +26,23 @@ Advance = Callable[[Array, int, int], Moments | None]
 
 
 class RowLoop(ABC):
-    """Paths go in blocks and steps in windows, so that memory is bounded and Ctrl-C gets in."""
+    """A loop over blocks of paths and windows of steps, which bound memory and let Ctrl-C in."""
 
     def __init__(
         self, run: Run, step: Step, parameters: Parameters, noise: NoiseSource, threads: int
     ) -> None:
-        self.run, self.step, self.parameters = run, step, parameters
+        self.run = run
+        self.step = step
+        self.parameters = parameters
         self.noise, self.threads = noise, threads
 
     @abstractmethod
     def sizes(self, threads: int) -> tuple[int, int]:
-        """The paths in a block, and the steps in a window."""
+        """Return the paths in a block, and the steps in a window."""
 
     @abstractmethod
     def advancer(self, paths: slice, outputs: Sequence[Array] = ()) -> Advance:
-        """For one block. ``outputs`` are where its fine and coarse states are saved."""
+        """Return what advances one block, and saves its fine and coarse states in ``outputs``."""
 
     def compile_ahead(self) -> None:  # noqa: B027
         """Start on whatever its first launch would wait for."""
@@ -49,8 +51,9 @@ class RowLoop(ABC):
         n = self.step.n
         return [rows[k * n : (k + 1) * n] for k in range(2 if self.run.factor else 1)]
 
-    def _started(self, paths: slice, xp: Any) -> Array:
-        y0, (program, targets) = to_namespace(xp, self.run.y0[paths]).T, self.step.start
+    def _starting_rows(self, paths: slice, xp: Any) -> Array:
+        y0 = to_namespace(xp, self.run.y0[paths]).T
+        program, targets = self.step.start
         own = {i: to_namespace(xp, values[paths]) for i, values in self.parameters.by_path.items()}
         rows = xp.zeros((self.step.rows, y0.shape[1]), self.run.dtype)
         for state in self.states_in(rows):
@@ -58,51 +61,55 @@ class RowLoop(ABC):
         for row, values in enumerate(own.values(), len(rows) - len(own)):
             rows[row] = values
         if targets:
-            banks = {"y0": y0.astype(FLOAT64), "time": self.run.grid[:1]}
-            banks["own"] = {index: values.astype(FLOAT64) for index, values in own.items()}
-            banks["parameter"] = self.parameters.shared
-            for row, value in zip(targets, evaluate(program, banks, xp), strict=True):
+            named_arrays = {"y0": y0.astype(FLOAT64), "time": self.run.grid[:1]}
+            named_arrays["own"] = {index: values.astype(FLOAT64) for index, values in own.items()}
+            named_arrays["parameter"] = self.parameters.shared
+            for row, value in zip(targets, evaluate(program, named_arrays, xp), strict=True):
                 rows[row] = value
         return rows
 
     @property
-    def _start_is_shared(self) -> bool:
+    def start_is_shared(self) -> bool:
         same_y0 = len(self.run.y0) == 1 or not self.run.y0.strides[0]
         return bool(self.step.start.rows) and same_y0 and not self.parameters.by_path
 
     @cached_property
     def _shared_start(self) -> Array:
-        return to_namespace(self.run.backend.xp, self._started(slice(1), namespace(self.run.y0)))
+        return to_namespace(
+            self.run.backend.xp, self._starting_rows(slice(1), namespace(self.run.y0))
+        )
 
     def first_rows(self, paths: slice) -> Array:
-        """What these paths carry at the start, as ``(rows, paths)``."""
+        """Return what these paths carry at the start, as ``(rows, paths)``."""
         xp = self.run.backend.xp
-        if not self._start_is_shared:
-            return self._started(paths, xp)
+        if not self.start_is_shared:
+            return self._starting_rows(paths, xp)
         rows = xp.empty((self.step.rows, paths.stop - paths.start), self.run.dtype)
         rows[...] = self._shared_start
         return rows
 
     def first_report(self, paths: slice) -> Array:
-        """What they report at the start, on the host. Paths that start alike have one column."""
-        rows = self._started(slice(1) if self._start_is_shared else paths, np)
+        """Return these paths' reports at the start, on the host. Equal paths share a column."""
+        rows = self._starting_rows(slice(1) if self.start_is_shared else paths, np)
         self._update("report", rows, 0, 0, {})
         return rows[: self.step.reports]
 
     def _update(self, name: str, rows: Array, first: int, last: int, noise: Array) -> None:
-        """On arrays."""
-        step, grid, real = self.step, self.run.grid, self.run.dtype.type
+        """Apply one of the step's updates to the rows, with NumPy or CuPy."""
+        step = self.step
+        grid = self.run.grid
+        real = self.run.dtype.type
         constants, clock = step.shared_values(
             grid[first], grid[last], self.parameters.shared, self.noise.cov
         )
         before = rows.copy()  # an output may be a view of another's row
 
-        def read(bank: str, index: int) -> Array:
-            if bank == "row":
+        def read(array: str, index: int) -> Array:
+            if array == "row":
                 return before[index]
-            if bank in noise:
-                return noise[bank][index]
-            return real((constants if bank == "constant" else clock)[index])
+            if array in noise:
+                return noise[array][index]
+            return real((constants if array == "constant" else clock)[index])
 
         program, targets = step.updates[name]
         with np.errstate(all="ignore"):
@@ -112,23 +119,25 @@ class RowLoop(ABC):
 
 
 def save_paths(loop: RowLoop, results: Results) -> None:
-    run, step, states_in = loop.run, loop.step, loop.states_in
+    run = loop.run
+    step = loop.step
+    states_in = loop.states_in
     block, steps = loop.sizes(loop.threads)
 
     def task(start: int, stop: int) -> None:
         paths = slice(start, stop)
         advance = loop.advancer(paths, results.outputs)
 
-        def advanced(before: Array, first: int, last: int) -> tuple[Array, int]:
-            """The later rows, and how many paths are lost by then."""
+        def advance_copy(before: Array, first: int, last: int) -> tuple[Array, int]:
+            """Return a copy of the rows at a later time, and how many paths are lost by then."""
             advance(after := before.copy(), first, last)
             return after, results.count_lost(states_in(after))
 
         def find_failure(before: Array, first: int, last: int) -> None:
-            """By halving the window. Its steps, taken again, write what they wrote before."""
+            """Find the first lost path by halving the window, whose steps give the same again."""
             while first < (last := min(last, results.first_failure_time)):
                 middle = (first + last + 1) // 2
-                rows, lost = advanced(before, first, middle)
+                rows, lost = advance_copy(before, first, middle)
                 if not lost:
                     before, first = rows, middle
                 elif middle == first + 1:
@@ -137,13 +146,16 @@ def save_paths(loop: RowLoop, results: Results) -> None:
                 else:
                     last = middle
 
-        rows, lost = loop.first_rows(paths), 0
+        rows = loop.first_rows(paths)
+        lost = 0
         results.record(0, paths, states_in(rows))
         for first in range(0, run.steps, steps):
             checkpoint()
-            last, before, lost_before = min(first + steps, run.steps), rows, lost
+            last = min(first + steps, run.steps)
+            before = rows
+            lost_before = lost
             # Counting also keeps a GPU's queue from running ahead of Ctrl-C and the progress bar.
-            rows, lost = advanced(before, first, last)
+            rows, lost = advance_copy(before, first, last)
             if lost and not lost_before:
                 find_failure(before, first, last)
             results.progress.advance((stop - start) * (last - first))

@@ -23,7 +23,7 @@ from .grid import first_index
 
 @dataclass
 class RunOptions(Options):
-    """As the user gave them; `levygpu.solve` explains each."""
+    """The options of `levygpu.solve`, as the user gave them."""
 
     paths: int | None = None
     scheme: str = "sri2"
@@ -35,13 +35,15 @@ class RunOptions(Options):
     first_step: int = 0
 
     def placed_with(self, *arrays: Array) -> AbstractContextManager[Any]:
-        """On the GPU that these, or the noise, are on."""
+        """Return a context for the GPU that these arrays, or the noise, are on."""
         noise = self.noise if isinstance(self.noise, Increments) else None
         return placed(*arrays, *((noise.dW, noise.area) if noise else ()))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Run:
+    """A checked run: which paths to take over which grid, and what to keep of them."""
+
     backend: _backends.Backend
     y0: Array  # (paths, n), perhaps a broadcast view
     dtype: DType
@@ -52,8 +54,11 @@ class Run:
     form: Form
     offset: int
     first_step: int
-    options: RunOptions
+    options: Options  # of the sampler
     restore: Callable[[Array], Array]
+    noise: Increments | None = None  # if it is given
+    keep_noise: bool = False
+    progress: bool = False
     sobol: bool = False  # then the offset is a multiple of 64
     needed_areas: bool = False  # whether groups of noises draw their areas apart
 
@@ -70,8 +75,8 @@ class Run:
         return self.form == Form.ITO
 
     def job(self, dim: int) -> Job:
-        """For one step of every path. It checks the arguments that depend on ``dim``."""
-        noise = self.options.noise
+        """Return the job that draws one step of every path, and check what depends on ``dim``."""
+        noise = self.noise
         if noise and noise.dW.shape[2] != dim:
             raise ValueError(
                 f"noise has shape {tuple(noise.dW.shape)}, but diffusion has shape "
@@ -81,15 +86,17 @@ class Run:
         return options.job((self.paths,), dim, self.dtype, 1.0, self.backend.on_device)
 
     def check_memory(self, dim: int = 0) -> None:
-        """Given ``dim``, with the noise that is to be kept."""
+        """Refuse results that cannot be held. Given ``dim``, count the noise that is kept."""
         times = len(self.saved) * (2 if self.factor else 1)
-        what, numbers = f"paths = {self.paths} at {times} saved times", times * self.y0.shape[1]
-        if dim and self.options.keep_noise and not self.options.noise:
-            what, numbers = f"{what}, with keep_noise,", numbers + self.steps * dim * (dim + 1) // 2
+        what = f"paths = {self.paths} at {times} saved times"
+        numbers = times * self.y0.shape[1]
+        if dim and self.keep_noise and not self.noise:
+            what = f"{what}, with keep_noise,"
+            numbers = numbers + self.steps * dim * (dim + 1) // 2
         check_memory(self.backend.xp, numbers * self.paths * self.dtype.itemsize, what)
 
     def slots(self, first: int, last: int) -> Array:
-        """For the grid's times from ``first`` to ``last``, where each is saved, or -1."""
+        """Return where each time from ``first`` to ``last`` is saved, or -1 if it is not."""
         slots = np.full(last + 1 - first, -1)
         low, high = self.saved.searchsorted([first, last + 1])
         slots[self.saved[low:high] - first] = np.arange(low, high)
@@ -99,5 +106,5 @@ class Run:
         return first_index(step + self.first_step, self.offset + path)
 
     def start(self, paths: slice) -> Array:
-        """A new copy of some of ``y0``, with paths last."""
+        """Return a new copy of some of ``y0``, with paths last."""
         return to_namespace(self.backend.xp, self.y0[paths]).T.astype(self.dtype, order="C")

@@ -35,7 +35,7 @@ class ArrayNoise:
         return self.scales[k]
 
     def then(self, later: ArrayNoise) -> ArrayNoise:
-        """Chen's relation."""
+        """Return the noise of this step and the next as one, by Chen's relation."""
         matrix = self.matrix
         if self.columns:
             outer = later.dW[:, None] if self.columns == len(self.dW) else later.dW
@@ -44,10 +44,13 @@ class ArrayNoise:
 
 
 class SchemeWalker:
-    """Some of a run's paths, on their way. ``system`` also says which `Columns` it has."""
+    """A block of a run's paths, which a scheme advances on arrays."""
 
     def __init__(self, run: Run, paths: slice, system: Any, source: NoiseSource) -> None:
-        self._run, self._paths, self._system, self._source = run, paths, system, source
+        self._run = run
+        self._paths = paths
+        self._system = system
+        self._source = source
         self._columns = Columns.NOTHING if run.scheme.reads == Reads.INCREMENTS else system.columns
         self._states = [run.start(paths)] * (2 if run.factor else 1)
         self._stepper = run.scheme.stepper(run.ito)
@@ -57,7 +60,9 @@ class SchemeWalker:
         return self._states.copy()
 
     def _noise(self, step: int, dW: Array, area: Array) -> ArrayNoise:
-        cov, colours, rows = self._source.cov, self._source.colours, dW.T.copy(order="C")
+        cov = self._source.cov
+        colours = self._source.colours
+        rows = dW.T.copy(order="C")
         if self._columns == Columns.NOTHING:
             return ArrayNoise(rows, None, [])
         job = self._source.job_at(step, self._paths)
@@ -69,11 +74,13 @@ class SchemeWalker:
         return ArrayNoise(rows, diagonal[None], [colours.scales[:, None] if colours else 1.0])
 
     def _advance(self, which: int, first: int, last: int, noise: ArrayNoise) -> None:
-        start, end = self._run.grid.item(first), self._run.grid.item(last)
+        start = self._run.grid.item(first)
+        end = self._run.grid.item(last)
         self._states[which] = self._stepper(self._system, start, end, self._states[which], noise)
 
     def advance(self, step: int) -> None:
-        noise, factor = self._noise(step, *self._source.at(step, self._paths)), self._run.factor
+        noise = self._noise(step, *self._source.at(step, self._paths))
+        factor = self._run.factor
         self._advance(0, step, step + 1, noise)
         if factor:
             self._merged = self._merged.then(noise) if self._merged else noise
@@ -83,7 +90,7 @@ class SchemeWalker:
 
 
 def walk(run: Run, paths: slice, start: Callable[[], Any], results: Results) -> Any:
-    """``start`` makes a `SchemeWalker`, which is returned at the end."""
+    """Take the `SchemeWalker` that ``start`` makes over the whole grid, and return it."""
 
     def states_in_turn(walker: SchemeWalker) -> Iterator[tuple[int, list[Array], list[Array]]]:
         for time in range(1, run.steps + 1):

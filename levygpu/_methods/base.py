@@ -1,4 +1,4 @@
-"""What a method is, and the block of work that it is given."""
+"""The base class of the methods, and the block of work that a method is given."""
 
 from __future__ import annotations
 
@@ -46,21 +46,21 @@ class Block:
 
     @property
     def step(self) -> Array:
-        """``h`` as the kernels see it, in float64, for the ``numpy`` backend."""
+        """The step ``h`` as the kernels see it, in float64, for the ``numpy`` backend."""
         return np.asarray(self.h, self.dtype).astype(np.float64)
 
     def lengths(self) -> Array:
-        """``|dW|`` without overflow, and NaN for a non-finite row, for the ``numpy`` backend."""
+        """Return ``|dW|`` without overflow, and NaN for a row that is not finite."""
         lengths = np.hypot.reduce(self.dW, axis=1, dtype=np.float64, initial=0)
         return np.where(np.isfinite(lengths), lengths, np.nan)
 
     def step_arguments(self) -> tuple[Any, Any]:
-        """The kernels' ``h_each, h``."""
+        """Return the kernels' arguments ``h_each, h``."""
         real = self.dtype.type
         return (None, real(self.h)) if isinstance(self.h, float) else (self.h, real(1))
 
     def stream_arguments(self) -> tuple[Any, ...]:
-        """The kernels' ``key, offset, keys, run``."""
+        """Return the kernels' arguments ``key, offset, keys, run``."""
         if isinstance(self.key, Keys):
             return _ZERO, np.uint64(self.offset), self.key.rows, np.uint64(self.key.run)
         return np.uint64(self.key), np.uint64(self.offset), None, _ZERO
@@ -109,18 +109,18 @@ class Method(ABC):
 
     @abstractmethod
     def distance(self, terms: int, tail: bool, dtype: DType) -> float:
-        """The distance in law, before rounding. It must not grow with ``terms``."""
+        """Return the distance in law, before rounding. It must not grow with ``terms``."""
 
     def bound(self, terms: int, tail: bool, dim: int) -> float | None:
-        """The root of the published mean-square bound at ``h = 1``."""
+        """Return the root of the published mean-square bound at ``h = 1``."""
         return None
 
     @abstractmethod
     def work(self, terms: int, dim: int) -> float:
-        """Roughly the random variates for one element. It sizes blocks."""
+        """Return roughly how many random variates one element takes, in order to size blocks."""
 
     def work_per_a2(self, terms: int) -> float:
-        """The further variates for each unit of ``a2``, for a method whose cost grows with it."""
+        """Return the further variates for each unit of ``a2``, if the cost grows with it."""
         return 0
 
     @abstractmethod

@@ -16,33 +16,36 @@ _COUNTS_AT_ONCE = 8192  # a small block takes several levels together, to keep N
 
 
 class Expansion(Method):
-    """``A = h/2pi (X + sum over levels of weight * a Poisson number of summands) + tail``."""
+    """A series ``A = h/2pi (X + sum over levels of weight * Poisson many summands) + tail``."""
 
     planar = True
 
     @abstractmethod
     def levels(self, terms: int) -> list[tuple[float, float, float]]:
-        """Each level's Poisson mean over ``a2``, its weight, and its share of ``a2 h^2 / 12``."""
+        """Return each level's Poisson mean over ``a2``, weight, and share of ``a2 h^2 / 12``."""
 
     @abstractmethod
     def tail_share(self, terms: int) -> float:
-        """The share of ``a2 h^2 / 12`` in the levels that are left out."""
+        """Return the share of ``a2 h^2 / 12`` in the levels that are left out."""
 
     @abstractmethod
     def sum(self, stream: Stream, count: Floats) -> Floats:
-        """The sum of ``count`` summands."""
+        """Return the sum of ``count`` summands."""
 
     def kernel_arguments(self, terms: int, tail: bool) -> tuple[np.int32, np.float64]:
-        return np.int32(terms), np.float64(tail * self.tail_share(terms))
+        return np.int32(terms), np.float64(self.tail_share(terms) if tail else 0.0)
 
     def evaluate(self, block: Block, terms: int, tail: bool) -> None:
-        stream, h, dW = block.stream, block.step, block.dW.astype(np.float64)
+        stream = block.stream
+        h = block.step
+        dW = block.dW.astype(np.float64)
         x, y = dW.T * (1 / np.sqrt(h))
         a2 = x * x + y * y
 
         total = logistic(stream.block(Purpose.EXPANSION, 0)[0])
-        normal_share = np.full(block.count, tail * self.tail_share(terms))
-        levels, together = self.levels(terms), max(_COUNTS_AT_ONCE // block.count, 1)
+        normal_share = np.full(block.count, self.tail_share(terms) if tail else 0.0)
+        levels = self.levels(terms)
+        together = max(_COUNTS_AT_ONCE // block.count, 1)
         for first in range(0, len(levels), together):
             checkpoint()
             rates, weights, shares = np.array(levels[first : first + together]).T[:, :, None]

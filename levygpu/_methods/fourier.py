@@ -21,7 +21,7 @@ def _harmonic(bits: int, dtype: DType) -> Array:
 
 
 class Kpw(Method):
-    """Kloeden, Platen and Wright: no tail. The distance falls as ``1 / terms``."""
+    """Kloeden, Platen and Wright's series, whose distance falls as ``1 / terms``."""
 
     name = "kpw"
     planar = False
@@ -63,7 +63,7 @@ class Kpw(Method):
 
 
 class Wiktorsson(Kpw):
-    """A normal tail through a matrix square root. The distance falls as ``1 / terms**3``."""
+    """The series with Wiktorsson's normal tail. Its distance falls as ``1 / terms**3``."""
 
     name = "wiktorsson"
     has_tail = True
@@ -72,7 +72,7 @@ class Wiktorsson(Kpw):
 
 
 class MrongowiusRoessler(Kpw):
-    """The same law as Wiktorsson's with no square root, and a smaller proved bound."""
+    """The series with Wiktorsson's law but no square root, and a smaller proved bound."""
 
     name = "mrongowius-roessler"
     has_tail = True

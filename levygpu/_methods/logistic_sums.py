@@ -19,7 +19,7 @@ _SLOTS_AT_ONCE = 1 << 16
 
 @cache
 def table() -> Floats:
-    """``[decade - 1, region]`` holds ``k1``, ``k2`` and the Chebyshev coefficients."""
+    """Return ``k1``, ``k2`` and the Chebyshev coefficients, by decade less 1 and by region."""
     decades = read_json_table("logistic_sums")["decades"]
     packed = np.zeros((len(decades), 3, 2 + TAIL_TERMS))
     for regions, decade in zip(packed, decades, strict=True):
@@ -31,7 +31,7 @@ def table() -> Floats:
 
 @cache
 def in_powers() -> Floats:
-    """The table for the kernels. The series fall so fast that their powers do not cancel."""
+    """Return the table in powers, for the kernels. The series fall too fast to cancel."""
     packed = table().copy()
     for row in packed.reshape(-1, 2 + TAIL_TERMS):
         powers = np.polynomial.chebyshev.cheb2poly(row[2:])
@@ -40,9 +40,11 @@ def in_powers() -> Floats:
 
 
 def clenshaw(z: Floats, coefficients: Floats) -> Floats:
-    """``numpy.polynomial.chebyshev.chebval`` in place, at twice its speed."""
-    twice, spare = 2 * z, np.empty_like(z)
-    current, after = np.full_like(z, coefficients[-1]), np.zeros_like(z)
+    """Evaluate a Chebyshev series in place, at twice the speed of NumPy's ``chebval``."""
+    twice = 2 * z
+    spare = np.empty_like(z)
+    current = np.full_like(z, coefficients[-1])
+    after = np.zeros_like(z)
     for coefficient in coefficients[-2:0:-1]:
         np.subtract(coefficient, after, out=after)
         after += np.multiply(twice, current, out=spare)
@@ -51,7 +53,7 @@ def clenshaw(z: Floats, coefficients: Floats) -> Floats:
 
 
 def decade_quantile(decade: int, u: Floats) -> Floats:
-    """The quantile of a sum of ``10**decade`` standard logistics."""
+    """Return the quantile of a sum of ``10**decade`` standard logistics."""
 
     def series(region: int, terms: int, variable: Floats) -> Floats:
         row = table()[decade - 1, region]
@@ -59,7 +61,8 @@ def decade_quantile(decade: int, u: Floats) -> Floats:
 
     tail = np.minimum(u, 1 - u).ravel()
     x = np.empty_like(tail)
-    inner, outer = tail >= CENTRAL_END, tail < MIDDLE_END
+    inner = tail >= CENTRAL_END
+    outer = tail < MIDDLE_END
     central, middle, far = map(np.flatnonzero, (inner, ~(inner | outer), outer))
     distance = 0.5 - tail[central]
     x[central] = distance * series(0, INNER_TERMS, distance * distance)
@@ -71,7 +74,7 @@ def decade_quantile(decade: int, u: Floats) -> Floats:
 def sum_draws(
     stream: Stream, first_slot: int, count: Floats, variate: Callable[[Words], Floats]
 ) -> Floats:
-    """For each element, the sum of ``count`` variates, drawn two to a slot."""
+    """Return, for each element, the sum of ``count`` variates, drawn two to a slot."""
     total = np.zeros_like(count)
     pairs = (count.astype(np.int64) + 1) // 2
     done = 0

@@ -15,7 +15,7 @@ from .expansion import Expansion
 
 
 class MalhamWiese(Expansion):
-    """Levels 0 to ``N = terms``. The error falls eightfold a level, at a cost of order ``N^2``."""
+    """The paper's levels 0 to ``N = terms``: an eighth of the error a level, at cost ``N^2``."""
 
     name = "malham-wiese"
     term_range = range(61)

@@ -13,14 +13,18 @@ LARGEST_MEAN = 1e15
 
 def by_inversion(u: Floats, mean: Floats) -> Floats:
     count = np.zeros_like(mean)
-    rows, ratio, power = np.arange(mean.size), mean / 64, np.ones_like(mean)
+    rows = np.arange(mean.size)
+    ratio = mean / 64
+    power = np.ones_like(mean)
     rest = u * np.exp(mean) - 1
     for first in range(1, 205, 12):  # finished rows are dropped now and then, as that is dear
         searching = np.flatnonzero(rest > 0)
         if not searching.size:
             break
         rows = rows[searching]
-        ratio, power, rest = ratio[searching], power[searching], rest[searching]
+        ratio = ratio[searching]
+        power = power[searching]
+        rest = rest[searching]
         steps = np.zeros(rows.size, np.uint8)
         for k in range(first, first + 12):
             steps += rest > 0
@@ -32,7 +36,7 @@ def by_inversion(u: Floats, mean: Floats) -> Floats:
 
 
 def scaled_log_mass(k: Floats, mean: Floats) -> Floats:
-    """``log(P(N = k) sqrt(2 pi k))`` for ``k >= 1``, free of cancellation."""
+    """Return ``log(P(N = k) sqrt(2 pi k))`` for ``k >= 1``, free of cancellation."""
     excess = k - mean
     v = excess / (k + mean)
     series = np.polyval(2 / np.arange(21, 1, -2), v * v)
@@ -43,7 +47,7 @@ def scaled_log_mass(k: Floats, mean: Floats) -> Floats:
 
 
 def envelope(mean: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-    """PTRS's ``a`` and ``b``, the height of its hat and that of its squeeze."""
+    """Return PTRS's ``a`` and ``b``, the height of its hat and that of its squeeze."""
     b = 0.931 + 2.53 * np.sqrt(mean)
     return 0.02483 * b - 0.059, b, 1.1275 + 1.1328 / (b - 3.4), 0.9245 - 3.6224 / (b - 2)
 
@@ -58,7 +62,8 @@ def by_rejection(stream: Stream, means: Floats) -> Floats:
         a, b, hat, squeeze = envelope(mean)
         u, v = uniform(stream[rows].block(Purpose.POISSON, attempt))
         u -= 0.5
-        edge, whole = 0.5 - np.abs(u), np.floor(mean)
+        edge = 0.5 - np.abs(u)
+        whole = np.floor(mean)
         k = whole + np.floor((2 * a / edge + b) * u + ((mean - whole) + 0.43))
         accepted = (edge >= 0.07) & (v <= squeeze)
         unsure = np.flatnonzero(~accepted & (k >= 1))

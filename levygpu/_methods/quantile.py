@@ -17,16 +17,20 @@ def table_for(backend: Backend, dtype: DType) -> Array:
 
 
 def scaled_ppf(backend: Backend, u: Array, s: Array, dtype: DType) -> Array:
-    """The quantile at ``u`` in units of ``h sqrt(1 + a2)``, for arrays of one shape.
+    """Return the quantile at ``u`` in units of ``h sqrt(1 + a2)``, for arrays of one shape.
 
     Arguments outside the table are moved to its edge.
     """
     xp = backend.xp
     result = xp.empty(u.shape, dtype)
-    flat, points, laws = result.reshape(-1), Rows(xp, u, u.ndim, dtype), Rows(xp, s, s.ndim, dtype)
+    flat = result.reshape(-1)
+    points = Rows(xp, u, u.ndim, dtype)
+    laws = Rows(xp, s, s.ndim, dtype)
 
     def task(start: int, stop: int) -> None:
-        u, s, out = points.read(start, stop), laws.read(start, stop), flat[start:stop]
+        u = points.read(start, stop)
+        s = laws.read(start, stop)
+        out = flat[start:stop]
         if backend.compiled:
             backend.launch("quantile_ppf", dtype, u.size, out, u, s, table_for(backend, dtype))
         else:
@@ -60,9 +64,11 @@ class Quantile(Method):
         root_h = np.sqrt(block.step)
         x, y = (block.dW[:, i] / root_h for i in range(2))
         norm = np.sqrt(1 + x * x + y * y)
-        s, scale = 1 / norm, block.step * norm
+        s = 1 / norm
+        scale = block.step * norm
         if (unusual := ~(norm < 1e150)).any():
-            s[unusual], scale[unusual] = 0, (root_h * block.lengths())[unusual]
+            s[unusual] = 0
+            scale[unusual] = (root_h * block.lengths())[unusual]
         upper = quantile_table.scaled_quantile(block.dtype, np.minimum(u, 1 - u), s)
         block.area[:, 0] = scale * np.copysign(upper, u - 0.5)
 

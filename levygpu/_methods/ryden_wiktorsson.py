@@ -15,7 +15,7 @@ from .logistic_sums import sum_draws
 
 
 class RydenWiktorsson(Expansion):
-    """Term ``k`` sums a Poisson(``a2``) number of Laplace variates, over ``k``."""
+    """The series whose term ``k`` is a Poisson(``a2``) number of Laplace variates, over ``k``."""
 
     name = "ryden-wiktorsson"
     term_range = range(1, 100_001)

@@ -44,7 +44,7 @@ class Series:
         return block.backend.table(self.load_weights, self.weights_key, block.dtype)
 
     def batches(self, dim: int) -> Iterator[slice]:
-        """The terms, smallest first, in batches that depend on nothing that could vary the sum."""
+        """Yield the terms, smallest first, in batches that are the same in every call."""
         size = batch_size(dim)
         for first in reversed(range(0, self.terms, size)):
             checkpoint()
@@ -79,8 +79,10 @@ def finish(
     rest: Floats | float = 0.0,
 ) -> None:
     """Fill the block from a bridge of ``product - product.T + bridge`` and a lever."""
-    h, dW = block.step.reshape(-1, 1), block.dW.astype(np.float64)
-    lever_scale, bridge_scale = -np.sqrt(h / 2) / np.pi, h / (2 * np.pi)
+    h = block.step.reshape(-1, 1)
+    dW = block.dW.astype(np.float64)
+    lever_scale = -np.sqrt(h / 2) / np.pi
+    bridge_scale = h / (2 * np.pi)
     product = bridge_scale[:, :, None] * product + (lever_scale * lever)[:, :, None] * dW[:, None]
     wedges = (product - product.transpose(0, 2, 1))[:, upper_triangle(block.dim)]
     block.area[:] = wedges + bridge_scale * bridge
@@ -90,7 +92,7 @@ def finish(
 
 
 def _normals(stream: Stream, purpose: Purpose, size: int, first_slot: int = 0) -> Floats:
-    """Block ``b`` gives values ``b`` and ``b + ceil(size / 2)`` of each element's row."""
+    """Draw ``size`` normals an element. Block ``b`` gives ``b`` and ``b + ceil(size / 2)``."""
     slots = first_slot + np.arange((size + 1) // 2)
     return np.concatenate(tuple(normal_pair(stream[:, None].block(purpose, slots))), axis=1)[
         :, :size
@@ -98,10 +100,14 @@ def _normals(stream: Stream, purpose: Purpose, size: int, first_slot: int = 0) -
 
 
 def evaluate(block: Block, series: Series) -> None:
-    stream, count, dim = block.stream, block.count, block.dim
+    stream = block.stream
+    count = block.count
+    dim = block.dim
     weights = series.load_weights(series.weights_key, np.dtype(np.float64))
-    lever, product = np.zeros((count, dim)), np.zeros((count, dim, dim))
-    bridge, rest = np.zeros(block.area.shape), np.zeros((count, dim))
+    lever = np.zeros((count, dim))
+    product = np.zeros((count, dim, dim))
+    bridge = np.zeros(block.area.shape)
+    rest = np.zeros((count, dim))
     if series.tail:
         bridge = (
             np.sqrt(2) * series.remainder * _normals(stream, Purpose.SERIES_TAIL, bridge.shape[1])
@@ -126,7 +132,8 @@ def evaluate(block: Block, series: Series) -> None:
 
 
 def launch(block: Block, series: Series) -> None:
-    dim, real = block.dim, block.dtype.type
+    dim = block.dim
+    real = block.dtype.type
     if dim <= block.backend.small_dim:
         sizes = (np.int32(dim), np.int32(series.terms))
         tail = (np.int32(series.tail), real(series.remainder))
@@ -142,7 +149,9 @@ def launch(block: Block, series: Series) -> None:
 
 
 def _launch_wide(block: Block, series: Series, factors: Array) -> None:
-    dim, real, weights = block.dim, block.dtype.type, series.weights(block)
+    dim = block.dim
+    real = block.dtype.type
+    weights = series.weights(block)
 
     def draw(rows: Array, size: int, purpose: Purpose, scale: float, first_slot: int = 0) -> None:
         address = (*block.stream_arguments(), np.int32(purpose), np.int64(first_slot))

@@ -10,10 +10,13 @@ from .wishart import chi_square, normals_in_order, rule
 
 
 def star_areas(stream: Stream, dW: Floats, h: float, terms: int) -> Floats:
-    """``dW`` has a row for each noise, the hub's first. The areas have one for each other noise."""
-    identity, blocks, w = rule(terms).identity, rule(terms).blocks, dW[0] / np.sqrt(h or 1)
+    """Return the areas of the hub, whose ``dW`` is the first row, with each other noise."""
+    identity = rule(terms).identity
+    blocks = rule(terms).blocks
+    w = dW[0] / np.sqrt(h or 1)
     rest, *others = normals_in_order(stream.at_level(1), len(dW))
-    lever, spread = np.sqrt(identity) * rest, 2 * identity * (1 + w * w)
+    lever = np.sqrt(identity) * rest
+    spread = 2 * identity * (1 + w * w)
     for b, (weight, loading, freedom) in enumerate(blocks):
         alpha, beta = normal_pair(stream.block(Purpose.STAR, b))
         lever += loading * alpha

@@ -1,4 +1,4 @@
-"""Any dimension at a cost that does not grow as the step shrinks. See docs/wishart.md."""
+"""The Wishart method, for any dimension and any step. See docs/wishart.md."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ _ZETA2 = math.pi**2 / 6
 
 @dataclass(frozen=True)
 class Rule:
-    """``counts[j]`` vectors of weight ``weights[j]``, and ``identity`` times their expectation."""
+    """A rule of ``counts[j]`` vectors of weight ``weights[j]``, plus a multiple of their mean."""
 
     weights: list[float]
     counts: list[int]
@@ -32,15 +32,17 @@ class Rule:
 
     @property
     def blocks(self) -> Floats:
-        """For each: its root weight, that of the sum of its vectors, and their number less one."""
-        weights, counts = np.array(self.weights), np.array(self.counts)
+        """Each block's root weight, that of the sum of its vectors, and their number less one."""
+        weights = np.array(self.weights)
+        counts = np.array(self.counts)
         return np.column_stack([np.sqrt(weights), np.sqrt(weights * counts), counts - 1])
 
     def gap(self, z: Floats, a2: float, tail: bool) -> Floats:
-        """What the rule adds to the log characteristic function, to an absolute 1e-15."""
+        """Return what the rule adds to the log characteristic function, to an absolute 1e-15."""
         v = np.outer(self.weights, z * z)
         blocks = self.counts @ (np.log1p(v) + a2 * v / (1 + v))
-        return -blocks - tail * self.identity * (1 + a2) * z * z - log_cf(z, a2)
+        identity = self.identity if tail else 0
+        return -blocks - identity * (1 + a2) * z * z - log_cf(z, a2)
 
 
 @cache
@@ -55,7 +57,7 @@ def _root_weights(terms: int, dtype: DType) -> Array:
 
 @cache
 def packed_rule(terms: int, dtype: DType) -> Array:
-    """The rule as kernels/levygpu/wishart.h reads it."""
+    """Return the rule as kernels/levygpu/wishart.h reads it."""
     chosen = rule(terms)
     size = chosen.counts[-1]
     roots = _root_weights(terms, np.dtype(np.float64))[: sum(chosen.counts[:-1]) + 1]
@@ -67,17 +69,17 @@ def packed_rule(terms: int, dtype: DType) -> Array:
 
 @cache
 def rule_with_blocks(terms: int, dtype: DType) -> Array:
-    """As kernels/levygpu/star.h reads it. It starts as `packed_rule`."""
+    """Return `packed_rule` followed by the blocks, as kernels/levygpu/star.h reads them."""
     return np.array([*packed_rule(terms, dtype), *rule(terms).blocks.ravel(), 0], dtype)
 
 
 def is_small(dim: int, tail: bool) -> bool:
-    """Whether kernels/levygpu/wishart.h serves it, and not the series."""
+    """Return whether kernels/levygpu/wishart.h serves this case, and not the series."""
     return tail and dim <= SMALL_DIM
 
 
 def normals_in_order(stream: Stream, size: int) -> Floats:
-    """``size`` normals in order, two to a block, with elements along the last axis."""
+    """Draw ``size`` normals in order, two to a block, with elements along the last axis."""
     pairs = normal_pair(stream.block(Purpose.WISHART, np.arange((size + 1) // 2)[:, None]))
     return pairs.transpose(1, 0, 2).reshape(-1, stream.index.size)[:size]
 
@@ -89,10 +91,13 @@ def chi_square(stream: Stream, freedom: int, normal: Floats) -> Floats:
 
 
 def _evaluate_small(block: Block, terms: int) -> None:
-    """As wishart.h. Elements run along the last axis, so that NumPy's loops are long."""
-    stream, dim, count = block.stream, block.dim, block.count
+    """Fill a block as wishart.h does, with elements last so that NumPy's loops are long."""
+    stream = block.stream
+    dim = block.dim
+    count = block.count
     vectors, freedom, block_root, identity, *numbers = packed_rule(terms, np.dtype(np.float64))
-    S, column = np.repeat(identity * np.eye(dim)[:, :, None], count, axis=2), np.zeros((dim, count))
+    S = np.repeat(identity * np.eye(dim)[:, :, None], count, axis=2)
+    column = np.zeros((dim, count))
     for v in range(0, int(vectors), 2):
         pair = normal_pair(stream.block(Purpose.WISHART, v // 2 * dim + np.arange(dim)[:, None]))
         for g, root, loading in zip(
@@ -103,7 +108,8 @@ def _evaluate_small(block: Block, terms: int) -> None:
             column += loading * g
     normals = normals_in_order(stream.at_level(1), dim * (dim + 1) // 2)
     for k in range(min(dim, int(freedom))):
-        bartlett, normals = normals[: dim - k], normals[dim - k :]
+        bartlett = normals[: dim - k]
+        normals = normals[dim - k :]
         bartlett[0] = np.sqrt(chi_square(stream.at_level(k), int(freedom) - k, bartlett[0]))
         S[k:, k:] += block_root**2 * bartlett[:, None] * bartlett
 

@@ -67,7 +67,8 @@ class Dual(NamedTuple):
 
 class _Differentiating:
     def __init__(self, graph: Graph) -> None:
-        self._graph, self._zero = graph, graph.literal(0.0)
+        self._graph = graph
+        self._zero = graph.literal(0.0)
 
     def literal(self, number: float) -> Dual:
         return Dual(self._graph.literal(number), self._zero)
@@ -87,7 +88,8 @@ class _Differentiating:
         if operation == "where":
             return values[0].choose(*tangents[1:])
         if operation in ("maximum", "minimum"):
-            (a, b), (first, second) = values[:: 1 if operation == "maximum" else -1], tangents
+            a, b = values[:: 1 if operation == "maximum" else -1]
+            first, second = tangents
             if first.number == 0:
                 return (a < b).choose(second, 0)
             if second.number == 0:
@@ -104,25 +106,29 @@ class _Differentiating:
 
 
 def tangents(program: Program, graph: Graph, read: Reader, direction: Reader) -> list[Value]:
-    """How fast the outputs change when each input moves at the speed ``direction(bank, index)``."""
+    """Return how fast the outputs change when each input moves at the speed ``direction``."""
 
-    def read_both(bank: str, index: int) -> Dual:
-        return Dual(read(bank, index), graph.number(direction(bank, index)))
+    def read_both(array: str, index: int) -> Dual:
+        return Dual(read(array, index), graph.number(direction(array, index)))
 
     return [output.tangent for output in program.run(_Differentiating(graph), read_both)]
 
 
-def gradient(program: Program, graph: Graph, read: Reader, bank: str) -> dict[int, Value]:
-    """The slopes of its one output in the inputs of a bank, in one pass backwards."""
-    lines, zero, differentiating = program.lines, graph.literal(0.0), _Differentiating(graph)
+def gradient(program: Program, graph: Graph, read: Reader, array: str) -> dict[int, Value]:
+    """Return the slopes of a program's one output in an array's inputs, in one backward pass."""
+    lines = program.lines
+    zero = graph.literal(0.0)
+    differentiating = _Differentiating(graph)
     values = Program(lines, tuple(range(len(lines)))).run(graph, read)
-    adjoints, slopes = {program.outputs[0]: graph.literal(1.0)}, dict[int, Value]()
+    adjoints = {program.outputs[0]: graph.literal(1.0)}
+    slopes = dict[int, Value]()
     for index in reversed(range(len(lines))):
-        (operation, arguments), adjoint = lines[index], adjoints.get(index, zero)
+        operation, arguments = lines[index]
+        adjoint = adjoints.get(index, zero)
         if adjoint.number == 0 or operation == LITERAL or _is_flat(operation, values[index]):
             continue
         if operation == INPUT:
-            slopes |= {arguments[1]: adjoint} if arguments[0] == bank else {}
+            slopes |= {arguments[1]: adjoint} if arguments[0] == array else {}
             continue
         given = tuple(values[earlier] for earlier in arguments)
         for position, earlier in enumerate(arguments):

@@ -16,7 +16,7 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
-from .vectors import Vector
+from .vectors import Lanes
 
 _HALF_PI = Fraction("1.5707963267948966192313216916397514420985846996875529104875")
 _LN2 = Fraction("0.6931471805599453094172321214581765680755")
@@ -31,7 +31,7 @@ _TAYLOR: dict[str, tuple[Callable[[int], float], tuple[float, float]]] = {
 
 
 def _pieces(number: Fraction, bits: int, count: int) -> list[float]:
-    """Positive floats that sum to it. All but the last are short, so their multiples are exact."""
+    """Split a number into floats, all but the last so short that their multiples are exact."""
     pieces = []
     for _ in range(count - 1):
         unit = Fraction(2) ** (math.frexp(number)[1] - bits)
@@ -42,7 +42,7 @@ def _pieces(number: Fraction, bits: int, count: int) -> list[float]:
 
 @cache
 def _series(name: str, terms: int) -> list[float]:
-    """A Taylor series, cut to ``terms`` by taking away Chebyshev polynomials on its interval."""
+    """Return a Taylor series, cut to ``terms`` by taking away Chebyshev polynomials."""
     coefficient, interval = _TAYLOR[name]
     series = np.array([coefficient(k) for k in range(terms + 4)])
     while len(series) > terms:
@@ -64,7 +64,7 @@ class _Format:
 
     @property
     def rounder(self) -> float:
-        """Adding it leaves the nearest integer in the low bits of the mantissa."""
+        """The number whose addition leaves the nearest integer in the mantissa's low bits."""
         return 1.5 * 2.0**self.mantissa
 
 
@@ -90,10 +90,10 @@ _FORMATS = {
         terms={"exp": 5, "sin": 3, "cos": 4, "log": 3},
     ),
 }
-Pair = tuple[Vector, Vector]  # a number to twice the precision, as a sum
+Pair = tuple[Lanes, Lanes]  # a number to twice the precision, as a sum
 
 
-def _sum(name: str, x: Vector) -> Vector:
+def _sum(name: str, x: Lanes) -> Lanes:
     *lower, highest = _series(name, _FORMATS[x.element].terms[name])
     total = x.like(highest)
     for coefficient in reversed(lower):
@@ -101,8 +101,8 @@ def _sum(name: str, x: Vector) -> Vector:
     return total
 
 
-def _reduced(x: Vector, period: Sequence[float]) -> Pair:
-    """``x`` less its nearest multiple of the period, and bits whose lowest hold that multiple."""
+def _reduce_argument(x: Lanes, period: Sequence[float]) -> Pair:
+    """Return ``x`` less its nearest multiple of the period, and bits that hold that multiple."""
     rounder = _FORMATS[x.element].rounder
     shifted = x.times_plus(1 / sum(period), rounder)
     for piece in period:
@@ -110,14 +110,16 @@ def _reduced(x: Vector, period: Sequence[float]) -> Pair:
     return x, shifted.bits()
 
 
-def _small_expm1(x: Vector) -> Vector:
+def _small_expm1(x: Lanes) -> Lanes:
     return _sum("exp", x).times_plus(x * x, x)
 
 
-def exp(x: Vector, correction: Vector | None = None) -> Vector:
+def exp(x: Lanes, correction: Lanes | None = None) -> Lanes:
     form = _FORMATS[x.element]
     beyond = abs(x) > form.exp_reach
-    rest, power = _reduced(beyond.choose(x.like(form.exp_reach).with_sign_of(x), x), form.ln2)
+    rest, power = _reduce_argument(
+        beyond.choose(x.like(form.exp_reach).with_sign_of(x), x), form.ln2
+    )
     if correction is not None:
         rest += beyond.choose(0, correction)
     # The power of two in two factors, so that the result can overflow or be subnormal.
@@ -127,18 +129,19 @@ def exp(x: Vector, correction: Vector | None = None) -> Vector:
     return (_small_expm1(rest) + 1) * first * second
 
 
-def tanh(x: Vector) -> Vector:
+def tanh(x: Lanes) -> Lanes:
     form = _FORMATS[x.element]
-    rest, power = _reduced(2 * (abs(x) > 20).choose(20, abs(x)), form.ln2)
+    rest, power = _reduce_argument(2 * (abs(x) > 20).choose(20, abs(x)), form.ln2)
     scale = ((power + form.bias) << form.mantissa).real()
     grown = _small_expm1(rest).times_plus(scale, scale - 1)
     return (grown / (grown + 2)).with_sign_of(x)
 
 
-def _exponent_and_fraction(x: Vector) -> Pair:
-    """A positive ``x`` is ``2**exponent * (1 + fraction)``, within a factor ``sqrt(2)`` of 1."""
+def _exponent_and_fraction(x: Lanes) -> Pair:
+    """Split a positive ``x`` into ``2**exponent * (1 + fraction)``, with a small fraction."""
     form = _FORMATS[x.element]
-    subnormal, lowest = x < 2.0 ** (1 - form.bias), x.like(math.sqrt(0.5)).bits()
+    subnormal = x < 2.0 ** (1 - form.bias)
+    lowest = x.like(math.sqrt(0.5)).bits()
     moved = subnormal.choose(x * 2.0**60, x).bits() + (x.like(1).bits() - lowest)
     shifted = ((moved >> form.mantissa) | x.like(form.rounder).bits()).real()
     offset = form.rounder + form.bias
@@ -146,26 +149,27 @@ def _exponent_and_fraction(x: Vector) -> Pair:
     return exponent, ((moved & (2**form.mantissa - 1)) + lowest).real() - 1
 
 
-def _with_log_limits(x: Vector, usual: Vector) -> Vector:
+def _with_log_limits(x: Lanes, usual: Lanes) -> Lanes:
     limit = x.equals(0).choose(-math.inf, (x < 0).choose(math.nan, x))
     return ((x > 0) & (x < math.inf)).choose(usual, limit)
 
 
-def log(x: Vector) -> Vector:
+def log(x: Lanes) -> Lanes:
     # log(1 + f) = 2 atanh(s) for s = f / (2 + f), and 2 s = f - s f keeps the first term exact.
-    form, (exponent, f) = _FORMATS[x.element], _exponent_and_fraction(x)
+    form = _FORMATS[x.element]
+    exponent, f = _exponent_and_fraction(x)
     s = f / (2 + f)
     series = _sum("log", s * s)
     small = s.times_plus(series.times_plus(s * s, -f), exponent * form.ln2[1])
     return _with_log_limits(x, exponent.times_plus(form.ln2[0], f + small))
 
 
-def _exact_sum(larger: Vector, smaller: Vector) -> Pair:
+def _exact_sum(larger: Lanes, smaller: Lanes) -> Pair:
     total = larger + smaller
     return total, smaller - (total - larger)
 
 
-def _exact_product(a: Vector, b: Vector) -> Pair:
+def _exact_product(a: Lanes, b: Lanes) -> Pair:
     product = a * b
     if a.body.module.has_fma:
         return product, a.body.intrinsic("fma", a, b, -product)
@@ -175,9 +179,10 @@ def _exact_product(a: Vector, b: Vector) -> Pair:
     return product, (((a1 * b1 - product) + a1 * b2) + a2 * b1) + a2 * b2
 
 
-def _long_log(x: Vector) -> Pair:
-    """`log` of doubles to about 65 bits, since `power` multiplies its error by up to 700."""
-    ln2, (exponent, f) = _FORMATS["double"].ln2, _exponent_and_fraction(x)
+def _long_log(x: Lanes) -> Pair:
+    """Return `log` of doubles to about 65 bits, since `power` magnifies its error 700 times."""
+    ln2 = _FORMATS["double"].ln2
+    exponent, f = _exponent_and_fraction(x)
     below, below_rest = _exact_sum(f.like(2), f)
     s = f * (1 / below)
     back, back_rest = _exact_product(s, below)
@@ -197,39 +202,45 @@ def _long_log(x: Vector) -> Pair:
     return _with_log_limits(x, total), rest
 
 
-def power(x: Vector, y: Vector) -> Vector:
+def power(x: Lanes, y: Lanes) -> Lanes:
     if x.element == "float":
         size = exp(y.converted("double") * log(abs(x).converted("double"))).converted("float")
     else:
         logarithm, rest = _long_log(abs(x))
         product, product_rest = _exact_product(logarithm, y)
         size = exp(product, rest.times_plus(y, product_rest))
-    size, whole = abs(x).equals(1).choose(1, size), floor(y).equals(y)
+    size = abs(x).equals(1).choose(1, size)
+    whole = floor(y).equals(y)
     odd = whole & floor(0.5 * y).differs(0.5 * y)
     undefined = (x < 0) & (x > -math.inf) & ~whole
     return y.equals(0).choose(1, undefined.choose(math.nan, odd.choose(size.with_sign_of(x), size)))
 
 
-def hypot(x: Vector, y: Vector) -> Vector:
-    """C's would tie a wheel to glibc 2.35. A power of two keeps the squares in range."""
+def hypot(x: Lanes, y: Lanes) -> Lanes:
+    """Return ``sqrt(x*x + y*y)`` without overflow. C's would tie a wheel to glibc 2.35."""
     x, y, bias = abs(x), abs(y), _FORMATS[x.element].bias
-    larger, far, shift = (x > y).choose(x, y), 2.0 ** (bias // 3), 2.0 ** (3 * bias // 4)
+    larger = (x > y).choose(x, y)
+    far = 2.0 ** (bias // 3)
+    shift = 2.0 ** (3 * bias // 4)
     scale = (larger > far).choose(1 / shift, (larger < 1 / far).choose(shift, x.like(1)))
     a, b = x * scale, y * scale
     root = x.body.intrinsic("sqrt", a.times_plus(a, b * b))
     return (x.equals(math.inf) | y.equals(math.inf)).choose(math.inf, root / scale)
 
 
-def floor(x: Vector) -> Vector:
-    """Without SSE4, LLVM's is a library call."""
+def floor(x: Lanes) -> Lanes:
+    """Round down, without the library call that LLVM makes where there is no SSE4."""
     whole = 2.0 ** _FORMATS[x.element].mantissa
     nearest = ((abs(x) + whole) - whole).with_sign_of(x)
     return (abs(x) < whole).choose((nearest > x).choose(nearest - 1, nearest), x)
 
 
-def _wave(x: Vector, name: str) -> Vector:
-    form, top = _FORMATS[x.element], 63 if x.element == "double" else 31
-    rest, quarters = _reduced(abs(x), form.half_pi_fused if x.body.module.has_fma else form.half_pi)
+def _wave(x: Lanes, name: str) -> Lanes:
+    form = _FORMATS[x.element]
+    top = 63 if x.element == "double" else 31
+    rest, quarters = _reduce_argument(
+        abs(x), form.half_pi_fused if x.body.module.has_fma else form.half_pi
+    )
     square = rest * rest
     sine = _sum("sin", square).times_plus(square * rest, rest)
     cosine = _sum("cos", square).times_plus(square, 1)
@@ -241,7 +252,7 @@ def _wave(x: Vector, name: str) -> Vector:
         sign ^= x.bits()
     usual = (size ^ (sign & -(2**top))).real()
 
-    def far_out() -> Vector:
+    def far_out() -> Lanes:
         if x.element == "double":
             return x.body.each_lane(name, x)
         return x.body.call(
@@ -251,7 +262,7 @@ def _wave(x: Vector, name: str) -> Vector:
     return x.body.unless(abs(x) > form.turn_reach, usual, far_out)
 
 
-FUNCTIONS: dict[str, Callable[..., Vector]] = {
+FUNCTIONS: dict[str, Callable[..., Lanes]] = {
     "exp": exp,
     "log": log,
     "tanh": tanh,

@@ -46,18 +46,18 @@ _RECIPROCALS = {"csc": "sin", "sec": "cos", "cot": "tan"}
 _RECIPROCALS |= {f"{name}h": f"{other}h" for name, other in _RECIPROCALS.items()}
 
 
-def _composed(outer: Function, inner: Function) -> Function:
+def _compose(outer: Function, inner: Function) -> Function:
     return lambda x: outer(inner(x))
 
 
 _FUNCTIONS: dict[str, Function] = {
     **{name: FUNCTIONS[ours] for name, ours in _RENAMED.items()},
     **{
-        name: _composed(FUNCTIONS["reciprocal"], FUNCTIONS[other])
+        name: _compose(FUNCTIONS["reciprocal"], FUNCTIONS[other])
         for name, other in _RECIPROCALS.items()
     },
     **{
-        f"a{name}": _composed(FUNCTIONS[f"arc{other}"], FUNCTIONS["reciprocal"])
+        f"a{name}": _compose(FUNCTIONS[f"arc{other}"], FUNCTIONS["reciprocal"])
         for name, other in _RECIPROCALS.items()
     },
     "im": lambda x: x.graph.literal(0),
@@ -66,7 +66,7 @@ _NAMES = (*_COMBINED, "Mul", "Piecewise", *_FUNCTIONS)
 
 
 def as_expression(sympy: Any, entry: Any, what: str, conditions: bool = False) -> Any:
-    """With ``conditions``, one that is not settled already counts too."""
+    """Check a SymPy expression or number, or with ``conditions`` an open condition."""
     try:
         expression = sympy.sympify(entry, strict=True)  # never parses text
     except sympy.SympifyError:
@@ -80,7 +80,9 @@ def as_expression(sympy: Any, entry: Any, what: str, conditions: bool = False) -
 class Translator:
     def __init__(self, sympy: Any, graph: Graph, symbols: Mapping[Any, Value]) -> None:
         cfunctions = importlib.import_module("sympy.codegen.cfunctions")
-        self._sympy, self._graph, self._symbols = sympy, graph, symbols
+        self._sympy = sympy
+        self._graph = graph
+        self._symbols = symbols
         # By class, not by name: a user's own Function("sin") is not the sine.
         self._names = {getattr(sympy, n, None) or getattr(cfunctions, n): n for n in _NAMES}
         # By identity, as comparing two expressions walks them. Holding each keeps its id its own.
@@ -90,17 +92,17 @@ class Translator:
         return self.value_of(as_expression(self._sympy, entry, "a model's entries"))
 
     def value_of(self, expression: Any) -> Value:
-        stack = [(expression, *self._reading(expression))]
+        stack = [(expression, *self._parse(expression))]
         while stack:
             node, parts, build = stack[-1]
             if missing := [part for part in parts if id(part) not in self._known]:
-                stack += [(part, *self._reading(part)) for part in missing]
+                stack += [(part, *self._parse(part)) for part in missing]
             elif id(stack.pop()[0]) not in self._known:
                 self._known[id(node)] = node, build(*(self._known[id(p)][1] for p in parts))
         return self._known[id(expression)][1]
 
-    def _reading(self, node: Any) -> tuple[tuple[Any, ...], Callable[..., Value]]:
-        """The expressions that a node is made of, and what makes it from their values."""
+    def _parse(self, node: Any) -> tuple[tuple[Any, ...], Callable[..., Value]]:
+        """Return the expressions that a node is made of, and what makes it from their values."""
         if node.is_Atom:
             return (), lambda: self._atom(node)
         name = self._names.get(type(node))
@@ -121,7 +123,7 @@ class Translator:
         return node.args, _FUNCTIONS[name]
 
     def _product(self, factors: tuple[Any, ...]) -> tuple[tuple[Any, ...], Callable[..., Value]]:
-        """SymPy writes ``a / b`` as ``a * b**-1``."""
+        """Parse a product, in which SymPy writes ``a / b`` as ``a * b**-1``."""
         below = [factor.is_Pow and factor.exp is self._sympy.S.NegativeOne for factor in factors]
 
         def build(*values: Value) -> Value:
@@ -154,7 +156,7 @@ def _shared_first(factor: tuple[Value, bool]) -> tuple[int, bool]:
 
 
 def _piecewise(*parts: Value) -> Value:
-    """Of a value, its condition, the next value and so on, and last the value for all else."""
+    """Return a Piecewise from a value, its condition, the next value and so on, and a default."""
     result = parts[-1]
     for index in range(len(parts) - 3, -1, -2):
         result = parts[index + 1].choose(parts[index], result)

@@ -46,7 +46,7 @@ class TooLargeError(ValueError):
 
 
 class Varies(IntEnum):
-    """How often a value changes. One that is made of others changes as often as any of them."""
+    """The rate at which a value changes, which is the fastest of those it is made from."""
 
     NEVER = 0
     BY_RUN = 1
@@ -72,8 +72,11 @@ class Value:
     __slots__ = ("graph", "index", "number", "truth", "varies")
 
     def __init__(self, graph: Graph, varies: Varies, truth: bool, number: float | None) -> None:
-        self.graph, self.index = graph, len(graph.lines)
-        self.varies, self.truth, self.number = varies, truth, number
+        self.graph = graph
+        self.index = len(graph.lines)
+        self.varies = varies
+        self.truth = truth
+        self.number = number
 
     __add__, __radd__ = _operators("add")
     __sub__, __rsub__ = _operators("subtract")
@@ -101,7 +104,7 @@ class Value:
         return self.graph.apply("where", self, yes, no)
 
     def to(self, operation: str, *others: Value | float) -> Value:
-        """``x.to("exp")`` is ``exp(x)``."""
+        """Apply an operation by name, so that ``x.to("exp")`` is ``exp(x)``."""
         return self.graph.apply(operation, self, *others)
 
 
@@ -109,7 +112,7 @@ _OPERANDS: Any = (Value, float, int, np.number, np.bool_)
 
 
 class Graph:
-    """Equal lines are kept once, literals are worked out, and zeros and ones vanish."""
+    """A program being built. Equal lines are kept once, and literals are worked out."""
 
     def __init__(self, most_operations: float | None = None) -> None:
         self.lines: list[Line] = []
@@ -120,8 +123,8 @@ class Graph:
     def program(self, outputs: Iterable[Value | float]) -> Program:
         return Program.needed_for(self.lines, [self.number(value).index for value in outputs])
 
-    def input(self, bank: str, index: int, varies: Varies = Varies.BY_PATH) -> Value:
-        line = (INPUT, (bank, index))
+    def input(self, array: str, index: int, varies: Varies = Varies.BY_PATH) -> Value:
+        line = (INPUT, (array, index))
         return self._add(line, line, varies)
 
     def literal(self, number: float) -> Value:
@@ -130,17 +133,17 @@ class Graph:
         return self._add(repr(number), (LITERAL, (number,)), Varies.NEVER, truth, number)
 
     def number(self, value: Value | float) -> Value:
-        """A condition counts as 1 or 0."""
+        """Return a value as a number, where a condition counts as 1 or 0."""
         value = value if isinstance(value, Value) else self.literal(value)
         return self.apply("where", value, 1.0, 0.0) if value.truth else value
 
     def condition(self, value: Value | float) -> Value:
-        """A number counts as true unless it is 0."""
+        """Return a value as a condition, where a number is true unless it is 0."""
         value = value if isinstance(value, Value) else self.literal(value)
         return value if value.truth else self.apply("not_equal", value, 0.0)
 
     def combine(self, operation: str, values: Iterable[Value]) -> Value:
-        """Of any number of values. Those that all paths share meet first, and so only once."""
+        """Fold values by an operation. Those that all paths share meet first, and so once."""
         ordered = sorted(values, key=lambda value: value.varies)
         return reduce(lambda left, right: self.apply(operation, left, right), ordered)
 
@@ -158,7 +161,7 @@ class Graph:
             with np.errstate(all="ignore"):
                 numbers = (_ON_NUMBERS.literal(value.number) for value in arguments)  # type: ignore[arg-type]
                 return self.literal(_ON_NUMBERS.apply(operation, *numbers))
-        if (simpler := self._simplified(operation, *arguments)) is not None:
+        if (simpler := self._simplify(operation, *arguments)) is not None:
             return simpler
         self.allowance -= 1
         if self.allowance < 0:
@@ -177,25 +180,25 @@ class Graph:
         return value
 
     def parts(self, value: Value) -> tuple[str, list[Value]]:
-        """The operation that makes a value, and its arguments."""
+        """Return the operation that makes a value, and its arguments."""
         line = self.lines[value.index]
         return line[0], [self._in_order[index] for index in operands(line)]
 
-    def _negated(self, value: Value) -> Value | None:
+    def _argument_of_negation(self, value: Value) -> Value | None:
         operation, arguments = self.lines[value.index]
         return self._in_order[arguments[0]] if operation == "negative" else None
 
-    def _simplified(self, operation: str, a: Value, *rest: Value) -> Value | None:
-        """As in SymPy, ``0 * x`` and ``x - x`` are 0 for any ``x``. No finite result changes."""
+    def _simplify(self, operation: str, a: Value, *rest: Value) -> Value | None:
+        """Return a simpler equal value, if any. As in SymPy, ``0 * x`` and ``x - x`` are 0."""
         if not rest:
-            return self._negated(a) if operation == "negative" else None
+            return self._argument_of_negation(a) if operation == "negative" else None
         b = rest[0]
         match operation:
             case "add" | "multiply" if a.number is not None:
                 return self.apply(operation, b, a)
             case "add" | "subtract" if b.number == 0:
                 return a
-            case "add" if (negated := self._negated(b)) is not None:
+            case "add" if (negated := self._argument_of_negation(b)) is not None:
                 return a - negated
             case "subtract" if a is b:
                 return self.literal(0.0)

@@ -17,7 +17,7 @@ from .._backends.native import NativeBackend
 from .._base.resources import PACK_REGISTERS
 from .._base.types import DType
 from . import to_llvm
-from .lookups import Entry
+from .lookups import TableEntry
 from .program import Program
 from .stages import count_spare_rows
 from .vectors import Module
@@ -32,7 +32,7 @@ _MOST_DOUBLED = 400
 
 @cache
 def _llvm() -> Any:
-    """llvmlite's binding, or why there is none."""
+    """Return llvmlite's binding, or the reason why there is none."""
     advice = "install levygpu's extra 'models'"
     try:
         version = importlib.import_module("llvmlite").__version__
@@ -66,11 +66,12 @@ def describe() -> str:
     return f"compiled by llvmlite {importlib.import_module('llvmlite').__version__}"
 
 
-class _Function:
+class _MachineCode:
     """One stage's machine code, which lasts as long as this object."""
 
     def __init__(self, text: str, machine: Any) -> None:
-        llvm, owned = _llvm(), ExitStack()
+        llvm = _llvm()
+        owned = ExitStack()
         # The engine must close before its context, and the collector of cycles keeps no order.
         weakref.finalize(self, owned.close).atexit = False
         context = owned.enter_context(llvm.create_context())
@@ -88,29 +89,30 @@ class Compiled:
     stages: list[list[int]]  # for each program, the addresses of the functions to call in turn
     row_lanes: int
     spare_rows: int
-    functions: list[_Function]
+    functions: list[_MachineCode]
 
 
 def compile_programs(
     updates: Sequence[tuple[Program, Sequence[int]]],
     rows: int,
-    noise_banks: Mapping[str, int],
-    tables: Mapping[Entry, int],
+    noise_rows: Mapping[str, int],
+    tables: Mapping[TableEntry, int],
     dtype: DType,
     backend: NativeBackend,
     instruction_set: str,
 ) -> Compiled:
-    """Programs that update some of ``rows`` rows.
+    """Compile programs that update some of ``rows`` rows.
 
-    After those come spare rows, and then the noise, each of whose banks starts where it says.
+    After those come spare rows, and then the noise, each of whose arrays starts where it says.
     """
-    llvm, lanes = _llvm(), backend.register_bytes(instruction_set) // dtype.itemsize
+    llvm = _llvm()
+    lanes = backend.register_bytes(instruction_set) // dtype.itemsize
     has_fma = instruction_set != "portable" or platform.machine().lower() in ("arm64", "aarch64")
     spare = count_spare_rows(updates)
-    layout = to_llvm.Layout(
+    layout = to_llvm.RowLayout(
         "double" if dtype.itemsize == 8 else "float",
         lanes * PACK_REGISTERS,
-        {"row": 0, "spare": rows} | {bank: rows + spare + k for bank, k in noise_banks.items()},
+        {"row": 0, "spare": rows} | {array: rows + spare + k for array, k in noise_rows.items()},
         tables,
     )
     target = llvm.Target.from_triple(llvm.get_process_triple())
@@ -121,7 +123,7 @@ def compile_programs(
         # One stage at a time, so that Ctrl-C is seen between them.
         features = _FEATURES.get(instruction_set, "")
         machine = target.create_target_machine(features=features, opt=2, jit=True)
-        functions.append(_Function(text, machine))
+        functions.append(_MachineCode(text, machine))
         return functions[-1].address
 
     def new_module() -> Module:

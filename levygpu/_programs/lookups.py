@@ -49,16 +49,16 @@ class Lookup(str):
         raise NotImplementedError
 
 
-class Entry(Lookup):
-    """``Entry(numbers)`` gives the number at an index, or at the end that the index is beyond."""
+class TableEntry(Lookup):
+    """The operation that gives a table's number at an index, clipped to its ends."""
 
     def on_arrays(self, xp: Any, dtype: DType, argument: Array) -> Array:
         index = xp.fmin(xp.fmax(argument, 0), self.numbers.size - 1).astype(np.int64)
         return self._copy_for(xp, dtype)[index]
 
 
-class Cell(Lookup):
-    """``Cell(knots, heights)`` gives the index of the last knot at or below a value, or else 0.
+class TableCell(Lookup):
+    """The operation that gives the index of the last knot at or below a value, or 0.
 
     The heights do not change that index. They say at which knots the table bends or jumps.
     """
@@ -79,8 +79,10 @@ class Cell(Lookup):
         Each round keeps, between two kept knots, the one that is farthest from their chord. A piece
         that is still crooked is also halved, or a comb would take a round for each of its teeth.
         """
-        knots, heights = self._arrays[0], np.nan_to_num(self._arrays[1])
-        kept, indices = np.array([0, knots.size - 1]), np.arange(knots.size)
+        knots = self._arrays[0]
+        heights = np.nan_to_num(self._arrays[1])
+        kept = np.array([0, knots.size - 1])
+        indices = np.arange(knots.size)
         while True:
             misses = np.nan_to_num(abs(heights - np.interp(knots, knots[kept], heights[kept])))
             misses[kept] = 0

@@ -10,7 +10,7 @@ import numpy as np
 from .._base.arrays import FLOAT32, FLOAT64
 from .._base.types import Array
 from .graph import Graph, Value, Varies
-from .lookups import Cell, Entry
+from .lookups import TableCell, TableEntry
 from .program import Program, Reader
 
 # For these, products and one root are within a few ulp, and much faster than a logarithm.
@@ -24,7 +24,8 @@ def _small_power(x: Value, exponent: float) -> Value:
         return x.to("sqrt")
     if half:  # pow ignores the sign of zero and of infinity
         x = x.equals(-math.inf).choose(math.inf, x)
-        factors, x = [abs(x.to("sqrt"))], abs(x)
+        factors = [abs(x.to("sqrt"))]
+        x = abs(x)
     factors += [x] * int(whole)
     if exponent > 0:
         return reduce(Value.__mul__, factors)
@@ -35,9 +36,10 @@ def _small_power(x: Value, exponent: float) -> Value:
 
 @lru_cache(maxsize=16)
 @np.errstate(all="ignore")
-def _search_plan(cell: Cell) -> tuple[Entry, float, int, int]:
+def _search_plan(cell: TableCell) -> tuple[TableEntry, float, int, int]:
     """Return the knots, their mean density, and how far a cell is below or above its guess."""
-    knots, indices = cell.numbers, np.arange(cell.numbers.size)
+    knots = cell.numbers
+    indices = np.arange(cell.numbers.size)
     density = float(indices[-1] / (knots[-1] - knots[0]))
     below = above = 0
     for real in (FLOAT32.type, FLOAT64.type):  # a guess rises with its value, so the knots bound it
@@ -46,10 +48,10 @@ def _search_plan(cell: Cell) -> tuple[Entry, float, int, int]:
         guesses = np.fmin(np.fmax(guesses, 0), indices[-1])
         below = max(below, int((guesses[1:] - indices[:-1]).max()))
         above = max(above, int((indices - guesses).max()))
-    return Entry(np.append(knots, np.nan)), density, below, above
+    return TableEntry(np.append(knots, np.nan)), density, below, above
 
 
-def _searched(cell: Cell, x: Value) -> Value:
+def _search(cell: TableCell, x: Value) -> Value:
     """Find a value's cell by halving, from a guess that is nearly right if the knots are even."""
     knots, density, below, above = _search_plan(cell)
     guess = ((x - cell.numbers[0]) * density).to("floor").to("minimum", cell.numbers.size - 1)
@@ -80,15 +82,16 @@ class Lowering:
         return self.graph.apply(operation, *arguments)
 
 
+@lru_cache(maxsize=64)
 def lowered(program: Program) -> Program:
     graph = Graph(math.inf)
     return graph.program(program.run(Lowering(graph), graph.input))
 
 
 class Hoisting(Lowering):
-    """Also takes out what all paths share, so that it is worked out once, and in float64.
+    """A lowering that also takes out what all paths share, to be worked out once in float64.
 
-    Where a path needs such a value, it reads it from the bank "constant" or "clock".
+    Where a path needs such a value, it reads it from the array "constant" or "clock".
     """
 
     def __init__(self, graph: Graph) -> None:
@@ -97,20 +100,22 @@ class Hoisting(Lowering):
 
     def apply(self, operation: str, *arguments: Value) -> Value:
         if any(value.varies == Varies.BY_PATH for value in arguments):
-            if isinstance(operation, Cell):
-                return _searched(operation, *arguments)
-            arguments = tuple(map(self._fetched, arguments))
+            if isinstance(operation, TableCell):
+                return _search(operation, *arguments)
+            arguments = tuple(map(self._fetch, arguments))
         return super().apply(operation, *arguments)
 
-    def _fetched(self, value: Value) -> Value:
+    def _fetch(self, value: Value) -> Value:
         if value.varies in (Varies.NEVER, Varies.BY_PATH):
             return value
-        bank = "constant" if value.varies == Varies.BY_RUN else "clock"
-        return self.graph.input(bank, self.shared[bank].setdefault(value, len(self.shared[bank])))
+        array = "constant" if value.varies == Varies.BY_RUN else "clock"
+        return self.graph.input(
+            array, self.shared[array].setdefault(value, len(self.shared[array]))
+        )
 
     def for_paths(self, program: Program, read: Reader) -> Program:
-        return self.graph.program(map(self._fetched, program.run(self, read)))
+        return self.graph.program(map(self._fetch, program.run(self, read)))
 
     def for_all(self) -> Program:
-        """The constants, then the clock's values, for every program so far."""
+        """Return the program for all the constants so far, and then the clock's values."""
         return self.graph.program([*self.shared["constant"], *self.shared["clock"]])

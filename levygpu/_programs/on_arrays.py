@@ -12,7 +12,7 @@ import numpy as np
 from .._base.arrays import FLOAT64
 from .._base.types import Array, DType
 from .lookups import Lookup
-from .program import Program
+from .program import Place, Program
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,16 @@ def _function(xp: Any, operation: str) -> Any:
     return getattr(xp, operation)
 
 
-def evaluate(program: Program, banks: Mapping[str, Any], xp: Any = np) -> list[Array]:
-    """A lowered program's outputs, in float64. What is not a number gives NaN quietly."""
+ON_ARRAYS = OnArrays(np, FLOAT64)
+Points = Mapping[Place, Array]
+
+
+def evaluate_at(program: Program, points: Points) -> list[Array]:
+    """Return a lowered program's outputs in float64, given each input by its place."""
+    return program.run(ON_ARRAYS, lambda *place: points[place])
+
+
+def evaluate(program: Program, named_arrays: Mapping[str, Any], xp: Any = np) -> list[Array]:
+    """Return a lowered program's outputs in float64, with NaN for what is not a number."""
     with np.errstate(all="ignore"):
-        return program.run(OnArrays(xp, FLOAT64), lambda bank, index: banks[bank][index])
+        return program.run(OnArrays(xp, FLOAT64), lambda array, index: named_arrays[array][index])

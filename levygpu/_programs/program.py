@@ -12,15 +12,15 @@ from typing import Any, Protocol
 from .._base.caching import cached_property
 
 # A line is an operation and the numbers of earlier lines. Two kinds have other arguments:
-# (INPUT, (bank, index)) reads a value from outside, and (LITERAL, (number,)) is that number.
+# (INPUT, (array, index)) reads a value from outside, and (LITERAL, (number,)) is that number.
 Line = tuple[str, tuple[Any, ...]]
 INPUT, LITERAL = "input", "literal"
-Place = tuple[str, int]  # a bank and an index
+Place = tuple[str, int]  # an array and an index
 Reader = Callable[[str, int], Any]
 
 
 class Arithmetic(Protocol):
-    """What gives operations a meaning: on arrays, as lines of code, or as another program."""
+    """A meaning for operations: on arrays, as lines of code, or as another program."""
 
     def literal(self, number: float) -> Any: ...
 
@@ -33,7 +33,7 @@ def operands(line: Line) -> tuple[int, ...]:
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """Equal to any other with the same lines, so that a copy on a worker compiles nothing."""
+    """Straight-line code with outputs. Copies are equal, so a worker compiles each once."""
 
     lines: tuple[Line, ...]
     outputs: tuple[int, ...]
@@ -51,13 +51,14 @@ class Program:
 
     @classmethod
     def needed_for(cls, lines: Sequence[Line], outputs: Iterable[int]) -> Program:
-        """Those of ``lines`` that the outputs need, each just before its first use."""
+        """Return the program of those ``lines`` that the outputs need, each just before its use."""
         kept: list[Line] = []
         number: dict[int, int] = {}
         wanted = list(outputs)
         stack = wanted[::-1]
         while stack:  # not recursive: programs may be very deep
-            line, earlier = lines[stack[-1]], operands(lines[stack[-1]])
+            line = lines[stack[-1]]
+            earlier = operands(lines[stack[-1]])
             if missing := [index for index in reversed(earlier) if index not in number]:
                 stack += missing
             elif (index := stack.pop()) not in number:
@@ -70,18 +71,18 @@ class Program:
 
     @cached_property
     def places(self) -> list[Place]:
-        """All that it reads."""
+        """The places of all the program's inputs."""
         return [line[1] for line in self.lines if line[0] == INPUT]
 
-    def inputs(self, bank: str) -> list[int]:
-        """The indices in a bank that it reads, in order."""
-        return sorted(index for name, index in self.places if name == bank)
+    def inputs(self, array: str) -> list[int]:
+        """Return the indices in an array that the program reads, in order."""
+        return sorted(index for name, index in self.places if name == array)
 
-    def outputs_reading(self, bank: str) -> dict[int, list[int]]:
-        """For each index in a bank, the outputs that depend on it."""
+    def outputs_reading(self, array: str) -> dict[int, list[int]]:
+        """Return, for each index in an array, the outputs that depend on it."""
         masks: list[int] = []
         for line in self.lines:
-            own = 1 << line[1][1] if line[0] == INPUT and line[1][0] == bank else 0
+            own = 1 << line[1][1] if line[0] == INPUT and line[1][0] == array else 0
             masks.append(reduce(operator.or_, (masks[index] for index in operands(line)), own))
         readers: dict[int, list[int]] = {}
         for output, mask in enumerate(masks[index] for index in self.outputs):
@@ -92,7 +93,7 @@ class Program:
 
     @cached_property
     def last_uses(self) -> list[int]:
-        """For each line, the last that needs it. Outputs are needed after the end."""
+        """The index of the last line that needs each line. Outputs are needed after the end."""
         last = list(range(len(self.lines)))
         for index, line in enumerate(self.lines):
             for earlier in operands(line):
@@ -111,7 +112,7 @@ class Program:
         return most
 
     def run(self, arithmetic: Arithmetic, read: Reader) -> list[Any]:
-        """The outputs. ``read(bank, index)`` is called once for each input that is needed."""
+        """Return the outputs in that arithmetic. ``read`` is called once for each input."""
         values: list[Any] = []
         last_uses = self.last_uses
         for index, (operation, arguments) in enumerate(self.lines):

@@ -11,7 +11,7 @@ from typing import Any, Protocol
 from .graph import TRUTHS
 from .program import INPUT, LITERAL, Line, Program, operands
 
-SHARED_BANKS = ("constant", "clock")
+SHARED_ARRAYS = ("constant", "clock")
 _STAGE_LINES = 1500
 
 
@@ -20,22 +20,24 @@ class Stage(Protocol):
 
     def write(self, line: Line, value_of: Callable[[int], Any]) -> Any: ...
 
-    def handed(self, row: int, truth: bool) -> Any:
-        """A number, or a condition, from a spare row."""
+    def load_spare(self, row: int, truth: bool) -> Any:
+        """Load a number, or a condition, from a spare row."""
 
-    def store(self, value: Any, bank: str, index: int) -> None: ...
+    def store(self, value: Any, array: str, index: int) -> None: ...
 
     def finish(self) -> str: ...
 
 
 def _is_free(line: Line) -> bool:
-    """Whether a stage can make this line again, instead of being handed it."""
-    return line[0] == LITERAL or (line[0] == INPUT and line[1][0] in SHARED_BANKS)
+    """Return whether a stage can make this line again, instead of being handed it."""
+    return line[0] == LITERAL or (line[0] == INPUT and line[1][0] in SHARED_ARRAYS)
 
 
 def _spare_rows(program: Program, targets: Sequence[int]) -> dict[int, int]:
-    """The row for each line that a later stage needs."""
-    stored, free, rows = _stores(program, targets), [], {}
+    """Return the row for each line that a later stage needs."""
+    stored = _stores(program, targets)
+    free = []
+    rows = {}
     last_uses = list(range(len(program.lines)))
     for index, line in enumerate(program.lines):
         for earlier in (*operands(line), *(value for value, _ in stored.get(index, ()))):
@@ -43,7 +45,8 @@ def _spare_rows(program: Program, targets: Sequence[int]) -> dict[int, int]:
     released: dict[int, list[int]] = {}
     count = 0
     for index, line in enumerate(program.lines):
-        stage, last_stage = index // _STAGE_LINES, last_uses[index] // _STAGE_LINES
+        stage = index // _STAGE_LINES
+        last_stage = last_uses[index] // _STAGE_LINES
         free += released.pop(stage - 1, [])
         if last_stage > stage and not _is_free(line):
             rows[index], count = (free.pop(), count) if free else (count, count + 1)
@@ -52,7 +55,7 @@ def _spare_rows(program: Program, targets: Sequence[int]) -> dict[int, int]:
 
 
 def _stores(program: Program, targets: Sequence[int]) -> dict[int, list[tuple[int, int]]]:
-    """The values and rows to write after each line. A row is written only once it has been read."""
+    """Return the values and rows to write after each line, once each row has been read."""
     read_at = {
         line[1][1]: index
         for index, line in enumerate(program.lines)
@@ -71,18 +74,21 @@ def count_spare_rows(updates: Iterable[tuple[Program, Sequence[int]]]) -> int:
 def in_stages(
     program: Program, targets: Sequence[int], new_stage: Callable[[], Stage]
 ) -> Iterator[str]:
-    """Functions that, in order, write a lowered program's outputs to those rows."""
-    lines, stores, spare = program.lines, _stores(program, targets), _spare_rows(program, targets)
+    """Yield functions that, in order, write a lowered program's outputs to those rows."""
+    lines = program.lines
+    stores = _stores(program, targets)
+    spare = _spare_rows(program, targets)
 
     def written(indices: range) -> str:
-        stage, values = new_stage(), dict[int, Any]()
+        stage = new_stage()
+        values = dict[int, Any]()
 
         def value_of(index: int) -> Any:
             if index not in values:
                 if index in indices or _is_free(lines[index]):
                     values[index] = stage.write(lines[index], value_of)
                 else:
-                    values[index] = stage.handed(spare[index], lines[index][0] in TRUTHS)
+                    values[index] = stage.load_spare(spare[index], lines[index][0] in TRUTHS)
             return values[index]
 
         for index in indices:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import partial
 
 from .graph import BINARY, UNARY
-from .lookups import Entry
+from .lookups import TableEntry
 from .program import INPUT, LITERAL, Line, Program
 from .stages import count_spare_rows, in_stages
 
@@ -56,8 +56,8 @@ static __device__ __noinline__ void {}_{}(
 _CALLED = "static __device__ __noinline__ Real call_{}({}) {{ return {}; }}\n"
 
 
-def _worth_calling(programs: Iterable[Program]) -> list[str]:
-    """The operations that a kernel of these programs should keep out of line."""
+def _operations_to_call(programs: Iterable[Program]) -> list[str]:
+    """Return the operations that a kernel of these programs should keep out of line."""
     counts = Counter(name for program in programs for name, _ in program.lines if name in _LONG)
     called = []
     for name, _ in counts.most_common():
@@ -68,7 +68,7 @@ def _worth_calling(programs: Iterable[Program]) -> list[str]:
 
 
 def _definition(operation: str) -> str:
-    names = ["a", "b"][: 1 + (operation in BINARY)]
+    names = ["a", "b"] if operation in BINARY else ["a"]
     parameters = ", ".join(f"Real {name}" for name in names)
     return _CALLED.format(operation, parameters, _EXPRESSIONS[operation].format(*names))
 
@@ -83,21 +83,26 @@ def _literal(number: float) -> str:
     return f"Real(levygpu::from_bits({bits:#x}u))"
 
 
-class _Stage:
+class _CudaStage:
     def __init__(
-        self, first_rows: Mapping[str, int], tables: Mapping[Entry, int], called: Collection[str]
+        self,
+        first_rows: Mapping[str, int],
+        tables: Mapping[TableEntry, int],
+        called: Collection[str],
     ) -> None:
         self._tables = tables
-        self._first_rows, self._called, self._statements = first_rows, called, list[str]()
+        self._first_rows = first_rows
+        self._called = called
+        self._statements = list[str]()
 
     def _name(self, expression: str) -> str:
         self._statements.append(f"const auto v{len(self._statements)} = {expression};")
         return f"v{len(self._statements) - 1}"
 
-    def _place(self, bank: str, index: int) -> str:
-        if bank in self._first_rows:
-            return f"rows[{self._first_rows[bank] + index}]"
-        return f"{bank}[{index}]"
+    def _place(self, array: str, index: int) -> str:
+        if array in self._first_rows:
+            return f"rows[{self._first_rows[array] + index}]"
+        return f"{array}[{index}]"
 
     def write(self, line: Line, value_of: Callable[[int], str]) -> str:
         operation, arguments = line
@@ -106,18 +111,18 @@ class _Stage:
         if operation == INPUT:
             return self._name(self._place(*arguments))
         values = [*map(value_of, arguments)]
-        if isinstance(operation, Entry):
+        if isinstance(operation, TableEntry):
             index = f"int(fmin(fmax({values[0]}, Real(0)), Real({operation.numbers.size - 1})))"
             return self._name(f"constant[{self._tables[operation]} + {index}]")
         if operation in self._called:
             return self._name(f"call_{operation}({', '.join(values)})")
         return self._name(_EXPRESSIONS[operation].format(*values))
 
-    def handed(self, row: int, truth: bool) -> str:
-        return self._name(f"spare[{row}]" + " != 0" * truth)
+    def load_spare(self, row: int, truth: bool) -> str:
+        return self._name(f"spare[{row}] != 0" if truth else f"spare[{row}]")
 
-    def store(self, value: str, bank: str, index: int) -> None:
-        self._statements.append(f"{self._place(bank, index)} = {value};")
+    def store(self, value: str, array: str, index: int) -> None:
+        self._statements.append(f"{self._place(array, index)} = {value};")
 
     def finish(self) -> str:
         return "\n  ".join(self._statements)
@@ -126,15 +131,16 @@ class _Stage:
 def functions(
     updates: Mapping[str, tuple[Program, Sequence[int]]],
     first_rows: Mapping[str, int],
-    tables: Mapping[Entry, int],
+    tables: Mapping[TableEntry, int],
 ) -> str:
-    """For each lowered program, ``void update_<name>(rows, constant, clock)``.
+    """Return ``void update_<name>(rows, constant, clock)`` for each lowered program.
 
-    ``first_rows`` says where in ``rows`` each bank starts that has a value for each path, and
+    ``first_rows`` says where in ``rows`` each array starts that has a value for each path, and
     ``tables`` where in ``constant`` each table does.
     """
-    called = _worth_calling(program for program, _ in updates.values())
-    parts, new_stage = [*map(_definition, called)], partial(_Stage, first_rows, tables, called)
+    called = _operations_to_call(program for program, _ in updates.values())
+    parts = [*map(_definition, called)]
+    new_stage = partial(_CudaStage, first_rows, tables, called)
     for name, update in updates.items():
         bodies = [*in_stages(*update, new_stage)]
         if len(bodies) > 1:

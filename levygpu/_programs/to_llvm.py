@@ -13,14 +13,14 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from . import elementary
-from .lookups import Entry
+from .lookups import TableEntry
 from .program import INPUT, LITERAL, Line, Program
-from .stages import SHARED_BANKS, in_stages
-from .vectors import Body, Module, Vector
+from .stages import SHARED_ARRAYS, in_stages
+from .vectors import Body, Lanes, Module
 
 _MOST_INLINED = 24  # elementary functions in a program; past that, each is a call
 
-_SIMPLE: dict[str, Callable[..., Vector]] = {
+_SIMPLE: dict[str, Callable[..., Lanes]] = {
     "add": operator.add,
     "subtract": operator.sub,
     "multiply": operator.mul,
@@ -29,13 +29,13 @@ _SIMPLE: dict[str, Callable[..., Vector]] = {
     "absolute": operator.abs,
     "less": operator.lt,
     "less_equal": operator.le,
-    "equal": Vector.equals,
-    "not_equal": Vector.differs,
+    "equal": Lanes.equals,
+    "not_equal": Lanes.differs,
     "logical_and": operator.and_,
     "logical_or": operator.or_,
     "logical_not": operator.invert,
-    "where": Vector.choose,
-    "copysign": Vector.with_sign_of,
+    "where": Lanes.choose,
+    "copysign": Lanes.with_sign_of,
     "floor": elementary.floor,
     "sqrt": lambda x: x.body.intrinsic("sqrt", x),
     "maximum": lambda a, b: ((a > b) | a.differs(a)).choose(a, b),
@@ -44,47 +44,50 @@ _SIMPLE: dict[str, Callable[..., Vector]] = {
 
 
 @dataclass(frozen=True)
-class Layout:
+class RowLayout:
     element: str  # "double" or "float"
     row_lanes: int
-    first_rows: Mapping[str, int]  # of each bank that has a value for each path, and of "spare"
-    tables: Mapping[Entry, int]  # where each starts among the constants
+    first_rows: Mapping[str, int]  # of each array that has a value for each path, and of "spare"
+    tables: Mapping[TableEntry, int]  # where each starts among the constants
 
 
-class _Stage:
-    def __init__(self, module: Module, layout: Layout, inline: bool) -> None:
-        self.body, self._layout, self._inline = Body(module), layout, inline
+class _LlvmStage:
+    def __init__(self, module: Module, layout: RowLayout, inline: bool) -> None:
+        self.body = Body(module)
+        self._layout = layout
+        self._inline = inline
         self.body.lines.append("br label %paths")
         self.body.start("paths")
         self._phi = len(self.body.lines)
         self.body.lines += ["", f"%here = getelementptr {layout.element}, ptr %rows, i32 %first"]
 
-    def _address(self, bank: str, index: int) -> str:
-        place = (self._layout.first_rows[bank] + index) * self._layout.row_lanes
+    def _address(self, array: str, index: int) -> str:
+        place = (self._layout.first_rows[array] + index) * self._layout.row_lanes
         return self.body.name(f"getelementptr {self._layout.element}, ptr %here, i64 {place}")
 
-    def load(self, bank: str, index: int) -> Vector:
-        body, element = self.body, self._layout.element
+    def load(self, array: str, index: int) -> Lanes:
+        body = self.body
+        element = self._layout.element
         kind = body.type_of(element)
-        if bank not in SHARED_BANKS:
-            address = self._address(bank, index)
-            return Vector(body, element, body.name(f"load {kind}, ptr {address}, align 16"))
-        address = body.name(f"getelementptr {element}, ptr %{bank}, i64 {index}")
+        if array not in SHARED_ARRAYS:
+            address = self._address(array, index)
+            return Lanes(body, element, body.name(f"load {kind}, ptr {address}, align 16"))
+        address = body.name(f"getelementptr {element}, ptr %{array}, i64 {index}")
         number = body.name(f"load {element}, ptr {address}")
         first = body.name(f"insertelement {kind} poison, {element} {number}, i32 0")
         zeros = f"{body.type_of('i32')} zeroinitializer"
         return body.vector(element, f"shufflevector {kind} {first}, {kind} poison, {zeros}")
 
-    def handed(self, row: int, truth: bool) -> Vector:
+    def load_spare(self, row: int, truth: bool) -> Lanes:
         value = self.load("spare", row)
         return value.differs(0) if truth else value
 
-    def store(self, value: Vector, bank: str, index: int) -> None:
+    def store(self, value: Lanes, array: str, index: int) -> None:
         if value.element == "i1":
             value = value.choose(self.body.constant(self._layout.element, 1), 0)
-        self.body.lines.append(f"store {value}, ptr {self._address(bank, index)}, align 16")
+        self.body.lines.append(f"store {value}, ptr {self._address(array, index)}, align 16")
 
-    def write(self, line: Line, value_of: Callable[[int], Vector]) -> Vector:
+    def write(self, line: Line, value_of: Callable[[int], Lanes]) -> Lanes:
         operation, arguments = line
         if operation == INPUT:
             return self.load(*arguments)
@@ -92,7 +95,7 @@ class _Stage:
             element = "i1" if isinstance(arguments[0], bool) else self._layout.element
             return self.body.constant(element, arguments[0])
         values = [value_of(index) for index in arguments]
-        if isinstance(operation, Entry):
+        if isinstance(operation, TableEntry):
             return self._entry(operation, *values)
         if operation in _SIMPLE:
             return _SIMPLE[operation](*values)
@@ -102,7 +105,7 @@ class _Stage:
             )
         return self.body.each_lane(operation.replace("arc", "a"), *values)
 
-    def _entry(self, table: Entry, index: Vector) -> Vector:
+    def _entry(self, table: TableEntry, index: Lanes) -> Lanes:
         last = table.numbers.size - 1
         index = (index > 0).choose(index, 0)  # NaN too
         first = f"getelementptr {index.element}, ptr %constant, i64 {self._layout.tables[table]}"
@@ -126,8 +129,8 @@ class _Stage:
 
 
 def stages(
-    program: Program, targets: Sequence[int], layout: Layout, new_module: Callable[[], Module]
+    program: Program, targets: Sequence[int], layout: RowLayout, new_module: Callable[[], Module]
 ) -> Iterator[str]:
-    """Modules whose functions ``stage``, in order, write a lowered program's outputs to rows."""
+    """Yield modules whose functions ``stage``, in order, write a program's outputs to rows."""
     inline = sum(line[0] in elementary.FUNCTIONS for line in program.lines) <= _MOST_INLINED
-    return in_stages(program, targets, lambda: _Stage(new_module(), layout, inline))
+    return in_stages(program, targets, lambda: _LlvmStage(new_module(), layout, inline))

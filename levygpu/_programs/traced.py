@@ -46,7 +46,7 @@ _SELECTION = "It picks elements by a traced value. Write np.where(condition, a, 
 
 
 class UntraceableError(TypeError):
-    """Its message says what to write instead."""
+    """An operation that tracing cannot record. The message says what to write instead."""
 
 
 def check_size(elements: int) -> None:
@@ -61,7 +61,7 @@ def check_work(graph: Graph, operations: int) -> None:
 
 
 def leaves_lines(values: Array) -> Array:
-    """Where an operation on these values would not simply vanish."""
+    """Return where an operation on these values would not simply vanish."""
     trivial = (value.number in (0, 1) for value in values.flat)
     return ~np.fromiter(trivial, bool, values.size).reshape(values.shape)
 
@@ -78,7 +78,7 @@ def _is_condition(values: Array) -> bool:
 
 
 def values_of(graph: Graph, array: Any) -> Array:
-    """Anything array-like, as an array of values. One that is that already stays a view."""
+    """Return anything array-like as an array of values, as a view if it is one already."""
     if isinstance(array, Traced):
         return array.values
     plain = np.asarray(array)
@@ -102,7 +102,7 @@ def values_of(graph: Graph, array: Any) -> Array:
 
 
 def _in_place(name: str) -> Callable[..., Any]:
-    """With no axes it stands for a scalar, which cannot be changed, so Python makes a new one."""
+    """Return an in-place operator that leaves a scalar alone, so that Python makes a new one."""
     inherited = getattr(np.lib.mixins.NDArrayOperatorsMixin, f"__i{name}__")
     return lambda self, other: inherited(self, other) if self.ndim else NotImplemented
 
@@ -113,7 +113,8 @@ class Traced(np.lib.mixins.NDArrayOperatorsMixin):
     __iand__, __ior__, __ixor__ = map(_in_place, ("and", "or", "xor"))
 
     def __init__(self, graph: Graph, array: Any) -> None:
-        self.graph, self.values = graph, values_of(graph, array)
+        self.graph = graph
+        self.values = values_of(graph, array)
 
     def map(self, function: Callable[..., Value], *others: Any) -> Traced:
         arrays = [self.values, *(values_of(self.graph, other) for other in others)]
@@ -121,11 +122,13 @@ class Traced(np.lib.mixins.NDArrayOperatorsMixin):
         return Traced(self.graph, np.frompyfunc(function, len(arrays), 1)(*arrays))
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Traced:
-        (out,), where = options.pop("out", (None,))[:1], options.pop("where", True)
+        (out,) = options.pop("out", (None,))[:1]
+        where = options.pop("where", True)
         if out is not None and not isinstance(out, Traced):
             raise UntraceableError(_PLAIN_ARRAY)
         options.pop("dtype", None)
-        arrays, name = [values_of(self.graph, array) for array in inputs], ufunc.__name__
+        arrays = [values_of(self.graph, array) for array in inputs]
+        name = ufunc.__name__
         if ufunc in ARRAY_FUNCTIONS:
             result = ARRAY_FUNCTIONS[ufunc](self.graph, *inputs, **options)
         else:
@@ -164,7 +167,7 @@ class Traced(np.lib.mixins.NDArrayOperatorsMixin):
         return result if out is None else np.positive(result, out=out)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
-        """For ``np.array([a, b])``: an array of objects, on which arithmetic is still traced."""
+        """Return an array of objects for ``np.array([a, b])``, whose arithmetic is still traced."""
         if dtype is not None and np.dtype(dtype) != object:
             raise UntraceableError(_PLAIN_ARRAY)
         objects = np.empty(self.shape, object)
@@ -261,7 +264,7 @@ class Traced(np.lib.mixins.NDArrayOperatorsMixin):
         self[...] = value
 
     def astype(self, dtype: Any, **options: Any) -> Traced:
-        """Every real type is the run's own."""
+        """Convert to conditions, whole numbers or reals. Every real type is the run's own."""
         kind = np.dtype(dtype).kind
         if kind not in "biuf":
             raise UntraceableError(f"A model's numbers must be real, not {np.dtype(dtype)}.")

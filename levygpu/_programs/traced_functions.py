@@ -11,7 +11,7 @@ import numpy as np
 
 from .._base.types import Floats
 from .graph import Graph, Value
-from .lookups import MOST_ENTRIES, Cell, Entry
+from .lookups import MOST_ENTRIES, TableCell, TableEntry
 from .traced import (
     ARRAY_FUNCTIONS,
     Traced,
@@ -53,46 +53,46 @@ def _stands_for(*functions: Any) -> Callable[[Callable[..., Any]], Callable[...,
     return register
 
 
-def _unwrapped(argument: Any) -> Any:
+def _unwrap(argument: Any) -> Any:
     if type(argument) in (list, tuple):
-        return type(argument)(map(_unwrapped, argument))
+        return type(argument)(map(_unwrap, argument))
     return argument.values if isinstance(argument, Traced) else argument
 
 
-def _on_objects(function: Any, graph: Graph, *arguments: Any, **options: Any) -> Any:
+def _call_on_objects(function: Any, graph: Graph, *arguments: Any, **options: Any) -> Any:
     options.pop("dtype", None)
-    result = function(*_unwrapped(arguments), **{k: _unwrapped(v) for k, v in options.items()})
+    result = function(*_unwrap(arguments), **{k: _unwrap(v) for k, v in options.items()})
     if type(result) in (list, tuple):
         return type(result)(Traced(graph, array) for array in result)
     return Traced(graph, result)
 
 
-def _reduced(ufunc: Any, graph: Graph, a: Traced, axis: Any = None, **options: Any) -> Traced:
+def _reduce(ufunc: Any, graph: Graph, a: Traced, axis: Any = None, **options: Any) -> Traced:
     return ufunc.reduce(a, axis=axis, **options)
 
 
-def _filled(
+def _fill(
     graph: Graph, a: Any, fill_value: Any, dtype: Any = None, *, shape: Any = None, **layout: Any
 ) -> Traced:
     result = Traced(graph, np.broadcast_to(values_of(graph, fill_value), _shape(a, shape))).copy()
     return result if dtype is None else result.astype(dtype)
 
 
-def _filled_with(number: float, graph: Graph, a: Any, *arguments: Any, **options: Any) -> Traced:
-    return _filled(graph, a, number, *arguments, **options)
+def _fill_with(number: float, graph: Graph, a: Any, *arguments: Any, **options: Any) -> Traced:
+    return _fill(graph, a, number, *arguments, **options)
 
 
 def _shape(a: Any, shape: Any) -> Any:
-    """``a`` is the array to copy the shape of or, from ``np.zeros(..., like=y)``, the shape."""
+    """Return the shape to fill, where ``a`` is an array to copy or, with ``like=``, a shape."""
     return shape if shape is not None else a.shape if isinstance(a, Traced) else a
 
 
-ARRAY_FUNCTIONS.update({function: partial(_on_objects, function) for function in _ON_OBJECTS})
-ARRAY_FUNCTIONS.update({name: partial(_reduced, ufunc) for name, ufunc in _REDUCTIONS.items()})
-_stands_for(np.full_like, np.full)(_filled)
-_stands_for(np.zeros_like, np.zeros)(partial(_filled_with, 0.0))
-_stands_for(np.ones_like, np.ones)(partial(_filled_with, 1.0))
-_stands_for(np.empty_like, np.empty)(partial(_filled_with, math.nan))
+ARRAY_FUNCTIONS.update({function: partial(_call_on_objects, function) for function in _ON_OBJECTS})
+ARRAY_FUNCTIONS.update({name: partial(_reduce, ufunc) for name, ufunc in _REDUCTIONS.items()})
+_stands_for(np.full_like, np.full)(_fill)
+_stands_for(np.zeros_like, np.zeros)(partial(_fill_with, 0.0))
+_stands_for(np.ones_like, np.ones)(partial(_fill_with, 1.0))
+_stands_for(np.empty_like, np.empty)(partial(_fill_with, math.nan))
 _stands_for(np.array, np.asarray)(lambda graph, a, dtype=None: Traced(graph, a).copy())
 _stands_for(np.astype)(lambda graph, a, dtype, **options: a.astype(dtype))
 _stands_for(np.shape)(lambda graph, a: a.shape)
@@ -100,8 +100,8 @@ _stands_for(np.ndim)(lambda graph, a: a.ndim)
 _stands_for(np.size)(lambda graph, a, axis=None: np.size(a.values, axis))
 
 
-def _contracted(function: Any, graph: Graph, *operands: Any, **options: Any) -> Traced:
-    """A sum of products. The same one, on numbers, counts its terms first."""
+def _contract(function: Any, graph: Graph, *operands: Any, **options: Any) -> Traced:
+    """Trace a sum of products, after counting its terms by the same sum on numbers."""
     first, second = arrays = [values_of(graph, operand) for operand in operands]
     check_size(int(function(np.ones(first.shape), np.ones(second.shape), **options).sum()))
     check_work(graph, 2 * int(function(*(1.0 * leaves_lines(a) for a in arrays), **options).sum()))
@@ -109,12 +109,12 @@ def _contracted(function: Any, graph: Graph, *operands: Any, **options: Any) -> 
 
 
 for _function in (np.matmul, np.linalg.matmul, np.dot, np.inner, np.outer, np.kron):
-    _stands_for(_function)(partial(_contracted, _function))
+    _stands_for(_function)(partial(_contract, _function))
 
 
 @_stands_for(np.tensordot)
 def _tensordot(graph: Graph, a: Any, b: Any, axes: Any = 2) -> Traced:
-    return _contracted(np.tensordot, graph, a, b, axes=axes)
+    return _contract(np.tensordot, graph, a, b, axes=axes)
 
 
 @_stands_for(np.vecdot, np.linalg.vecdot)
@@ -128,7 +128,7 @@ def _einsum(graph: Graph, subscripts: str, *operands: Any, **options: Any) -> Tr
     if not isinstance(subscripts, str):
         raise UntraceableError("Give np.einsum its subscripts as text, such as 'pij,pj->pi'.")
     if len(operands) == 2:
-        return _contracted(partial(np.einsum, subscripts), graph, *operands)
+        return _contract(partial(np.einsum, subscripts), graph, *operands)
     # Optimised, it contracts two arrays at a time, and so builds fewer lines.
     arrays = [values_of(graph, operand) for operand in operands]
     return Traced(graph, np.einsum(subscripts, *arrays, optimize=len(arrays) > 1))
@@ -218,13 +218,13 @@ def _nan_to_num(
 
 @_stands_for(np.polyval)
 def _polyval(graph: Graph, p: Any, x: Any) -> Any:
-    total = _filled(graph, Traced(graph, x), 0.0)
+    total = _fill(graph, Traced(graph, x), 0.0)
     for coefficient in p:
         total = total * x + coefficient
     return total
 
 
-def _between_knots(graph: Graph, x: Traced, xp: Any, fp: Any) -> Traced:
+def _interpolate_by_lines(graph: Graph, x: Traced, xp: Any, fp: Any) -> Traced:
     """Interpolate by a line for each knot, which serves for knots and heights that are traced."""
     knots, heights = Traced(graph, xp), Traced(graph, fp)
     slopes = (heights[1:] - heights[:-1]) / (knots[1:] - knots[:-1])
@@ -234,18 +234,20 @@ def _between_knots(graph: Graph, x: Traced, xp: Any, fp: Any) -> Traced:
     return result
 
 
-def _looked_up(x: Traced, knots: Floats, heights: Floats) -> Traced:
+def _interpolate_in_table(x: Traced, knots: Floats, heights: Floats) -> Traced:
     """Interpolate with the same arithmetic, in a table that stays data."""
     if knots.size > MOST_ENTRIES:
         raise UntraceableError(f"np.interp may have {MOST_ENTRIES:,} knots, not {knots.size:,}.")
-    cell, knot, height = Cell(knots, heights), Entry(knots[:-1]), Entry(heights[:-1])
-    slope = Entry(np.diff(heights) / np.diff(knots))
+    cell = TableCell(knots, heights)
+    knot = TableEntry(knots[:-1])
+    height = TableEntry(heights[:-1])
+    slope = TableEntry(np.diff(heights) / np.diff(knots))
 
-    def interpolated(value: Value) -> Value:
+    def interpolate(value: Value) -> Value:
         index = value.to(cell)
         return index.to(height) + index.to(slope) * (value - index.to(knot))
 
-    return x.map(interpolated)
+    return x.map(interpolate)
 
 
 def _as_numbers(array: Any) -> Floats | None:
@@ -258,12 +260,14 @@ def _as_numbers(array: Any) -> Floats | None:
 
 @_stands_for(np.interp)
 def _interp(graph: Graph, x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Traced:
-    x, knots, heights = Traced(graph, x), _as_numbers(xp), _as_numbers(fp)
+    x = Traced(graph, x)
+    knots = _as_numbers(xp)
+    heights = _as_numbers(fp)
     if knots is None or heights is None or knots.size <= _FEW_KNOTS or (np.diff(knots) < 0).any():
-        inside = _between_knots(graph, x, xp, fp)
+        inside = _interpolate_by_lines(graph, x, xp, fp)
         knots, heights = values_of(graph, xp), values_of(graph, fp)
     else:
-        inside = _looked_up(x, knots, heights)
+        inside = _interpolate_in_table(x, knots, heights)
     first, last = (Traced(graph, knots[k]) for k in (0, -1))
     ends = [heights[-1] if right is None else right, heights[-1]]
     inside = _where(graph, x < first, heights[0] if left is None else left, inside)

@@ -13,7 +13,7 @@ _ONE_WAY = ("lt", "le", "gt", "ge", "eq", "ne", "neg", "pos", "abs")
 
 
 class TracedNumber(Traced):
-    """With NumPy's arrays, scalars and functions, it gives what they give."""
+    """A traced Python float. With NumPy's arrays and functions, it gives what they give."""
 
     def __invert__(self) -> Any:
         return -self - 1

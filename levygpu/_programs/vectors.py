@@ -31,7 +31,7 @@ class Body:
     def __init__(self, module: Module) -> None:
         self.module, self.label = module, "entry"
         self.lines = ["entry:"]
-        self._known: dict[str, Vector] = {}
+        self._known: dict[str, Lanes] = {}
 
     def type_of(self, element: str) -> str:
         return f"<{self.module.lanes} x {element}>"
@@ -40,33 +40,33 @@ class Body:
         self.lines.append(f"%v{len(self.lines)} = {instruction}")
         return f"%v{len(self.lines) - 1}"
 
-    def vector(self, element: str, instruction: str) -> Vector:
-        """An instruction without effects, written once: a sine and a cosine share most."""
+    def vector(self, element: str, instruction: str) -> Lanes:
+        """Write an instruction without effects only once, as a sine and a cosine share most."""
         if instruction not in self._known:
-            self._known[instruction] = Vector(self, element, self.name(instruction))
+            self._known[instruction] = Lanes(self, element, self.name(instruction))
         return self._known[instruction]
 
     def start(self, label: str) -> None:
         self.label = label
         self.lines.append(f"{label}:")
 
-    def constant(self, element: str, number: float) -> Vector:
+    def constant(self, element: str, number: float) -> Lanes:
         if element in _BITS:
             with np.errstate(over="ignore"):
                 rounded = float(np.float32(number)) if element == "float" else number
             text = "0x" + struct.pack(">d", rounded).hex()
         else:
             text = str(number).lower()
-        return Vector(self, element, f"splat ({element} {text})")
+        return Lanes(self, element, f"splat ({element} {text})")
 
-    def intrinsic(self, name: str, *arguments: Vector) -> Vector:
+    def intrinsic(self, name: str, *arguments: Lanes) -> Lanes:
         first = arguments[0]
         symbol = f"{first.type} @llvm.{name}.v{self.module.lanes}{_SUFFIXES[first.element]}"
         types = ", ".join([first.type] * len(arguments))
         self.module.definitions[symbol] = f"declare {symbol}({types})"
         return self.vector(first.element, f"call {symbol}({', '.join(map(str, arguments))})")
 
-    def gather(self, pointer: str, index: Vector) -> Vector:
+    def gather(self, pointer: str, index: Lanes) -> Lanes:
         """Load each lane's number from an array, at an index that is a whole real number."""
         whole, pointers, mask = map(self.type_of, ("i32", "ptr", "i1"))
         offsets = self.name(f"fptosi {index} to {whole}")
@@ -79,24 +79,25 @@ class Body:
         )
         return self.vector(index.element, f"call {symbol}({arguments})")
 
-    def call(self, name: str, define: Callable[..., Vector], *arguments: Vector) -> Vector:
-        """``define(*arguments)``, kept out of line as the function ``name``."""
+    def call(self, name: str, define: Callable[..., Lanes], *arguments: Lanes) -> Lanes:
+        """Call ``define(*arguments)`` out of line, as the function ``name``."""
         element = arguments[0].element
         symbol = f"{arguments[0].type} @{name}.{element}"
         if symbol not in self.module.definitions:
             body = Body(self.module)
-            parameters = [Vector(body, element, f"%x{k}") for k in range(len(arguments))]
+            parameters = [Lanes(body, element, f"%x{k}") for k in range(len(arguments))]
             body.lines.append(f"ret {define(*parameters)}")
             head = f"internal {symbol}({', '.join(map(str, parameters))})"
             self.module.definitions[symbol] = body.definition(head)
         call = f"call {symbol}({', '.join(map(str, arguments))})"
-        return Vector(self, element, self.name(call))
+        return Lanes(self, element, self.name(call))
 
-    def each_lane(self, name: str, *arguments: Vector) -> Vector:
-        """C's function of that name, a lane at a time."""
+    def each_lane(self, name: str, *arguments: Lanes) -> Lanes:
+        """Call C's function of that name, a lane at a time."""
 
-        def define(*parameters: Vector) -> Vector:
-            body, wide = parameters[0].body, [x.converted("double") for x in parameters]
+        def define(*parameters: Lanes) -> Lanes:
+            body = parameters[0].body
+            wide = [x.converted("double") for x in parameters]
             body.lines.append("br label %each")
             body.start("each")
             body.lines.append("%lane = phi i32 [0, %entry], [%next, %each]")
@@ -115,18 +116,25 @@ class Body:
                 "br i1 %last, label %end, label %each",
             ]
             body.start("end")
-            return Vector(body, "double", "%more").converted(parameters[0].element)
+            return Lanes(body, "double", "%more").converted(parameters[0].element)
 
         return self.call(f"each.{name}", define, *arguments)
 
-    def unless(self, rare: Vector, usual: Vector, instead: Callable[[], Vector]) -> Vector:
-        """``usual``, but for the lanes of ``rare``. Only if there are any does ``instead`` run."""
-        lanes, before, known = self.module.lanes, self.label, dict(self._known)
+    def unless(self, rare: Lanes, usual: Lanes, instead: Callable[[], Lanes]) -> Lanes:
+        """Return ``usual`` but in the ``rare`` lanes.
+
+        Only if there are any does ``instead`` run.
+        """
+        lanes = self.module.lanes
+        before = self.label
+        known = dict(self._known)
         mask = self.name(f"bitcast {rare} to i{lanes}")
-        needed, label = self.name(f"icmp ne i{lanes} {mask}, 0"), f"rare{len(self.lines)}"
+        needed = self.name(f"icmp ne i{lanes} {mask}, 0")
+        label = f"rare{len(self.lines)}"
         self.lines.append(f"br i1 {needed}, label %{label}, label %{label}.end, !prof !0")
         self.start(label)
-        mended, after = rare.choose(instead(), usual), self.label
+        mended = rare.choose(instead(), usual)
+        after = self.label
         self.lines.append(f"br label %{label}.end")
         self.start(f"{label}.end")
         self._known = known
@@ -140,8 +148,8 @@ class Body:
 
 def _operators(
     on_reals: str, on_integers: str
-) -> tuple[Callable[..., Vector], Callable[..., Vector]]:
-    def forwards(self: Vector, other: Vector | float) -> Vector:
+) -> tuple[Callable[..., Lanes], Callable[..., Lanes]]:
+    def forwards(self: Lanes, other: Lanes | float) -> Lanes:
         instruction = on_reals if self.element in _BITS else on_integers
         element = "i1" if "cmp" in instruction else self.element
         return self.body.vector(element, f"{instruction} {self}, {self.like(other).name}")
@@ -150,7 +158,7 @@ def _operators(
 
 
 @dataclass(frozen=True, eq=False)
-class Vector:
+class Lanes:
     body: Body
     element: str  # "double", "float", their bits as "i64" or "i32", or "i1" for a mask
     name: str
@@ -176,43 +184,43 @@ class Vector:
     def __str__(self) -> str:
         return f"{self.type} {self.name}"
 
-    def __neg__(self) -> Vector:
+    def __neg__(self) -> Lanes:
         return self.body.vector(self.element, f"fneg {self}")
 
-    def __invert__(self) -> Vector:
+    def __invert__(self) -> Lanes:
         return self ^ True
 
-    def __abs__(self) -> Vector:
+    def __abs__(self) -> Lanes:
         return self.body.intrinsic("fabs", self)
 
-    def like(self, other: Vector | float) -> Vector:
-        return other if isinstance(other, Vector) else self.body.constant(self.element, other)
+    def like(self, other: Lanes | float) -> Lanes:
+        return other if isinstance(other, Lanes) else self.body.constant(self.element, other)
 
-    def choose(self, yes: Vector | float, no: Vector | float) -> Vector:
-        model = yes if isinstance(yes, Vector) else no
-        assert isinstance(model, Vector)
+    def choose(self, yes: Lanes | float, no: Lanes | float) -> Lanes:
+        model = yes if isinstance(yes, Lanes) else no
+        assert isinstance(model, Lanes)
         return self.body.vector(
             model.element, f"select {self}, {model.like(yes)}, {model.like(no)}"
         )
 
-    def times_plus(self, factor: Vector | float, term: Vector | float) -> Vector:
-        """Rounded once where the processor can, and otherwise twice."""
+    def times_plus(self, factor: Lanes | float, term: Lanes | float) -> Lanes:
+        """Return ``self * factor + term``, rounded once where the processor can."""
         return self.body.intrinsic("fmuladd", self, self.like(factor), self.like(term))
 
-    def with_sign_of(self, other: Vector) -> Vector:
+    def with_sign_of(self, other: Lanes) -> Lanes:
         return self.body.intrinsic("copysign", self, other)
 
-    def _cast(self, instruction: str, element: str) -> Vector:
+    def _cast(self, instruction: str, element: str) -> Lanes:
         return self.body.vector(element, f"{instruction} {self} to {self.body.type_of(element)}")
 
-    def converted(self, element: str) -> Vector:
+    def converted(self, element: str) -> Lanes:
         if element == self.element:
             return self
         return self._cast("fpext" if element == "double" else "fptrunc", element)
 
-    def bits(self) -> Vector:
+    def bits(self) -> Lanes:
         return self._cast("bitcast", _BITS[self.element])
 
-    def real(self) -> Vector:
-        """The inverse of `bits`."""
+    def real(self) -> Lanes:
+        """Return the real numbers that have these bits, which undoes `bits`."""
         return self._cast("bitcast", "double" if self.element == "i64" else "float")

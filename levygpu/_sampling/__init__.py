@@ -1,1 +1,1 @@
-"""From a call's arguments to its samples: one plan and one job."""
+"""The samplers, which take a call's arguments to one plan and one job."""

@@ -25,15 +25,16 @@ assigned_gpu: int | None = None
 
 
 def on_assigned_gpu(backend: str) -> AbstractContextManager[Any]:
-    """CuPy's current device belongs to a thread, so each task selects it anew."""
+    """Return a context for this worker's GPU, which each task's thread must select anew."""
     if backend != "cuda" or assigned_gpu is None:
         return nullcontext()
     return _backends.get("cuda").xp.cuda.Device(assigned_gpu)
 
 
 def with_long_runs(array: Array) -> Array:
-    """Rechunked so that the last axis is whole, and consecutive elements run long."""
-    batch, wanted = array.shape[:-1], {array.ndim - 1: -1}
+    """Rechunk an array so that its last axis is whole, and consecutive elements run long."""
+    batch = array.shape[:-1]
+    wanted = {array.ndim - 1: -1}
     for axis in range(len(batch) - 1, 0, -1):
         size = -(-SHORTEST_RUN // max(math.prod(batch[axis + 1 :]), 1))
         if max(array.chunks[axis]) < min(size, batch[axis]):
@@ -48,7 +49,7 @@ def with_long_runs(array: Array) -> Array:
 def runs(
     batch: tuple[int, ...], location: list[tuple[int, int]]
 ) -> Iterator[tuple[tuple[int, ...], int]]:
-    """Each run of consecutive elements in a chunk: its index there, and its offset in the whole."""
+    """Yield each run of consecutive elements in a chunk, as its index and its overall offset."""
     sizes = [stop - start for start, stop in location]
     axis = max((k for k, size in enumerate(sizes) if size != batch[k]), default=0)
     strides = [math.prod(batch[k + 1 :]) for k in range(len(batch))]
@@ -68,7 +69,7 @@ def sample_chunk(
     options: Options,
     block_info: Any = None,
 ) -> Array:
-    """``sample(values, h, options)`` over each run of one chunk, whose last axis stays."""
+    """Apply ``sample(values, h, options)`` to each run of one chunk, keeping its last axis."""
     with on_assigned_gpu(options.backend), placed(values, h):
         result = namespace(values).empty((*values.shape[:-1], *row), real)
         for index, first in runs(batch, block_info[0]["array-location"][:-1]):

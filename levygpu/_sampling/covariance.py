@@ -15,7 +15,7 @@ from .._base.types import Array, DType
 
 
 def area_root(root: Array, i: Array, j: Array) -> Array:
-    """What colours the areas of the pairs ``(i, j)``: a diagonal, or a matrix if they are all."""
+    """Return what turns standard areas of the pairs ``(i, j)`` into correlated ones."""
     if root.ndim == 1:
         return root[i] * root[j]
     first, second = root[i], root[j]
@@ -23,7 +23,7 @@ def area_root(root: Array, i: Array, j: Array) -> Array:
 
 
 def coloured_areas(root: Array, area: Array, i: Array, j: Array) -> Array:
-    """Those of all the pairs ``(i, j)``, a row for each element, in ``d**3`` operations."""
+    """Return the correlated areas of all the pairs ``(i, j)``, in ``d**3`` operations a row."""
     if root.ndim == 1:
         return area * area_root(root, i, j)
     upper = namespace(area).zeros((len(area), *root.shape), area.dtype)
@@ -34,7 +34,7 @@ def coloured_areas(root: Array, area: Array, i: Array, j: Array) -> Array:
 
 @dataclass(frozen=True)
 class Covariance:
-    """Each array is a matrix or, for independent coordinates, its diagonal."""
+    """A checked covariance and its roots, each a matrix or the diagonal of one."""
 
     matrix: Array
     root: Array
@@ -43,7 +43,7 @@ class Covariance:
     singular: bool
 
     def placed_on(self, backend: Backend, dtype: DType) -> Colours:
-        """In one upload."""
+        """Copy the covariance to a backend, in one upload."""
         dim = len(self.root)
         small = [area_root(self.root, *np.triu_indices(dim, 1))] if dim <= SMALL_DIM else []
         planes = [
@@ -88,7 +88,7 @@ class Colours:
 
     @property
     def area_scratch(self) -> int:
-        """The temporaries that `colour` takes for one element's areas."""
+        """The number of temporaries that `colour` takes for one element's areas."""
         return 0 if self._by_kernel else 5 * len(self.root) ** 2
 
     @cached_property
@@ -98,38 +98,40 @@ class Colours:
     def _launch(
         self, out: Array, dW: Array, area: Array, space_time: Array, matrices: Array
     ) -> None:
-        dim, count = len(self.root), len(area if dW is None else dW)
+        dim = len(self.root)
+        count = len(area if dW is None else dW)
         arguments = (out, dW, area, space_time, np.int32(dim), matrices, np.int32(self.diagonal))
         self.backend.launch("colour", self.root.dtype, count, *arguments, dim=dim)
 
     def whitened(self, dW: Array) -> Array:
         if not self._by_kernel:
-            return applied(self.inverse_root, dW)
+            return apply_matrix(self.inverse_root, dW)
         standard = self.backend.xp.empty(dW.shape, dW.dtype)
         self._launch(standard, dW, None, None, self.inverse_root)
         return standard
 
     def colour(self, dW: Array, area: Array = None, space_time: Array = None) -> None:
-        """In place, each that is given."""
+        """Turn each standard array that is given into a correlated one, in place."""
         if self._by_kernel:
             self._launch(dW, dW, area, space_time, self.packed)
             return
         for vectors in (dW, space_time):
             if vectors is not None:
-                vectors[...] = applied(self.root, vectors)
+                vectors[...] = apply_matrix(self.root, vectors)
         if area is not None:
             area[...] = coloured_areas(self.root, area, *self._pairs)
 
     def check_possible(self, dW: Array) -> None:
-        """A singular covariance confines ``dW`` to a subspace; the law given any other is void."""
-        slack, inside = 1e-6 if dW.dtype.itemsize == 8 else 1e-3, self.whitened(dW)
+        """Refuse ``dW`` outside the subspace to which a singular covariance confines it."""
+        slack = 1e-6 if dW.dtype.itemsize == 8 else 1e-3
+        inside = self.whitened(dW)
         self.colour(inside)
         outside = abs((dW - inside) / self.scales).max(axis=1)
         if (outside > slack * abs(dW / self.scales).max(axis=1)).any():
             raise ValueError("dW moves in a direction in which cov has no variance")
 
 
-def applied(matrix: Array, vectors: Array) -> Array:
+def apply_matrix(matrix: Array, vectors: Array) -> Array:
     # A product for each vector, so that its rounding does not depend on the size of the block.
     return vectors * matrix if matrix.ndim == 1 else (matrix @ vectors[:, :, None])[:, :, 0]
 
@@ -165,7 +167,8 @@ def check_covariance(cov: object, dim: int) -> Covariance | None:
             f"cov must be positive semidefinite; its correlations have eigenvalue {values[0]:.3g}"
         )
     kept = values > slack * values[-1]
-    roots, vectors = np.sqrt(values[kept]), vectors[:, kept]
+    roots = np.sqrt(values[kept])
+    vectors = vectors[:, kept]
     root = deviations[:, None] * ((vectors * roots) @ vectors.T)
     # Kept in its own precision, which a later check of it needs in order to judge rounding.
     return Covariance(

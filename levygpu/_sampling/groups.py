@@ -25,7 +25,7 @@ from .._methods import METHODS
 from .._methods.quantile_table import scaled_quantile
 from .._methods.star import star_areas
 from .._methods.wishart import packed_rule
-from .covariance import Covariance, applied, area_root, check_covariance, coloured_areas
+from .covariance import Covariance, apply_matrix, area_root, check_covariance, coloured_areas
 from .job import Job
 from .options import Options
 from .plan import Plan
@@ -35,8 +35,8 @@ _PRODUCTS_A_BLOCK = 90
 _KEY_STRIDE = 0xD1B54A32D192ED03  # as in kernels/levygpu/groups.h
 
 
-class Kind(IntEnum):
-    """How the time loop draws a group. It cannot draw the last."""
+class GroupKind(IntEnum):
+    """The ways in which a group's areas are drawn. The time loop cannot draw the last."""
 
     PLANAR = 0
     STAR = 1
@@ -46,7 +46,7 @@ class Kind(IntEnum):
 
 
 def packed_index(dim: int, j: int, k: int) -> int:
-    """Where entry ``(j, k > j)`` is in the upper triangle, row by row."""
+    """Return where entry ``(j, k > j)`` is in the upper triangle, row by row."""
     return j * (2 * dim - j - 3) // 2 + k - 1
 
 
@@ -54,8 +54,8 @@ def _full(matrix: Floats) -> Floats:
     return matrix if matrix.ndim == 2 else np.diag(matrix)
 
 
-def _parts_of(rows: Floats) -> tuple[Covariance, Floats]:
-    """Their covariance, and orthonormal rows that its root takes to them."""
+def _factor_rows(rows: Floats) -> tuple[Covariance, Floats]:
+    """Return the rows' covariance, and orthonormal rows that its root takes to them."""
     cov = check_covariance(rows @ rows.T, len(rows))
     assert cov
     return cov, _full(cov.inverse_root) @ rows
@@ -64,7 +64,7 @@ def _parts_of(rows: Floats) -> tuple[Covariance, Floats]:
 @dataclass(frozen=True)
 class Group:
     number: int
-    kind: Kind
+    kind: GroupKind
     plan: Plan
     members: list[int]  # a star's hub is the first
     wanted: dict[Pair, int]  # for pairs of places among the members, each area's column
@@ -81,10 +81,10 @@ class Group:
 
     @cached_property
     def pairs(self) -> list[Pair]:
-        """Those that the time loop draws, in its order."""
+        """The pairs whose areas the time loop draws, in its order."""
         every = itertools.combinations(range(self.size), 2)
-        if self.kind != Kind.SERIES:
-            return sorted(self.wanted) if self.kind == Kind.STAR else [*every]
+        if self.kind != GroupKind.SERIES:
+            return sorted(self.wanted) if self.kind == GroupKind.STAR else [*every]
         half = (self.size * (self.size - 1) // 2 + 1) // 2  # two that far apart share a draw
         return sorted(
             every if self.is_mixed or self.kept else self.wanted,
@@ -93,75 +93,81 @@ class Group:
 
     @cached_property
     def _matrices(self) -> tuple[Floats | None, Floats | None]:
-        if self.kind == Kind.STAR:
-            return self._of_star()
+        if self.kind == GroupKind.STAR:
+            return self._star_matrices()
         if not self.cov or self.size == len(self.cov.root):
             return None, self.cov.root if self.cov else None
         if not self.is_mixed:
             return None, self.cov.root[self.members]
-        own, whitening = _parts_of(self.cov.root[self.members])
+        own, whitening = _factor_rows(self.cov.root[self.members])
         return whitening, _full(own.root)
 
-    def _of_star(self) -> tuple[Floats | None, Floats]:
-        """The hub has no area with its own share of another noise."""
+    def _star_matrices(self) -> tuple[Floats | None, Floats]:
+        """Return a star's whitening and colours. The hub has no area with its share of another."""
         hub, *others = self.members
         signs = np.where(np.array(others) > hub, 1.0, -1.0)
         if not (self.cov and self.is_mixed):
             return None, signs * (self.cov.root[hub] * self.cov.root[others] if self.cov else 1)
         root = self.cov.root
-        own, axis = _parts_of(root[[hub]])
-        rest, whitening = _parts_of(root[others] - root[others] @ axis.T @ axis)
+        own, axis = _factor_rows(root[[hub]])
+        rest, whitening = _factor_rows(root[others] - root[others] @ axis.T @ axis)
         return np.vstack([axis, whitening]), own.root * signs[:, None] * _full(rest.root)
 
     @property
     def whitening(self) -> Floats | None:
-        """What gives its standard increments from ``B``, unless they are its members' own."""
+        """The matrix from ``B`` to the group's standard increments, unless those are its own."""
         return self._matrices[0]
 
     @cached_property
     def colours(self) -> Floats | None:
-        """What multiplies its `pairs`: a diagonal or a matrix. For a mixed series, the root."""
+        """The diagonal or matrix that multiplies the `pairs`, or a mixed series' root."""
         root = self._matrices[1]
-        if root is None or self.kind == Kind.STAR or (self.is_mixed and self.size > SMALL_DIM):
+        if root is None or self.kind == GroupKind.STAR or (self.is_mixed and self.size > SMALL_DIM):
             return root
         return area_root(root, *np.transpose(self.pairs))
 
     @property
     def blocks(self) -> float:
-        """Its work, in pairs of normals."""
-        terms, size = self.plan.terms or 0, self.size
-        if self.kind in (Kind.PLANAR, Kind.OTHER):
+        """The group's work, in pairs of normals."""
+        terms = self.plan.terms or 0
+        size = self.size
+        if self.kind in (GroupKind.PLANAR, GroupKind.OTHER):
             return METHODS[self.plan.method].work(terms, size) / 2
         vectors, freedom = packed_rule(terms, FLOAT64)[:2]
-        products = size**2 * (size if self.is_mixed and self.kind != Kind.STAR else 1)
-        if self.kind == Kind.STAR:
-            drawn, products = vectors + (freedom + size) / 2, 2 * products * self.is_mixed
-        elif self.kind == Kind.WISHART:
+        products = size**2 * (size if self.is_mixed and self.kind != GroupKind.STAR else 1)
+        mixing = 2 * products if self.is_mixed else 0
+        if self.kind == GroupKind.STAR:
+            drawn = vectors + (freedom + size) / 2
+            products = mixing
+        elif self.kind == GroupKind.WISHART:
             drawn = size * (vectors + size + 1) / 2 + min(freedom, size) * (size + freedom / 2) / 3
             products *= vectors + size
         else:
             drawn = size * (vectors + freedom) + min(len(self.pairs), size**2 / 4)
-            products = 4 * (vectors + freedom) * len(self.pairs) + 2 * products * self.is_mixed
+            products = 4 * (vectors + freedom) * len(self.pairs) + mixing
         return float(drawn + products / _PRODUCTS_A_BLOCK)
 
     def areas(self, job: Job, key: Key, standard: Array, uniforms: Floats | None = None) -> Array:
-        """The wanted ones, on arrays. A planar area may be given its ``uniforms``."""
-        xp, root = job.backend.xp, self._matrices[1]
+        """Draw the wanted areas on arrays. A planar area may be given its ``uniforms``."""
+        xp = job.backend.xp
+        root = self._matrices[1]
         key = Key(key.value ^ self.number * _KEY_STRIDE % 2**64)
         if self.whitening is None:
             dW = standard.take(xp.asarray(np.array(self.members)), axis=1)
         else:
-            dW = applied(xp.asarray(self.whitening, job.dtype), standard)
-        if self.kind == Kind.STAR:
+            dW = apply_matrix(xp.asarray(self.whitening, job.dtype), standard)
+        if self.kind == GroupKind.STAR:
             stream = Stream.starting_at(key.value, job.offset, len(dW))
             found = star_areas(stream, to_host(dW).T.astype(float), job.h, self.plan.terms or 0)
-            return xp.asarray(applied(root, found.T)[:, [k - 1 for _, k in self.wanted]], job.dtype)
+            return xp.asarray(
+                apply_matrix(root, found.T)[:, [k - 1 for _, k in self.wanted]], job.dtype
+            )
         job = replace(job, dim=self.size, cov=None, colours=None)
         area = job.empty(job.pairs)
         if uniforms is None:
             job.sample(self.plan, key, dW, area)
         else:
-            area[:, 0] = xp.asarray(_planar(to_host(dW), job.h, uniforms, job.dtype))
+            area[:, 0] = xp.asarray(_planar_areas(to_host(dW), job.h, uniforms, job.dtype))
         if root is not None:
             pairs = xp.asarray(np.array(np.triu_indices(self.size, 1)))
             area = coloured_areas(xp.asarray(root, job.dtype), area, *pairs)
@@ -169,24 +175,28 @@ class Group:
         return area.take(xp.asarray(np.array(columns, np.intp)), axis=1)
 
 
-def _planar(dW: Array, h: float, u: Floats, dtype: DType) -> Array:
+def _planar_areas(dW: Array, h: float, u: Floats, dtype: DType) -> Array:
     norm = np.sqrt(1 + (dW.astype(float) ** 2).sum(axis=1) / (h or 1))
     upper = scaled_quantile(dtype, np.minimum(u, 1 - u), 1 / norm)
     return (h * norm * np.copysign(upper, u - 0.5)).astype(dtype)
 
 
-def _kind_of(plan: Plan, size: int, has_hub: bool) -> Kind:
+def _kind_of(plan: Plan, size: int, has_hub: bool) -> GroupKind:
     if plan.method != "wishart" or not plan.tail:
-        return Kind.PLANAR if plan.method == "quantile" else Kind.OTHER
-    return Kind.STAR if has_hub else Kind.WISHART if size <= SMALL_DIM else Kind.SERIES
+        return GroupKind.PLANAR if plan.method == "quantile" else GroupKind.OTHER
+    return (
+        GroupKind.STAR if has_hub else GroupKind.WISHART if size <= SMALL_DIM else GroupKind.SERIES
+    )
 
 
 def _members_of(pairs: Sequence[Pair], dim: int, cov: Covariance | None) -> list[list[int]]:
-    """A noise that is in no pair ties none together: areas depend on their own noises alone."""
-    used, ties = sorted({j for pair in pairs for j in pair}), [*pairs]
+    """Return the noises of each group. A noise that is in no pair ties no others together."""
+    used = sorted({j for pair in pairs for j in pair})
+    ties = [*pairs]
     if cov and cov.matrix.ndim == 2:
         ties += np.array(used, int)[np.argwhere(cov.matrix[np.ix_(used, used)])].tolist()
-    leaders, members = groups_of(dim, ties), defaultdict[int, list[int]](list)
+    leaders = groups_of(dim, ties)
+    members = defaultdict[int, list[int]](list)
     for j in used:
         members[leaders[j]].append(j)
     return [*members.values()]
@@ -200,7 +210,7 @@ def groups_for(
     options: Options,
     dtype: DType,
 ) -> list[Group]:
-    """For the areas of these pairs. Unless they are drawn ``apart``, all noises are one group."""
+    """Return the groups for these pairs' areas. Unless ``apart``, all noises are one group."""
     found = _members_of(pairs, dim, cov) if apart else [[*range(dim)]]
     numbers = {j: number for number, members in enumerate(found) for j in members}
     columns: list[dict[Pair, int]] = [{} for _ in found]
@@ -208,9 +218,10 @@ def groups_for(
         columns[numbers[pair[0]]][pair] = column
     groups = []
     for number, (members, own) in enumerate(zip(found, columns, strict=True)):
-        plan, hubs = options.plan(len(members), dtype), set(members).intersection(*own)
+        plan = options.plan(len(members), dtype)
+        hubs = set(members).intersection(*own)
         kind = _kind_of(plan, len(members), apart and len(hubs) == 1)
-        if kind == Kind.STAR:
+        if kind == GroupKind.STAR:
             members.sort(key=lambda j: j not in hubs)
         place = {j: k for k, j in enumerate(members)}
         wanted = {

@@ -62,11 +62,12 @@ class Increments:
                 )
 
     def _job(self, dW: Array) -> Job:
-        batch, dim = dW.shape[:-1], dW.shape[-1]
+        batch = dW.shape[:-1]
+        dim = dW.shape[-1]
         return Options(cov=self.cov).job(batch, dim, real_dtype(dW), self.h, on_device(dW))
 
     def iterated_integrals(self, calculus: str = "ito") -> Array:
-        """``I[..., i, j]``, the double integral with ``dW_i`` inside.
+        """Return ``I[..., i, j]``, the double integral with ``dW_i`` inside.
 
         ``calculus`` is ``"ito"`` or ``"stratonovich"``.
         """
@@ -83,7 +84,7 @@ class Increments:
             return restorer(self.dW)(self._job(dW).assemble(dW, area, form))
 
     def coarsen(self, factor: int) -> Increments:
-        """The same path over longer steps: each ``factor`` steps along axis 0 become one.
+        """Return the same path over longer steps: each ``factor`` along axis 0 become one.
 
         It is exact, by Chen's relation, and the steps need not be equal.
 
@@ -94,24 +95,27 @@ class Increments:
         >>> coarse.area.shape, coarse.h
         ((2, 100, 3), 0.5)
         """
-        factor, batch = check_integer("factor", factor, 1, 2**63 - 1), tuple(self.dW.shape[:-1])
+        factor = check_integer("factor", factor, 1, 2**63 - 1)
+        batch = tuple(self.dW.shape[:-1])
         if not batch or batch[0] % factor:
             raise ValueError(f"factor {factor} does not divide the steps along axis 0 of {batch}")
         if xp := tracing_library(self.dW, self.area, self.h, self.space_time):
             dW = as_like(xp, self.dW)
             h = self.h if isinstance(self.h, int | float) else as_like(xp, self.h, dW)
             fields = [as_like(xp, field, dW) for field in _fields(self)]
-            return Increments(*_coarsened(xp, factor, h, *fields), self.cov)
+            return Increments(*_coarsen(xp, factor, h, *fields), self.cov)
         if is_lazy(self.dW):
-            return _lazy_coarsened(self, factor)
+            return _coarsen_lazily(self, factor)
         with placed(self.dW, self.area, self.h, self.space_time), np.errstate(all="ignore"):
             names = ("dW", "area", "space_time")
             fields = [as_real(*pair) for pair in zip(names, _fields(self), strict=False)]
-            job, xp, restore = self._job(fields[0]), namespace(fields[0]), restorer(self.dW)
+            job = self._job(fields[0])
+            xp = namespace(fields[0])
+            restore = restorer(self.dW)
             job.check_memory(job.dim, "dW")
             fields = [field.astype(job.dtype, copy=False) for field in fields]
             h = job.h if isinstance(job.h, float) else to_namespace(xp, job.h).astype(np.float64)
-            dW, area, longer, H = _coarsened(xp, factor, h, *fields)
+            dW, area, longer, H = _coarsen(xp, factor, h, *fields)
             if not (isinstance(job.h, float) or _varies_by_step(job.h, fields[0])):
                 longer = job.h * float(factor)  # where it was, and in its own type
             return Increments(restore(dW), restore(area), longer, restore(H), self.cov)
@@ -121,13 +125,14 @@ def _varies_by_step(h: Array, dW: Array) -> bool:
     return getattr(h, "ndim", 0) == dW.ndim - 1 and h.shape[0] > 1
 
 
-def _coarsened(
+def _coarsen(
     xp: Any, factor: int, h: Array, dW: Array, area: Array, H: Array = None
 ) -> tuple[Array, Array, Array, Array]:
     def grouped(array: Array) -> Array:
         return array.reshape(array.shape[0] // factor, factor, *array.shape[1:])
 
-    longer, shares = h * float(factor), 1 / factor
+    longer = h * float(factor)
+    shares = 1 / factor
     if _varies_by_step(h, dW):
         longer = grouped(h).sum(1)
         shares = as_like(xp, grouped(h) / xp.where(longer > 0, longer, 1)[:, None], dW)[..., None]
@@ -136,7 +141,7 @@ def _coarsened(
 
 
 def scaled_to(xp: Any, noise: Increments) -> Increments:
-    """From noise that was drawn for unit steps, to its own ``h``, which can be differentiated."""
+    """Scale noise that was drawn for unit steps to its own ``h``, differentiably."""
     h = xp.where(noise.h >= 0, noise.h, float("nan"))[..., None]
     H = None if noise.space_time is None else xp.sqrt(h) * noise.space_time
     return Increments(xp.sqrt(h) * noise.dW, h * noise.area, noise.h, H, noise.cov)
@@ -146,15 +151,16 @@ def _fields(noise: Increments) -> list[Array]:
     return [noise.dW, noise.area] + ([] if noise.space_time is None else [noise.space_time])
 
 
-def side_by_side(noise: Increments) -> Array:
-    """The arrays as one, so that a Dask task can return them together."""
+def pack_columns(noise: Increments) -> Array:
+    """Join the arrays of some noise into one, so that a Dask task can return them together."""
     with placed(noise.dW):
         return namespace(noise.dW).concatenate(_fields(noise), axis=-1)
 
 
-def taken_apart(packed: Array, dim: int, h: Array, cov: Array) -> Increments:
-    """From a Dask array whose chunks are as `side_by_side` gives them."""
-    end, width = dim * (dim + 1) // 2, packed.shape[-1]
+def unpack_columns(packed: Array, dim: int, h: Array, cov: Array) -> Increments:
+    """Split a Dask array from `pack_columns` into `Increments`."""
+    end = dim * (dim + 1) // 2
+    width = packed.shape[-1]
     space_time = lazy.columns(packed, end, width) if width > end else None
     return Increments(
         lazy.columns(packed, 0, dim), lazy.columns(packed, dim, end), h, space_time, cov
@@ -166,7 +172,7 @@ def _method_of_chunk(
 ) -> Array:
     noise = Increments(dW, area, h if isinstance(h, float) else h[..., 0], H, cov)
     result = getattr(noise, method)(argument)
-    return side_by_side(result) if isinstance(result, Increments) else result
+    return pack_columns(result) if isinstance(result, Increments) else result
 
 
 def _lazy_integrals(noise: Increments, calculus: str) -> Array:
@@ -176,9 +182,10 @@ def _lazy_integrals(noise: Increments, calculus: str) -> Array:
     return lazy.map_with_steps(task, noise.h, dW, noise.area, chunks=chunks, new_axis=dW.ndim)
 
 
-def _lazy_coarsened(noise: Increments, factor: int) -> Increments:
+def _coarsen_lazily(noise: Increments, factor: int) -> Increments:
     dW = noise.dW.rechunk({0: factor * max(noise.dW.chunksize[0] // factor, 1), -1: -1})
-    task, fields = partial(_method_of_chunk, "coarsen", factor, deepcopy(noise.cov)), _fields(noise)
+    task = partial(_method_of_chunk, "coarsen", factor, deepcopy(noise.cov))
+    fields = _fields(noise)
     width = sum(field.shape[-1] for field in fields)
     chunks = (tuple(size // factor for size in dW.chunks[0]), *dW.chunks[1:-1], (width,))
     if isinstance(noise.h, float):
@@ -186,4 +193,4 @@ def _lazy_coarsened(noise: Increments, factor: int) -> Increments:
     else:
         h = lazy.dask_array().coarsen(np.sum, lazy.steps_like(noise.h, dW), {0: factor})[..., 0]
     packed = lazy.map_with_steps(task, noise.h, dW, *fields[1:], chunks=chunks)
-    return taken_apart(packed, dW.shape[-1], h, noise.cov)
+    return unpack_columns(packed, dW.shape[-1], h, noise.cov)

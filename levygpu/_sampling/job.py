@@ -53,7 +53,7 @@ class Job:
         return self.dim * (self.dim - 1) // 2
 
     def check_memory(self, width: int, argument: str) -> None:
-        """For results of ``width`` numbers an element, whose size that argument sets."""
+        """Refuse results of ``width`` numbers an element that cannot be held."""
         size = math.prod(self.batch) * width * self.dtype.itemsize
         if size >= WORTH_CHECKING:
             what = f"the results for {argument}, a batch of {self.batch},"
@@ -66,7 +66,7 @@ class Job:
         return aligned_empty(shape, self.dtype)
 
     def own_steps(self) -> Array:
-        """``h`` for a result to keep, whatever the caller later does to the original."""
+        """Return ``h`` for a result to keep, whatever the caller later does to the original."""
         return self.h if isinstance(self.h, float) else self.h.copy()
 
     def rows(self, array: Array) -> Rows:
@@ -91,7 +91,8 @@ class Job:
         if not isinstance(self.h, float):
             xp = self.backend.xp
             steps = self.rows(xp.broadcast_to(to_namespace(xp, self.h), self.batch))
-            run, scratch = partial(_with_steps, task, steps), scratch + steps.scratch
+            run = partial(_with_steps, task, steps)
+            scratch = scratch + steps.scratch
         if in_numpy or scratch:  # non-finite rows give NaN quietly, as in the kernels
             run = np.errstate(all="ignore")(run)
         count = math.prod(self.batch)
@@ -133,10 +134,15 @@ class Job:
 
         With ``draw``, fill ``dW`` too, which must be a new array.
         """
-        method, terms, cov = METHODS[plan.method], plan.terms or 0, self.placed_cov()
-        work, rate = method.work(terms, self.dim), method.work_per_a2(terms)
+        method = METHODS[plan.method]
+        terms = plan.terms or 0
+        cov = self.placed_cov()
+        work = method.work(terms, self.dim)
+        rate = method.work_per_a2(terms)
         sample = method.sample_with_wiener if draw else method.sample
-        xp, increments, results = self.backend.xp, self.rows(dW), self.rows(result)
+        xp = self.backend.xp
+        increments = self.rows(dW)
+        results = self.rows(result)
         bridges = None if space_time is None else self.rows(space_time)
         if draw:
             work += rate * _TYPICAL_A2
@@ -149,7 +155,8 @@ class Job:
         around = cov if plane is None else None  # to be undone before sampling, and done after
 
         def task(h: Array, start: int, stop: int) -> None:
-            target, shape = results.blank(start, stop), (stop - start, self.pairs)
+            target = results.blank(start, stop)
+            shape = (stop - start, self.pairs)
             area = target.reshape(shape) if form is None else xp.empty(shape, self.dtype)
             H = None if bridges is None else bridges.blank(start, stop)
             first = self.offset + start
@@ -170,9 +177,10 @@ class Job:
         self.each_block(work, task, scratch, in_numpy=not self.backend.compiled)
 
     def draw_wiener(self, rng: Seed | Key | Keys, out: Array = None) -> Array:
-        """The ``dW`` that `sample` would draw, alone. ``out`` must be contiguous."""
+        """Return the ``dW`` that `sample` would draw, alone. ``out`` must be contiguous."""
         dW = self.empty(self.dim) if out is None else out
-        cov, key = self.placed_cov(), _key_of(rng)
+        cov = self.placed_cov()
+        key = _key_of(rng)
         rows = self.rows(dW)
 
         def task(h: Array, start: int, stop: int) -> None:
@@ -186,7 +194,8 @@ class Job:
 
     def assemble(self, dW: Array, area: Array, form: Form) -> Array:
         self.check_memory(self.dim**2, "dW")
-        result, cov = self.empty(self.dim, self.dim), self.placed_cov()
+        result = self.empty(self.dim, self.dim)
+        cov = self.placed_cov()
         increments, areas, matrices = map(self.rows, (dW, area, result))
 
         def task(h: Array, start: int, stop: int) -> None:

@@ -48,7 +48,7 @@ def _covariance(cov: FrozenArray | None, dim: int) -> Covariance | None:
 
 @dataclass(frozen=True)
 class Request:
-    """All of a call that is known before its arrays are."""
+    """The part of a call that is known before its arrays are."""
 
     plan: Plan
     dim: int
@@ -67,12 +67,16 @@ class Request:
         return cls(chosen, dim, dtype, options.backend, check_threads(options.threads), cov)
 
     def job(self, keys: Array, h: Array, batch: tuple[int, ...]) -> tuple[Job, Key | Keys]:
-        """``keys`` has a key and a first index for each place in the leading axes of the batch.
+        """Return the job and its keys.
+
+        ``keys`` has a key and a first index for each place in the leading axes of the batch.
 
         Both it and ``h`` may have axes of length 1, to be broadcast. On a GPU neither is read here,
         so a step that is negative gives NaN.
         """
-        xp, resident, lead = namespace(keys), on_device(keys), keys.ndim - 1
+        xp = namespace(keys)
+        resident = on_device(keys)
+        lead = keys.ndim - 1
         backend = _backends.choose(self.backend, resident)
         if backend.on_device != resident:
             raise ValueError(
@@ -114,7 +118,7 @@ class Request:
 
 @contextmanager
 def on_stream(device: int, stream: int) -> Iterator[None]:
-    """CuPy works on a framework's GPU and stream, so that neither need wait for the other."""
+    """Make CuPy work on a framework's GPU and stream, so that neither waits for the other."""
     cuda = import_cupy().cuda
     handle = SimpleNamespace(__cuda_stream__=lambda: (0, stream))
     with cuda.Device(device), cuda.Stream.from_external(handle):

@@ -38,7 +38,7 @@ def lazy_real(name: str, value: Array) -> Array:
 
 
 def steps_like(h: Array, values: Array) -> Array:
-    """A float, or steps in the chunks of ``values`` with a last axis of length 1."""
+    """Return ``h`` as a float, or in the chunks of ``values`` with a last axis of length 1."""
     if isinstance(h, float):
         return h
     steps = dask_array().broadcast_to(lazy_real("h", h), values.shape[:-1])
@@ -46,7 +46,7 @@ def steps_like(h: Array, values: Array) -> Array:
 
 
 def checked_on_host(options: _Options) -> _Options:
-    """For the checks that need no data and no GPU, so that they fail here and not on a worker."""
+    """Return options for the checks that need no data or GPU, and so no worker."""
     check_choice("backend", options.backend, ("auto", *_backends.NAMES))
     return replace(options, backend="numpy")
 
@@ -64,8 +64,9 @@ def map_runs(
     job: Job,
     options: Options,
 ) -> Array:
-    """``sample`` over each run of consecutive elements, each of which gives a ``row``."""
-    work, last = chunks.with_long_runs(values), values.ndim - 1
+    """Apply ``sample`` lazily to each run of consecutive elements, each giving a ``row``."""
+    work = chunks.with_long_runs(values)
+    last = values.ndim - 1
     fixed = replace(
         options,
         rng=Key(draw_key(options.rng)),
@@ -92,13 +93,14 @@ def map_runs(
 def map_with_steps(
     task: Callable[..., Array], h: Array, values: Array, *others: Array, **layout: Any
 ) -> Array:
-    """``task(steps, values, *others)`` in the chunks of ``values``, given its result's layout."""
+    """Apply ``task(steps, values, *others)`` lazily, in the chunks of ``values``."""
     alike = (lazy_real("noise", array).rechunk((*values.chunks[:-1], -1)) for array in others)
     meta = namespace(values._meta).empty((0,) * len(layout["chunks"]), real_dtype(values))
     return dask_array().map_blocks(task, steps_like(h, values), values, *alike, meta=meta, **layout)
 
 
 def columns(packed: Array, start: int, stop: int) -> Array:
-    """Dask's own slicing may copy, and CuPy would copy to whichever GPU is current."""
-    take, chunks = itemgetter((..., slice(start, stop))), (*packed.chunks[:-1], (stop - start,))
+    """Slice columns lazily with no copy, which CuPy would put on whichever GPU is current."""
+    take = itemgetter((..., slice(start, stop)))
+    chunks = (*packed.chunks[:-1], (stop - start,))
     return packed.map_blocks(take, chunks=chunks, meta=packed._meta)

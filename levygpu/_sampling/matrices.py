@@ -1,4 +1,4 @@
-"""From packed areas to their matrix or to the iterated integrals (kernels/levygpu/matrix.h)."""
+"""The area matrix and the iterated integrals, from packed areas (kernels/levygpu/matrix.h)."""
 
 from __future__ import annotations
 
@@ -38,7 +38,7 @@ def check_dimension(shape: tuple[int, ...], form: Form | None) -> int:
 def with_symmetric_part(
     xp: Any, areas: Array, dW: Array, h: Array, cov: Array, form: Form
 ) -> Array:
-    """``I = A + (dW dW^T - h Q) / 2``, of which Stratonovich's lacks ``h Q``.
+    """Return ``I = A + (dW dW^T - h Q) / 2``, or Stratonovich's, which lacks ``h Q``.
 
     ``h`` is an array, and ``cov`` is ``Q`` or its diagonal. ``xp`` may be JAX's NumPy or PyTorch.
     """
@@ -49,8 +49,10 @@ def with_symmetric_part(
 
 
 def traced_area_matrix(xp: Any, dW: Array, area: Array) -> Array:
-    """From packed areas, for arrays that cannot be written to."""
-    dim, rows, first = dW.shape[-1], [], 0
+    """Return the matrix of packed areas, for arrays that cannot be written to."""
+    dim = dW.shape[-1]
+    rows = []
+    first = 0
     for i in range(dim):
         last = first + dim - 1 - i
         rows.append(xp.concatenate([xp.zeros_like(dW[..., : i + 1]), area[..., first:last]], -1))

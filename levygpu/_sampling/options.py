@@ -27,7 +27,7 @@ def _remembered_plan(*choices: Any) -> Plan:
 
 @dataclass
 class Options:
-    """As the user gave them; `levygpu.levy_area` explains each. `plan` and `job` check them."""
+    """The options of `levygpu.levy_area`, as the user gave them. `plan` and `job` check them."""
 
     rng: Seed | Key = None
     method: str = "auto"
@@ -41,7 +41,7 @@ class Options:
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> Self:
-        """Picked out of the ``locals()`` of a public function that names them all."""
+        """Pick the options out of a mapping, such as the ``locals()`` of a public function."""
         return cls(*[arguments[name] for name in cls.__match_args__])
 
     @classmethod
@@ -64,7 +64,7 @@ class Options:
     def job(
         self, batch: tuple[int, ...], dim: int, dtype: DType, h: Array, resident: bool = False
     ) -> Job:
-        """``resident`` says that the call's input is on a GPU."""
+        """Check the options, and return their job. ``resident`` says that the input is on a GPU."""
         dim = check_integer("dim", dim, 1, LARGEST_DIM)
         return Job(
             _backends.choose(self.backend, resident),

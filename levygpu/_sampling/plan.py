@@ -1,4 +1,4 @@
-"""From a tolerance to a method and its truncation."""
+"""The choice of a method and its truncation, for a tolerance."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ ROUNDING = {FLOAT64: 2e-15, FLOAT32: 1e-7}
 
 @dataclass(frozen=True)
 class Plan:
-    """What a call would do.
+    """The method, truncation and accuracy that a sampling call would use.
 
     Attributes
     ----------
@@ -57,7 +57,7 @@ def plan(
     dtype: DTypeLike = "float64",
     space_time: bool = False,
 ) -> Plan:
-    """The method, truncation and accuracy that a sampling call with these arguments would use.
+    """Return the method, truncation and accuracy that a call with these arguments would use.
 
     It raises the same errors as that call, and does not depend on the backend.
 
@@ -98,7 +98,7 @@ def plan(
 def terms_for_bound(
     error: float, h: float, *, method: str, dim: int = 2, norm: str = "max", tail: bool = True
 ) -> int:
-    """The fewest ``terms`` whose published bound proves a root-mean-square error of ``error``.
+    """Return the fewest ``terms`` whose published bound proves a root-mean-square ``error``.
 
     Unlike ``tol``, ``error`` is absolute, so the count grows as ``h`` shrinks if ``error`` shrinks
     faster. Strong order 1 asks for ``error`` of order ``h**1.5``.
@@ -124,10 +124,12 @@ def terms_for_bound(
     12
     """
     chosen = METHODS[check_choice("method", method, METHODS)]
-    dim, tail = check_integer("dim", dim, 1, LARGEST_DIM), check_flag("tail", tail)
+    dim = check_integer("dim", dim, 1, LARGEST_DIM)
+    tail = check_flag("tail", tail)
     frobenius = check_choice("norm", norm, ("max", "frobenius")) == "frobenius"
     scale = check_positive("h", h) * (math.sqrt(dim * dim - dim) if frobenius else 1)
-    error, offered = check_positive("error", error), chosen.term_range
+    error = check_positive("error", error)
+    offered = chosen.term_range
     if chosen.bound(offered[0], tail, dim) is None:
         raise ValueError(f"method {method!r} has no published bound; 'mrongowius-roessler' has")
     if reason := _unfit(chosen, dim, tail, space_time=False):
@@ -178,7 +180,9 @@ def _cheapest(dim: int, tol: float, tail: bool, dtype: DType, space_time: bool) 
 
 def _advice(dim: int, tol: float, dtype: DType, space_time: bool) -> str:
     if method := _cheapest(dim, tol, True, dtype, space_time):
-        return f"method {method.name!r} can" + " with its tail" * (len(method.term_range) > 1)
+        return f"method {method.name!r} can" + (
+            " with its tail" if len(method.term_range) > 1 else ""
+        )
     if method := _cheapest(dim, tol, True, FLOAT64, space_time):
         return f"method {method.name!r} can in float64"
     return f"no method can, as {dtype} itself rounds at about {ROUNDING[dtype]:g}"

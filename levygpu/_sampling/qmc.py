@@ -19,7 +19,7 @@ _EDGE = 2.0**-53
 
 
 def from_uniforms(u: Array, h: Array, *, backend: str = "auto") -> Increments:
-    """Planar increments and their areas from points of the unit cube, for quasi-Monte Carlo.
+    """Return increments and their areas from points of the unit cube, for quasi-Monte Carlo.
 
     The first two coordinates give ``dW`` by the normal quantile, and the third gives the area by
     its conditional quantile. The map is smooth, and increasing in each coordinate's own output.
@@ -41,10 +41,13 @@ def from_uniforms(u: Array, h: Array, *, backend: str = "auto") -> Increments:
     (1024, 1)
     """
     with placed(u, h):
-        restore, u = restorer(u), as_real("u", u)
+        restore = restorer(u)
+        u = as_real("u", u)
         if u.shape[-1:] != (3,):
             raise ValueError(f"u must have shape (..., 3), not {u.shape}")
-        chosen, batch, dtype = _backends.choose(backend, on_device(u)), u.shape[:-1], real_dtype(u)
+        chosen = _backends.choose(backend, on_device(u))
+        batch = u.shape[:-1]
+        dtype = real_dtype(u)
         xp = chosen.xp
         ndtri = (
             importlib.import_module("cupyx.scipy.special").ndtri
@@ -57,7 +60,9 @@ def from_uniforms(u: Array, h: Array, *, backend: str = "auto") -> Increments:
             raise ValueError(f"u must lie in [0, 1], but runs from {least} to {most}")
         job = Job(chosen, batch, 2, FLOAT64, h, offset=0, threads=1, cov=None)
         job.check_memory(3, "u")
-        points, dW, area = job.rows(u), xp.empty((*batch, 2), dtype), xp.empty((*batch, 1), dtype)
+        points = job.rows(u)
+        dW = xp.empty((*batch, 2), dtype)
+        area = xp.empty((*batch, 1), dtype)
 
         def task(h: Array, start: int, stop: int) -> None:
             block = xp.clip(points.read(start, stop), _EDGE, 1 - _EDGE)

@@ -26,14 +26,16 @@ def _lazy_areas(dW: Array, h: Array, options: Options, form: Form | None, out: A
     if out is not None:
         raise TypeError("out cannot be used with a Dask array; use dask.array.store")
     dW = lazy.lazy_real("dW", dW)
-    dim, dtype = check_dimension(dW.shape, form), real_dtype(dW)
+    dim = check_dimension(dW.shape, form)
+    dtype = real_dtype(dW)
     options.plan(dim, dtype)
-    job, row = lazy.checked_job(dW, dim, dtype, h, options), () if form is None else (dim, dim)
+    job = lazy.checked_job(dW, dim, dtype, h, options)
+    row = () if form is None else (dim, dim)
     return lazy.map_runs(partial(_areas, form=form, out=None), dW, h, row, job, options)
 
 
 def _areas(dW: Array, h: Array, options: Options, form: Form | None, out: Array | None) -> Array:
-    """Areas given increments: planar ones, or matrices of a ``form``."""
+    """Sample areas given increments: planar ones, or matrices of a ``form``."""
     if needs_torch_operator(options.rng, dW, h):
         from . import torch_operators  # which registers them
 
@@ -41,10 +43,14 @@ def _areas(dW: Array, h: Array, options: Options, form: Form | None, out: Array 
     if is_lazy(dW) or is_lazy(h):
         return _lazy_areas(dW, h, options, form, out)
     with placed(dW, h, out):
-        restore, dW = restorer(dW), as_real("dW", dW)
-        batch, dim, dtype = dW.shape[:-1], check_dimension(dW.shape, form), real_dtype(dW)
+        restore = restorer(dW)
+        dW = as_real("dW", dW)
+        batch = dW.shape[:-1]
+        dim = check_dimension(dW.shape, form)
+        dtype = real_dtype(dW)
         row = () if form is None else (dim, dim)
-        chosen, job = options.plan(dim, dtype), options.job(batch, dim, dtype, h, on_device(dW))
+        chosen = options.plan(dim, dtype)
+        job = options.job(batch, dim, dtype, h, on_device(dW))
         target = None if out is None else check_out(out, (*batch, *row), dtype, dW, job.h)
         direct = target is not None and on_device(target) == job.backend.on_device
         if not direct:
@@ -249,12 +255,15 @@ def draw_increments(
 
         return torch_operators.increments(shape, h, options, dim, dtype, space_time)
     with placed(h):
-        real, restore = check_dtype(dtype), restorer(h)
+        real = check_dtype(dtype)
+        restore = restorer(h)
         chosen = options.plan(dim, real, space_time)
         h = h if isinstance(h, float) else as_real("h", h)
         job = options.job(check_shape(shape), dim, real, h, on_device(h))
-        job.check_memory(job.pairs + job.dim * (1 + space_time), "shape")
-        dW, area, H = job.empty(dim), job.empty(job.pairs), job.empty(dim) if space_time else None
+        job.check_memory(job.pairs + job.dim * (2 if space_time else 1), "shape")
+        dW = job.empty(dim)
+        area = job.empty(job.pairs)
+        H = job.empty(dim) if space_time else None
         job.sample(chosen, options.rng, dW, area, None, H, draw=True)
         return Increments(
             restore(dW), restore(area), job.own_steps(), restore(H), job.cov and job.cov.matrix

@@ -27,7 +27,7 @@ _PLANAR = -1  # in place of a Form
 _NUMPY_TYPES: dict[Any, DType] = {torch.float32: FLOAT32, torch.float64: FLOAT64}
 
 
-def _signed(word: int) -> int:
+def _to_signed(word: int) -> int:
     return word - 2**64 if word >= 2**63 else word
 
 
@@ -46,8 +46,8 @@ def _views(keys: Tensor, **tensors: Tensor) -> list[Array]:
 
 @torch.library.custom_op("levygpu::key", mutates_args=())
 def key_of_seed(seed: int) -> Tensor:
-    """An operator, so that a new seed needs no new compilation."""
-    return torch.tensor(_signed(draw_key(seed)))
+    """Return a seed's key, as an operator so that a new seed needs no new compilation."""
+    return torch.tensor(_to_signed(draw_key(seed)))
 
 
 @key_of_seed.register_fake
@@ -86,7 +86,8 @@ def _blank_increments(
     keys: Tensor, h: Tensor, shape: Sequence[int], dim: int, space_time: bool, *options: Any
 ) -> tuple[Tensor, Tensor, Tensor]:
     dW, area, H = (
-        h.new_empty((*shape, width)) for width in (dim, dim * (dim - 1) // 2, dim * space_time)
+        h.new_empty((*shape, width))
+        for width in (dim, dim * (dim - 1) // 2, (dim if space_time else 0))
     )
     return dW, area, H
 
@@ -110,7 +111,7 @@ def sample_increments(
     request = Request.checked(options, dim, _NUMPY_TYPES[h.dtype], space_time)
     dW, area, H = _blank_increments(keys, h, shape, dim, space_time)
     with _with_torchs_stream(h):
-        request.draw(*_views(keys, h=h, dW=dW, area=area, H=H)[: 4 + space_time])
+        request.draw(*_views(keys, h=h, dW=dW, area=area, H=H)[: (5 if space_time else 4)])
     return dW, area, H
 
 
@@ -119,7 +120,7 @@ sample_increments.register_fake(_blank_increments)
 
 
 def _mapped_first(axes: Sequence[Any], *tensors: Tensor) -> list[Tensor]:
-    """The last of ``axes`` is that of ``cov``."""
+    """Move the axes that ``vmap`` maps to the front. The last of ``axes`` is that of ``cov``."""
     if axes[-1] is not None:
         raise ValueError("vmap cannot map over cov; put the covariance's root in the diffusion")
     return [
@@ -144,7 +145,7 @@ sample_increments.register_vmap(_mapped_increments)
 
 @torch.compiler.disable  # type: ignore[untyped-decorator]
 def _key_of_generator(rng: Any) -> Tensor:
-    return torch.tensor(_signed(draw_key(rng)))
+    return torch.tensor(_to_signed(draw_key(rng)))
 
 
 def _keys(options: Options, device: torch.device) -> Tensor:
@@ -160,7 +161,7 @@ def _keys(options: Options, device: torch.device) -> Tensor:
         )
     else:
         key = rng
-    first = _signed(check_count("offset", options.offset, 0, 2**64 - 1))
+    first = _to_signed(check_count("offset", options.offset, 0, 2**64 - 1))
     return torch.stack([key.to(device), torch.full((), first, dtype=torch.int64, device=device)])
 
 
@@ -194,7 +195,7 @@ def _real(name: str, value: Any, device: torch.device | None) -> Tensor:
 
 
 def _steps(h: Any, batch: tuple[int, ...], dtype: torch.dtype, device: torch.device) -> Tensor:
-    """With as many axes as the batch. Only the shape of a tensor can be checked."""
+    """Return ``h`` with as many axes as the batch. Of a tensor, only the shape is checked."""
     if isinstance(h, int | float):
         if not 0 <= h < float("inf"):
             raise ValueError(f"h must be non-negative and finite, but holds {h}")
@@ -215,7 +216,8 @@ def areas(dW: Any, h: Any, options: Options, form: Form | None, out: Any) -> Ten
     steps = _steps(h, tuple(dW.shape[:-1]), dW.dtype, device)
     refuse_gradient("dW", dW)
     refuse_gradient("h", steps)
-    code, choices = _PLANAR if form is None else form.value, _choices(options)
+    code = _PLANAR if form is None else form.value
+    choices = _choices(options)
     if out is not None:
         shape = _blank_areas(dW, steps, dW, code).shape
         if not (isinstance(out, Tensor) and out.shape == shape and out.dtype == dW.dtype):
@@ -234,7 +236,8 @@ def increments(
 ) -> Increments:
     sizes = shape if isinstance(shape, tuple | list) else (shape,)
     batch = tuple(check_count("shape", size, 0, 2**63 - 1) for size in sizes)
-    device, choices = _device_of(h, options.rng), _choices(options)
+    device = _device_of(h, options.rng)
+    choices = _choices(options)
     steps = _steps(h, batch, torch.float64 if _is_double(dtype) else torch.float32, device)
     fixed = isinstance(h, int | float)
     drawn_at = steps if fixed else torch.ones((1,) * len(batch), dtype=steps.dtype, device=device)

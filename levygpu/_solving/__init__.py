@@ -1,1 +1,1 @@
-"""The front doors: they check arguments, and return results."""
+"""The entry points of `solve` and `estimate`, which check arguments and return results."""

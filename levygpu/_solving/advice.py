@@ -27,7 +27,8 @@ def _stiffness_advice(question: Question, decay: Decay, level: int) -> str | Non
     products = decay.over_steps(question.grid) / 2**level
     if products.max() <= STABLE:
         return None
-    rate, implicit = decay.usual[products.argmax()], SchemeChoice(question).for_probing()[1]
+    rate = decay.usual[products.argmax()]
+    implicit = SchemeChoice(question).for_probing()[1]
     cure = f"Use scheme={implicit!r}, which is stable at any step"
     if not level_step(question.recipe(implicit, coupled=question.multilevel)):
         cure = f"This model is too large for scheme {implicit!r}, so give a t with such steps"

@@ -1,4 +1,4 @@
-"""What a run's numbers make of its equation. `solve` and `estimate` both ask."""
+"""The analysis of an equation at a run's numbers, which `solve` and `estimate` share."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ class Analysis:
 
     @cached_property
     def smooth(self) -> bool:
-        """Whether the coefficients are smooth in the state, everywhere."""
+        """True if the coefficients are smooth in the state, everywhere."""
         return is_smooth(self.equation)
 
     @property

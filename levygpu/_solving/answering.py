@@ -1,4 +1,4 @@
-"""From a checked question to its `Estimate`, and the warnings that come with it."""
+"""Answering a checked question with an `Estimate`, and the warnings that come with it."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ def _less(goal: Goal, path_steps: float) -> Goal:
     return goal._replace(budget=goal.budget and max(goal.budget - path_steps, 1))
 
 
-def prepared(question: Question, goal: Goal) -> tuple[Question, Goal]:
+def prepare(question: Question, goal: Goal) -> tuple[Question, Goal]:
     """Rewrite a question into the one that is run, which has the same answer."""
     named = SCHEMES.get(goal.scheme)
     if not question.multilevel:
@@ -59,7 +59,7 @@ def _spoilt_times(question: Question, found: Estimate) -> Array | None:
 
 @dataclass
 class Answering:
-    """What all the runs for one call of `Model.estimate` share."""
+    """The key, the runner and the spent budget that all runs for one estimate share."""
 
     key: int
     runner: Runner
@@ -74,19 +74,20 @@ class Answering:
         if np.any(question.undefined):
             warnings = [*warnings, advice.undefined_warning(question)]
         work = self._work(question, goal, warnings)
-        found = driver.estimate(work, _less(goal, self.spent))
+        found = driver.estimate(work, goal)
         self.spent += work.path_steps
         return found
 
     def _scheme_without_gradient(self, question: Question, goal: Goal) -> str | None:
         """Return the scheme that the mean alone would get, if a gradient may rule that out."""
-        choice, plain = SchemeChoice(question), replace(question, gradient={})
+        choice = SchemeChoice(question)
+        plain = replace(question, gradient={})
         if goal.error is None:
             return choice.for_paths(with_gradient=False)
         loses_roots = question.root_refusal and SchemeChoice(plain).has_troubling_roots
         if not (loses_roots or any(map(choice.misses_slopes, SCHEMES.values()))):
             return None
-        work = self._work(*prepared(plain, _less(goal, (goal.budget or 0) / 2)))
+        work = self._work(*prepare(plain, _less(goal, (goal.budget or 0) / 2)))
         with driver.handing_over():
             scheme = SCHEMES[choose_plan(work, goal.error, "auto").scheme]
         self.spent += work.path_steps
@@ -94,8 +95,9 @@ class Answering:
 
     def answer(self, asked: Question, wanted: Goal) -> Estimate:
         """Estimate the question's quantities, and issue the estimate's warnings."""
-        question, goal = prepared(asked, wanted)
-        warnings, plain = [], None
+        question, goal = prepare(asked, wanted)
+        warnings = []
+        plain = None
         if wanted.scheme == "auto" and not question.multilevel:
             warnings = advice.poor_choice_warnings(question, goal.scheme)
         question = rewriting.with_undefined_start(question)

@@ -1,4 +1,4 @@
-"""From the arguments of `solve` and its siblings to a `Run`."""
+"""Checking the arguments of `solve` and its siblings, which gives a `Run`."""
 
 from __future__ import annotations
 
@@ -15,11 +15,12 @@ from .._loops.grid import MOST_PATHS, MOST_STEPS, check_grid, has_steps, saved_s
 from .._loops.run import Run, RunOptions
 from .._sampling.increments import Increments
 from .._sampling.matrices import check_calculus
+from .._sampling.options import Options
 from .._steps.schemes import PATH_SCHEMES, SCHEMES
 
 
 def _check_noise(noise: object, grid: Floats) -> int:
-    """The number of paths in noise that fits the grid."""
+    """Check that noise fits the grid, and return its number of paths."""
     if not isinstance(noise, Increments):
         raise TypeError(f"noise must be an Increments, not {type(noise).__name__}")
     batch = tuple(noise.dW.shape[:-1])
@@ -36,7 +37,7 @@ def _check_noise(noise: object, grid: Floats) -> int:
 
 
 def check_areas(areas: object, options: RunOptions) -> bool:
-    """Whether to draw only those that are needed."""
+    """Check ``areas``, and return whether to draw only the areas that are needed."""
     needed = check_choice("areas", areas, ("all", "needed")) == "needed"
     if needed and options.keep_noise:
         raise ValueError(
@@ -60,12 +61,15 @@ def check_run(
     stops: bool = False,
     n: int | None = None,
 ) -> Run:
-    """A model has ``n`` coordinates, and its parameters have the ``implied`` numbers of paths.
+    """Check a run. A model has ``n`` coordinates, and its parameters the ``implied`` paths.
 
     A run that ``stops`` draws uniforms even with its noise given, and so has a use for ``rng``.
     """
-    paths, noise, save = options.paths, options.noise, options.save
-    start, grid = as_real("y0", y0), check_grid(t)
+    paths = options.paths
+    noise = options.noise
+    save = options.save
+    start = as_real("y0", y0)
+    grid = check_grid(t)
     start = start if start.ndim else namespace(start).broadcast_to(start, (n or 1,))
     if start.ndim > 2 or not start.shape[-1]:
         raise ValueError(
@@ -107,16 +111,19 @@ def check_run(
     check_flag("progress", options.progress)
     restore = restorer(y0)
     return Run(
-        _backends.choose(options.backend, resident),
-        namespace(start).broadcast_to(start, (count, start.shape[-1])),
-        real_dtype(start),
-        grid,
-        saved,
-        factor,
-        SCHEMES[check_choice("scheme", options.scheme, PATH_SCHEMES)],
-        check_calculus(options.calculus),
-        check_count("offset", options.offset, 0, MOST_PATHS - count),
-        check_count("first_step", options.first_step, 0, MOST_STEPS + 1 - grid.size),
-        options,
-        restore if resident else lambda array: restore(to_namespace(np, array)),
+        backend=_backends.choose(options.backend, resident),
+        y0=namespace(start).broadcast_to(start, (count, start.shape[-1])),
+        dtype=real_dtype(start),
+        grid=grid,
+        saved=saved,
+        factor=factor,
+        scheme=SCHEMES[check_choice("scheme", options.scheme, PATH_SCHEMES)],
+        form=check_calculus(options.calculus),
+        offset=check_count("offset", options.offset, 0, MOST_PATHS - count),
+        first_step=check_count("first_step", options.first_step, 0, MOST_STEPS + 1 - grid.size),
+        options=Options.among(vars(options)),
+        restore=restore if resident else lambda array: restore(to_namespace(np, array)),
+        noise=noise,
+        keep_noise=options.keep_noise,
+        progress=options.progress,
     )

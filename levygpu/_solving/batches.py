@@ -18,8 +18,9 @@ def moments_of(
     question: Question, batch: Batch, advanced: Advanced = lambda batch, paths: None
 ) -> Moments:
     """Run a batch. The question must have only that batch's own starts and parameters."""
-    loop, size = question.loop_for(batch), question.quantity.size
-    stops = bool(question.stop)
+    loop = question.loop_for(batch)
+    size = question.quantity.size
+    stops = 1 if question.stop else 0  # the reports of how long paths lived
     # From the order of the reports, by time first, to that of a `Problem`.
     columns = np.arange(len(loop.run.saved) * loop.step.reports).reshape(len(loop.run.saved), -1)
     values = columns[:, : loop.step.reports - stops].reshape(len(columns), -1, size)

@@ -1,4 +1,4 @@
-"""Which schemes an estimate may try, and in what order."""
+"""The schemes that an estimate may try, and their order."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from .resolution import exempt_coordinates
 
 
 class SchemeChoice:
-    """The choice of schemes for one question. It is also the `Case` that each scheme looks at."""
+    """The choice of schemes for one question, and the `Situation` that each looks at."""
 
     def __init__(self, question: Question) -> None:
         self._question = question
@@ -78,7 +78,8 @@ class SchemeChoice:
         waiting = sorted(turns, key=turns.__getitem__)
         if not (first := next(filter(self._may_try, waiting), None)):
             raise too_large(question.recipe("euler", coupled=True))
-        waiting, alone = waiting[waiting.index(first) + 1 :], first.unrivalled(self)
+        waiting = waiting[waiting.index(first) + 1 :]
+        alone = first.unrivalled(self)
         if question.on_gpu and question.here:  # side by side with the rival that most runs go on to
             self._compile_ahead(first)
             rivals = (each for each in waiting if not (alone or each.for_stiff))

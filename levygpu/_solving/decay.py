@@ -1,4 +1,4 @@
-"""How fast the drift pulls coordinates back, over the span and along the paths."""
+"""The rates at which the drift pulls coordinates back, over the span and along paths."""
 
 from __future__ import annotations
 
@@ -9,7 +9,6 @@ import numpy as np
 
 from .._base.types import Array, Floats
 from .._equations.structure.stiffness import decay_rates
-from .._equations.switches.floats import at
 from .._estimation.problem import Batch, Term
 from .._programs.program import Place
 from .._steps.level_step import level_step
@@ -55,9 +54,8 @@ def decay_at(question: Question, probe: Probe | None = None, path_steps: int = 0
     if not (probe or program.inputs("time")):
         times = grid
     middles = (times[:-1] + times[1:]) / 2
-    points: dict[Place, Array] = {p: np.float64(ranges[p].usual) for p in program.places}
-    at_start = np.nan_to_num(np.array(at(program, points), float), posinf=0).clip(0)
-    points["time", 0] = middles[:, None]
+    at_start = np.nan_to_num(np.array(ranges.evaluate_at_start(program), float), posinf=0).clip(0)
+    points: dict[Place, Array] = {("time", 0): middles[:, None]}
     if probe:
         steps = np.interp(middles, grid, np.arange(grid.size)) * 2 ** _level_to_probe(question)
         some = probe._replace(states=probe.states[..., : max(_MOST_POINTS // middles.size, 1)])
@@ -65,10 +63,13 @@ def decay_at(question: Question, probe: Probe | None = None, path_steps: int = 0
     usual, most = np.zeros((2, middles.size))
     drops = np.zeros(middles.size, bool)
     stiffness = np.zeros(question.equation.n)
-    for i, first, found in zip(rows, at_start, at(program, points), strict=True):
+    for i, first, found in zip(
+        rows, at_start, ranges.evaluate_at_start(program, points), strict=True
+    ):
         rates = np.sort(np.atleast_2d(np.nan_to_num(found, posinf=0).clip(0)))
         own = np.broadcast_to(rates[:, int(OFTEN * rates.shape[1])], middles.size)
-        usual, most = np.maximum(usual, own), np.maximum(most, rates[:, -1])
+        usual = np.maximum(usual, own)
+        most = np.maximum(most, rates[:, -1])
         drops[:-1] |= own[:-1] > _STEEP * np.maximum(own[1:], 1 / np.diff(times)[1:])
         stiffness[i] = max(first * np.ptp(grid), (own * np.diff(times)).sum())
     return Decay(times, usual, most, drops, at_start.max(initial=0), stiffness, path_steps)
@@ -76,7 +77,8 @@ def decay_at(question: Question, probe: Probe | None = None, path_steps: int = 0
 
 def measure_decay(question: Question, explicit: str | None, implicit: str, budget: float) -> Decay:
     """Find the rates that paths meet. The implicit scheme follows them if the explicit cannot."""
-    decay, level = decay_at(question), _level_to_probe(question)
+    decay = decay_at(question)
+    level = _level_to_probe(question)
     steps = (question.grid.size - 1) << level
     if question.varies_by_path or not decay_rates(question.equation.drift)[1].inputs("state"):
         return decay

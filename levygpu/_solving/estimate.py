@@ -1,9 +1,9 @@
-"""From the arguments of `Model.estimate` to a question and a goal."""
+"""Checking the arguments of `Model.estimate`, which gives a question and a goal."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -35,8 +35,36 @@ _HEADROOM = 1e-8  # of the largest float, so that a start can be summed and mult
 _MOST_FIRST_STEPS = MOST_STEPS // 8  # the pilot run halves them three times
 
 
+@dataclass(frozen=True, kw_only=True)
+class EstimateRequest:
+    """The arguments of `Model.estimate` that shape the question, as the user gave them."""
+
+    quantity: Any
+    y0: Array
+    t: Array
+    error: Array | None
+    paths: int | None
+    save: Array | str | None
+    stop: Any
+    gradient: Any
+    scheme: str
+    sampling: str
+    areas: str | None
+    budget: float | None
+    calculus: str
+    cov: Array | None
+    tol: float | None
+    backend: str
+    threads: int | None
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> EstimateRequest:
+        """Pick the fields out of a call's arguments, by name."""
+        return cls(**{each.name: arguments[each.name] for each in fields(cls)})
+
+
 def _entries(name: str, given: Any) -> tuple[list[Any], bool]:
-    """Also whether there was a list."""
+    """Return an argument's entries, and whether it was a list."""
     if isinstance(given, Mapping | set | frozenset):
         raise TypeError(f"{name} must be one or a list, in order, not a {type(given).__name__}")
     is_array = hasattr(given, "shape") and given.shape != ()
@@ -84,7 +112,7 @@ def _span(t: Array, multilevel: bool) -> Array:
 
 
 def _with_dates(grid: Floats, dates: list[float], multilevel: bool) -> tuple[Floats, list[float]]:
-    """A grid that has the dates, and each date as the grid has it."""
+    """Return a grid that has the dates, and each date as the grid has it."""
     found = []
     for date in dates:
         try:
@@ -93,7 +121,8 @@ def _with_dates(grid: Floats, dates: list[float], multilevel: bool) -> tuple[Flo
             nearest = np.nan
         inside = grid[0] < date < grid[-1]
         if multilevel and inside and not abs(nearest - date) <= _SAME_DATE * (date - grid[0]):
-            grid, nearest = np.insert(grid, grid.searchsorted(date), date), date
+            grid = np.insert(grid, grid.searchsorted(date), date)
+            nearest = date
         if np.isnan(nearest):
             span = f"but paths run from {grid[0]} to {grid[-1]}"
             raise ValueError(f"at has the time {date}, {'which is not in t' if inside else span}")
@@ -102,7 +131,7 @@ def _with_dates(grid: Floats, dates: list[float], multilevel: bool) -> tuple[Flo
 
 
 def _with_saved(grid: Floats, save: Array, multilevel: bool) -> tuple[Floats, Floats | None]:
-    """A grid that has the times to save, and each as the grid has it."""
+    """Return a grid that has the times to save, and each as the grid has it."""
     if save is None:
         return grid, None
     if multilevel and not isinstance(save, str):
@@ -151,9 +180,9 @@ def _refuse_jumps(question: Question) -> None:
 
 
 def check_request(
-    request: Any, equation: Equation, names: Names, parameters: Parameters, here: bool
+    request: EstimateRequest, equation: Equation, names: Names, parameters: Parameters, here: bool
 ) -> tuple[Question, Goal]:
-    """``request`` has the arguments. Unless it runs ``here``, the workers check the backend."""
+    """Check an estimate's arguments. Unless it runs ``here``, workers check the backend."""
     multilevel = request.error is not None
     if multilevel == (request.paths is not None):
         raise ValueError(
@@ -172,8 +201,13 @@ def check_request(
         None if request.budget is None else check_positive("budget", request.budget),
     )
     sampling = check_choice("sampling", request.sampling, ("auto", "sobol", "random"))
-    passed = ("calculus", "cov", "tol", "backend", "threads", "progress")
-    options = RunOptions(**{name: getattr(request, name) for name in passed})
+    options = RunOptions(
+        calculus=request.calculus,
+        cov=request.cov,
+        tol=request.tol,
+        backend=request.backend,
+        threads=request.threads,
+    )
     y0 = as_real("y0", request.y0)
     if multilevel and (parameters.by_path or (y0.ndim > 1 and len(y0) != 1)):
         raise ValueError(
@@ -210,7 +244,8 @@ def check_request(
         dtype=run.dtype,
         parameters=parameters,
         schedule=schedule,
-        options=replace(options, backend=backend, cov=cov and cov.matrix),
+        ito=run.ito,
+        options=replace(run.options, backend=backend, cov=cov and cov.matrix),
         cov=cov,
         sobol=sampling == "sobol" or (sampling == "auto" and multilevel),
         needed_areas=multilevel if request.areas is None else check_areas(request.areas, options),

@@ -8,22 +8,22 @@ from .._base.types import Array
 from .._equations.parameters import Parameters
 from .._equations.ranges import Ranges
 from .._equations.stop import Stop
-from .._equations.switches.floats import at
-from .._programs.lowering import lowered
 from .._programs.program import INPUT, operands
 from .._sampling.covariance import Covariance
 from .._steps.step import Step
 
 _STEPS_TRIED = 16
 # A rounding counts if it is this large in itself, and beside the value's change over a step.
-_ABSOLUTE, _OF_A_STEP = 2.0**-10, 1 / 8
-_LEAST, _MOST = 1e-34, 1e34  # with room for the path to wander, and for a short step
+_ABSOLUTE = 2.0**-10
+_OF_A_STEP = 1 / 8
+_LEAST = 1e-34
+_MOST = 1e34  # with room for the path to wander, and for a short step
 
 
 def clock_warnings(
     step: Step, grid: Array, parameters: Parameters, cov: Covariance | None
 ) -> list[str]:
-    """A function of time alone is worked out in float64, and rounded where it meets the state.
+    """Warn of a function of time that float32 rounds too coarsely where it meets the state.
 
     That is harmless in a product. In a sum such as ``x + t``, a large ``t`` loses its steps.
     """
@@ -35,7 +35,8 @@ def clock_warnings(
     if not summed:
         return []
     steps = np.linspace(0, grid.size - 2, _STEPS_TRIED).astype(int)
-    start, end = grid[steps], grid[steps + 1]
+    start = grid[steps]
+    end = grid[steps + 1]
     now, later = (
         step.shared_values(*times, parameters.shared, cov)[1]
         for times in ((start, end), (end, 2 * end - start))
@@ -58,12 +59,10 @@ def clock_warnings(
 
 
 def range_warnings(stop: Stop | None, cov: Covariance | None, ranges: Ranges) -> list[str]:
-    """Of what a Brownian bridge is made from."""
+    """Warn of a stop or a covariance whose size float32 cannot hold in a Brownian bridge."""
     if not stop:
         return []
-    start = {place: np.float64(ranges[place].usual) for place in stop.condition.places}
-    with np.errstate(all="ignore"):
-        sizes = [("stop", abs(at(lowered(m.program), start)[0])) for m in stop.margins]
+    sizes = [("stop", abs(ranges.evaluate_at_start(each.program)[0])) for each in stop.margins]
     sizes += [("cov", float(scale) ** 2) for scale in (cov.scales if cov else ())]
     return [
         f"{name} has numbers near {size:.1g}, at the end of what float32 can hold. Use other "

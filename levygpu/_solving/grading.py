@@ -24,7 +24,7 @@ def _cut(grid: Floats, pieces: Array) -> Floats:
     return np.unique(np.concatenate([grid, *added])) if added else grid
 
 
-def evened(grid: Floats) -> Floats:
+def even_out(grid: Floats) -> Floats:
     """Cut the intervals that are far longer than the mean, which at most doubles their number.
 
     A level halves every step, so one long step would decide how short all the others must be.
@@ -33,7 +33,7 @@ def evened(grid: Floats) -> Floats:
     return _cut(grid, np.floor(lengths / lengths.mean() + 0.4))
 
 
-def graded(grid: Floats, dates: Floats, decay: Decay) -> Floats:
+def grade(grid: Floats, dates: Floats, decay: Decay) -> Floats:
     """Add steps that grow away from the start, and shrink towards each of the dates.
 
     A time after which the rate drops is such a date too, since what is not forgotten by then stays.

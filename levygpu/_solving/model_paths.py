@@ -29,16 +29,26 @@ from .switches import interface_warnings
 
 def paths_of(equation: Equation, run: Run, values: Parameters, stop: Stop | None) -> list[Solution]:
     lifting = Lifting(values)
-    stop, values = lifting.stop(stop), lifting.parameters
-    job, coupled = run.job(equation.dim), bool(run.factor)
-    colouring, own = Colouring.of(job.cov), tuple(values.by_path)
+    stop = lifting.stop(stop)
+    values = lifting.parameters
+    job = run.job(equation.dim)
+    coupled = bool(run.factor)
     ranges = Ranges(run.grid, run.y0, values)
     analysis = Analysis(equation, ranges, job.cov, run.ito)
     interfaces, roots = analysis.interfaces, analysis.roots
-    recipe = Recipe(equation, run.scheme, run.ito, run.dtype, coupled, colouring, own, stop)
-    recipe = replace(recipe, needed_areas=run.needed_areas)
+    recipe = Recipe(
+        equation=equation,
+        scheme=run.scheme,
+        ito=run.ito,
+        dtype=run.dtype,
+        coupled=coupled,
+        colouring=Colouring.of(job.cov),
+        by_path=tuple(values.by_path),
+        stop=stop,
+        needed_areas=run.needed_areas,
+    )
     if run.scheme.reads == Reads.ROOTS:
-        refuse(root_refusal(roots, run.options, {}, equation.n))
+        refuse(root_refusal(roots, run.ito, shares_noise=bool(run.noise) or run.keep_noise))
         recipe = replace(recipe, coupling=roots.coupling(range(equation.n))) if coupled else recipe
     elif run.scheme is SRI2 and run.ito and run.paths and roots.reach_zero:
         warn(SRI2_AT_A_ROOT, UserWarning)
@@ -47,7 +57,7 @@ def paths_of(equation: Equation, run: Run, values: Parameters, stop: Stop | None
         kind = "with stop" if stop else f"of {run.scheme.name!r}"
         raise ValueError(
             f"a step {kind} may take {graph.MOST_OPERATIONS} operations, and this model's takes "
-            "more." + " 'euler', 'milstein' and 'sri2' have no such limit" * (stop is None)
+            "more." + (" 'euler', 'milstein' and 'sri2' have no such limit" if stop is None else "")
         )
     if run.backend.on_device:
         warn_unless_fused(step)

@@ -16,7 +16,7 @@ _LOOKS = np.array([1 / 16, 1 / 4, 1 / 2, 1])  # the shares of the span at which 
 
 
 class Probe(NamedTuple):
-    """What a few paths on one level did."""
+    """The states and lifetimes of a few paths on one level."""
 
     steps: Array  # those after which they were looked at
     states: Floats  # (n, steps, paths), and not finite for a path that is lost
@@ -44,12 +44,16 @@ def follow(question: Question, batch: Batch) -> Probe:
     """
     backend = "numpy" if question.options.backend == "numpy" else "auto"
     loop = question.on_host(backend).loop_for(batch._replace(with_gradient=False))
-    steps, count = _steps_to_look_after(question, batch.term.level), len(batch.paths)
-    advance, rows = loop.advancer(slice(0, count)), loop.first_rows(slice(0, count))
+    steps = _steps_to_look_after(question, batch.term.level)
+    count = len(batch.paths)
+    advance = loop.advancer(slice(0, count))
+    rows = loop.first_rows(slice(0, count))
     places = {place: row for row, place in enumerate(loop.step.layout)}
     fine = [places["fine", i] for i in range(question.equation.n)]
-    states, alive = np.empty((len(fine), len(steps), count)), np.ones(count, bool)
-    done, window = 0, loop.sizes(1)[1]
+    states = np.empty((len(fine), len(steps), count))
+    alive = np.ones(count, bool)
+    done = 0
+    window = loop.sizes(1)[1]
     for look, step in enumerate(steps.tolist()):
         while done < step and alive.any():
             advance(rows, done, done := min(done + window, step))

@@ -51,10 +51,12 @@ class ModelProblem(Variation):
         return 0 if self.stops_at_once else self._resolution.level_for(batch)
 
     def warnings(self, scheme: str, term: Term) -> list[str]:
-        question, found = self.question, [*self._warnings]
+        question = self.question
+        found = [*self._warnings]
         found += interface_warnings(question.analysis.interfaces, SCHEMES[scheme], written=True)
         if self.dtype == FLOAT32:
-            step, grid = question.step(scheme, term.coupled), Refined(question.grid, term.level)
+            step = question.step(scheme, term.coupled)
+            grid = Refined(question.grid, term.level)
             found += clock_warnings(step, grid, question.parameters, question.cov)
             found += range_warnings(question.stop, question.cov, question.ranges)
         return found
@@ -65,10 +67,14 @@ class ModelProblem(Variation):
     def candidate(
         self, scheme: str, coupled: bool, with_gradient: bool, tol: float | None
     ) -> Candidate:
-        question, chosen = self.question, SCHEMES[scheme]
-        step, options, groups = question.step(scheme, coupled), question.options_with(tol), []
+        question = self.question
+        chosen = SCHEMES[scheme]
+        step = question.step(scheme, coupled)
+        options = question.options_with(tol)
+        groups = []
         if step.areas:
-            apart, dim = question.needed_areas, question.equation.dim
+            apart = question.needed_areas
+            dim = question.equation.dim
             groups = groups_for(step.areas, dim, apart, question.cov, options, self.dtype)
         if question.on_gpu and not self._left_the_kernel:
             self._left_the_kernel = warn_unless_fused(question.step(scheme, coupled, with_gradient))

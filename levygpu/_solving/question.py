@@ -22,11 +22,12 @@ from .._estimation.problem import Batch
 from .._loops.choice import loop_for
 from .._loops.grid import Refined
 from .._loops.rows import RowLoop
-from .._loops.run import Run, RunOptions
+from .._loops.run import Run
 from .._programs.graph import MOST_OPERATIONS
 from .._programs.program import Place
 from .._sampling.covariance import Covariance
-from .._sampling.matrices import check_calculus
+from .._sampling.matrices import Form
+from .._sampling.options import Options
 from .._sampling.plan import DEFAULT_TOL
 from .._steps.level_step import level_step
 from .._steps.schemes import SCHEMES
@@ -49,7 +50,7 @@ def too_large(recipe: Recipe) -> ValueError:
 
 @dataclass(kw_only=True)
 class Question:
-    """What the user asked to estimate. It pickles, so that any worker can take a batch."""
+    """An estimate's checked arguments. They pickle, so that any worker can take a batch."""
 
     equation: Equation
     quantity: Quantity
@@ -60,7 +61,8 @@ class Question:
     dtype: DType
     parameters: Parameters  # with the quantity's dates, hedges and numbers after the model's own
     schedule: Schedule
-    options: RunOptions
+    ito: bool
+    options: Options  # of the sampler
     cov: Covariance | None
     sobol: bool
     needed_areas: bool
@@ -73,7 +75,6 @@ class Question:
 
     def __post_init__(self) -> None:
         self.grid = self.schedule.grid
-        self.ito = self.options.calculus == "ito"
         self.on_gpu = self.options.backend == "cuda"
         self.saved = self.grid.searchsorted(self.grid[-1:] if self.times is None else self.times)
         self.shape = (len(self.saved), self.quantity.size)
@@ -85,7 +86,7 @@ class Question:
     @cached_property
     def root_refusal(self) -> str | None:
         """The reason why the scheme "square-root" cannot be used, if there is one."""
-        return root_refusal(self.analysis.roots, self.options, self.gradient, self.equation.n)
+        return root_refusal(self.analysis.roots, self.ito, directions=self.gradient)
 
     @cached_property
     def _coupling(self) -> Coupling:
@@ -130,7 +131,7 @@ class Question:
             raise too_large(recipe)
         return step
 
-    def options_with(self, tol: float | None) -> RunOptions:
+    def options_with(self, tol: float | None) -> Options:
         """Return the options with areas as loose as ``tol``, unless the user gave their own."""
         loose = self.options.tol is None and tol and tol > DEFAULT_TOL[self.dtype]
         return replace(self.options, tol=tol) if loose else self.options
@@ -142,7 +143,7 @@ class Question:
 
     def on_host(self, backend: str) -> Question:
         """Return the question for a few random paths on this process's CPU."""
-        options = replace(self.options, backend=backend, progress=False)
+        options = replace(self.options, backend=backend)
         return replace(self, y0=to_host(self.y0), options=options, sobol=False)
 
     def run(
@@ -157,7 +158,7 @@ class Question:
             saved=np.array([grid.size - 1]),
             factor=None,
             scheme=recipe.scheme,
-            form=check_calculus(self.options.calculus),
+            form=Form.ITO if self.ito else Form.STRATONOVICH,
             offset=paths.start,
             first_step=0,
             options=replace(self.options_with(tol), rng=Key(key)),
@@ -169,7 +170,8 @@ class Question:
     def loop_for(self, batch: Batch) -> RowLoop:
         # A GPU's kernels are slow to compile, so there the coarsest level runs on a correction's.
         coupled = batch.term.coupled or (self.on_gpu and self.multilevel)
-        arguments, level = (batch.scheme, coupled, batch.with_gradient), batch.term.level
+        arguments = (batch.scheme, coupled, batch.with_gradient)
+        level = batch.term.level
         grid = Refined(self.grid, level)
         run = self.run(self.recipe(*arguments), grid, batch.paths, batch.key, batch.tol)
         run = replace(run, saved=self.saved << level, factor=2 if batch.term.coupled else None)

@@ -37,7 +37,9 @@ def exempt_coordinates(question: Question) -> frozenset[int]:
     Otherwise the passive ones are: the scheme keeps their stationary covariance at any step, and
     the grid of a stiff estimate has short steps over which to forget the past.
     """
-    equation, quantity, stop = question.equation, question.quantity, question.stop
+    equation = question.equation
+    quantity = question.quantity
+    stop = question.stop
     if question.stiffness.max(initial=0) <= STIFF:
         return frozenset()
     tracked = [each.program for each in quantity.tracked]
@@ -53,7 +55,8 @@ def exempt_coordinates(question: Question) -> frozenset[int]:
 
 def _points(question: Question, level: int, paths: int, probe: Probe | None) -> Points:
     """Return times across the span, with the probe's states about then or else the start."""
-    grid, lengths = Refined(question.grid, level), np.diff(question.grid)
+    grid = Refined(question.grid, level)
+    lengths = np.diff(question.grid)
     steps = np.union1d(probe.steps if probe else [grid.size - 2], [0, lengths.argmax() << level])
     if question.equation.drift.inputs("time") or question.equation.diffusion.inputs("time"):
         steps = np.union1d(steps, np.linspace(0, grid.size - 2, _TIMES).astype(int))
@@ -98,7 +101,9 @@ class Resolution:
 
     def level_for(self, batch: Batch) -> int:
         """Return the first level that resolves the rates which the batch's paths meet."""
-        question, scheme, level = self._question, SCHEMES[batch.scheme], batch.term.level
+        question = self._question
+        scheme = SCHEMES[batch.scheme]
+        level = batch.term.level
         slopes = slopes_of(question.equation)
         exempt = exempt_coordinates(question) if scheme.for_stiff else frozenset()
         moves = not (slopes.are_constant or len(exempt) == question.equation.n)

@@ -6,19 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._base.types import Array
 from .._equations.lifting import Lifting
 from .._equations.structure.growth import Ray, stays_off_zero
-from .._equations.structure.hedges import hedged
 from .._equations.structure.rates import slopes_along
 from .._equations.switches.dates import find_dates
-from .._equations.switches.floats import at
-from .._programs.lowering import lowered
-from .._programs.program import Place, Program
 from .._steps.schemes.implicit import STIFF
 from .._steps.truncation import Bound
 from .decay import Decay
-from .grading import evened, graded
+from .grading import even_out, grade
+from .hedges import subtract_hedges
 from .question import Question
 from .truncation import Truncation, past_the_last_switch
 
@@ -27,7 +23,7 @@ def with_hedges(question: Question) -> Question:
     if question.root_refusal:
         return question
     shared = question.parameters.shared
-    quantity, amounts = hedged(
+    quantity, amounts = subtract_hedges(
         question.quantity, question.analysis.roots, question.ranges, shared.size
     )
     parameters = replace(question.parameters, shared=np.append(shared, amounts))
@@ -36,15 +32,14 @@ def with_hedges(question: Question) -> Question:
 
 def with_truncation(question: Question) -> Question:
     """Bound the coordinates whose noise grows faster than they do, so that no step blows up."""
-    analysis, shared = question.analysis, question.parameters.shared
+    analysis = question.analysis
+    shared = question.parameters.shared
     bounds, rays = list[Bound](), list[Ray]()
     for ray in analysis.superlinear:
-        sign = analysis.signed_ranges.signs.get(("state", ray.coordinate))
-        mirrors = bool(sign) and stays_off_zero(
-            question.equation, ray.coordinate, question.ranges, analysis.scales
-        )
-        if ray.side == sign or not mirrors:
-            bounds.append(Bound(ray.coordinate, ray.side, shared.size + 2 * len(bounds), mirrors))
+        i = ray.coordinate
+        mirrors = stays_off_zero(question.equation, i, analysis.signed_ranges, analysis.scales)
+        if not mirrors or ray.side * question.ranges.start[i] > 0:
+            bounds.append(Bound(i, ray.side, shared.size + 2 * len(bounds), mirrors))
             rays.append(ray)
     if not bounds:
         return question
@@ -63,39 +58,33 @@ def with_undefined_start(question: Question) -> Question:
     """Mark the quantities that are not finite at the first time, if a curve is saved from there."""
     if question.saved[0] or question.saved.size == 1 or question.varies_by_path:
         return question
-    known: dict[Place, Array] = {}
-
-    def at_the_start(program: Program) -> list[Array]:
-        usual = {place: np.float64(question.ranges[place].usual) for place in program.places}
-        return at(lowered(program), usual | known)
-
-    for k, (kind, program, dates) in enumerate(question.quantity.tracked):
-        weight = sum(weight for _, weight in dates) if dates else 1
-        value = 0 if kind == "integral" else weight * at_the_start(program)[0]
-        known["tracked", k] = np.float64(value)
+    functionals = question.ranges.functionals_at_start(question.quantity, span=0)
+    values = question.ranges.evaluate_at_start(question.quantity.outputs, functionals)
     undefined = np.zeros(question.shape, bool)
-    undefined[0] = ~np.isfinite(at_the_start(question.quantity.outputs))
+    undefined[0] = ~np.isfinite(values)
     return replace(question, undefined=undefined.ravel()) if undefined.any() else question
 
 
 def with_even_grid(question: Question) -> Question:
-    return replace(question, schedule=question.schedule._replace(grid=evened(question.grid)))
+    return replace(question, schedule=question.schedule._replace(grid=even_out(question.grid)))
 
 
 def with_grid_for_stiffness(question: Question, decay: Decay) -> Question:
     """Record how stiff the equation is. If it is stiff, add the short steps that it needs."""
-    grid, shared = question.grid, question.parameters.shared
+    grid = question.grid
+    shared = question.parameters.shared
     if decay.stiffness.max() > STIFF:
         dates = [shared[k] for each in question.quantity.tracked for k, _ in each.dates]
         # Where the Jacobian switches, a fast mode may turn slow and no diagonal entry show it.
         switches = find_dates([slopes_along(question.equation.drift)], shared, *grid[[0, -1]]).times
         nearest = np.interp(switches, grid, np.arange(grid.size)).round().astype(int)
-        grid = graded(grid, np.concatenate([grid[question.saved], grid[nearest], dates]), decay)
+        grid = grade(grid, np.concatenate([grid[question.saved], grid[nearest], dates]), decay)
     schedule = question.schedule._replace(grid=grid)
     return replace(question, schedule=schedule, stiffness=decay.stiffness)
 
 
 def with_numbers_lifted(question: Question) -> Question:
     lifting = Lifting(question.parameters)
-    quantity, stop = lifting.quantity(question.quantity), lifting.stop(question.stop)
+    quantity = lifting.quantity(question.quantity)
+    stop = lifting.stop(question.stop)
     return replace(question, quantity=quantity, stop=stop, parameters=lifting.parameters)

@@ -1,11 +1,10 @@
-"""When square roots may be stepped by their law, and when they should be."""
+"""The conditions under which square roots may be stepped by their law."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 
 from .._equations.structure.root_values import RootValues
-from .._loops.run import RunOptions
 from .._programs.program import Place
 
 SRI2_AT_A_ROOT = (
@@ -14,28 +13,32 @@ SRI2_AT_A_ROOT = (
 )
 
 
-def _moves_a_root(values: RootValues, directions: Mapping[str, Place], n: int) -> str | None:
+def _moves_a_root(values: RootValues, directions: Mapping[str, Place]) -> str | None:
     places = {("state", i) for i in values.roots}
     for root in values.roots.values():
         places.update(*(each.places for each in (*root[:2], *root.loadings.values())))
     # A root that reads another coordinate may be moved by anything that moves that one.
-    by_any = any(("state", i) in places for i in range(n) if i not in values.roots)
-    for name, (bank, index) in directions.items():
-        if by_any or ("state" if bank == "y0" else "parameter", index) in places:
+    by_any = any(array == "state" and i not in values.roots for array, i in places)
+    for name, (array, index) in directions.items():
+        if by_any or ("state" if array == "y0" else "parameter", index) in places:
             return name
     return None
 
 
 def root_refusal(
-    values: RootValues, options: RunOptions, directions: Mapping[str, Place], n: int
+    values: RootValues,
+    ito: bool,
+    shares_noise: bool = False,
+    directions: Mapping[str, Place] | None = None,
 ) -> str | None:
+    """Return why roots cannot be stepped by their law in this run, or None if they can."""
     if not values.roots:
         return values.refusal
-    if options.calculus != "ito":
+    if not ito:
         return "it steps Itô equations alone. Give the model in that form"
-    if options.noise is not None or options.keep_noise:
+    if shares_noise:
         return "a root's step draws more than dW, so noise and keep_noise cannot describe its path"
-    if name := _moves_a_root(values, directions, n):
+    if name := _moves_a_root(values, directions or {}):
         return (
             f"the gradient in {name!r} moves a square root, whose draw jumps near zero, and a "
             "pathwise derivative would miss that. Take a difference of two estimates with the same "

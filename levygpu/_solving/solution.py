@@ -45,7 +45,7 @@ class Solution:
 def _cure(run: Run, lost: int, failure: Failure) -> str:
     start = np.abs(to_host(run.y0[failure.path])).max()
     looks_ahead = run.scheme.stepper(run.ito) in run.scheme.look_ahead
-    others = "scheme='milstein'" + " or 'euler'" * run.ito
+    others = "scheme='milstein'" + (" or 'euler'" if run.ito else "")
     if np.abs(failure.before).max() > _GROWTH * min(max(start, 1), _GROWTH):
         return (
             "It had grown huge, so the steps are likely too long for this equation, unless the "
@@ -60,7 +60,9 @@ def _cure(run: Run, lost: int, failure: Failure) -> str:
         "A root, logarithm, power or division likely met an argument outside its domain. Guard it, "
         "as in sqrt(maximum(x, 0))"
     )
-    return cure + f". This scheme also tries states off the path, unlike {others}" * looks_ahead
+    return cure + (
+        f". This scheme also tries states off the path, unlike {others}" if looks_ahead else ""
+    )
 
 
 def _explanation(run: Run, lost: int, failure: Failure | None) -> str:
@@ -77,7 +79,7 @@ def _explanation(run: Run, lost: int, failure: Failure | None) -> str:
 
 
 def solutions(run: Run, results: Results) -> list[Solution]:
-    """The fine one, then any coarse one."""
+    """Return the fine solution and any coarse one, and warn if paths were lost."""
     if results.lost:
         warn(_explanation(run, results.lost, results.failure), BlowUpWarning)
     noise = results.noise.used()

@@ -159,7 +159,7 @@ def solve_coupled(
     jacobian: Function | None = None,
     **options: Any,
 ) -> tuple[Solution, Solution]:
-    """A fine run on ``t`` and a coarse one on ``t[::factor]``, driven by the same Brownian paths.
+    """Simulate a fine run on ``t`` and a coarse one on ``t[::factor]``, on the same noise.
 
     This is one level of multilevel Monte Carlo. The fine run is that of `solve`.
 

@@ -1,4 +1,4 @@
-"""What a model's switches mean for a run: its grid, its scheme, and what to warn of."""
+"""The effects of a model's switches on a run: its grid, its scheme and its warnings."""
 
 from __future__ import annotations
 
@@ -26,8 +26,8 @@ class Schedule(NamedTuple):
     warnings: tuple[str, ...] = ()
 
 
-def _joined(grid: Floats, dates: Floats) -> Floats:
-    """A date needs no time of its own if the inset already covers its distance to another."""
+def _join_dates(grid: Floats, dates: Floats) -> Floats:
+    """Add dates to a grid, but for those that the inset already covers."""
     slack = _INSET / 4 * abs(dates) + _NO_TIME
     after = np.clip(grid.searchsorted(dates), 1, grid.size - 1)
     gaps = (dates - grid[after - 1], grid[after] - dates, np.diff(dates, prepend=-np.inf))
@@ -42,7 +42,7 @@ def with_switches(
     parameters: Parameters,
     ranges: Ranges,
 ) -> Schedule:
-    """A date that is off the grid moves to the same grid time on many levels, which hides it."""
+    """Return a schedule whose grid has the dates of all switches, which levels would hide."""
     programs = [program for _, program in programs_of(equation, quantity, stop)]
     dates, complete = find_dates(programs, parameters.shared, grid[0], grid[-1])
     causes = []
@@ -59,11 +59,11 @@ def with_switches(
         return Schedule(grid, warnings=warnings)
     # Just beside a pole, a value says nothing of the step.
     pole = any(is_unbounded_at(program, dates, _INSET, ranges) for program in programs)
-    return Schedule(_joined(grid, dates), 1.0 if pole else _INSET, warnings)
+    return Schedule(_join_dates(grid, dates), 1.0 if pole else _INSET, warnings)
 
 
 def interface_warnings(interfaces: Interfaces | None, scheme: Scheme, written: bool) -> list[str]:
-    """``written`` says whether the step is a program, without which no scheme finds a jump."""
+    """Warn if a scheme misses a jump in the diffusion, as all do unless the step is ``written``."""
     if not interfaces or (interfaces.crossable and scheme.across_jumps and written):
         return []
     cure = "Smooth the jump, or give the equation in Itô's form"

@@ -24,7 +24,7 @@ def detached(value: Any) -> Any:
 
 
 class TensorFunctions(Functions):
-    """States are tensors, except in the trials by which the functions' shapes are read."""
+    """The user's functions on tensors. Only the trials that read their shapes use arrays."""
 
     def __init__(self, given: Mapping[str, Any], restore: Callable[[Array], Array]) -> None:
         self._torch = sys.modules["torch"]
@@ -59,13 +59,14 @@ class TensorFunctions(Functions):
 
 
 class TensorWalker(SchemeWalker):
-    """It shows its states as plain arrays, and keeps the tensors of the times that are saved."""
+    """A walker that keeps the tensors of the saved times, and shows its states as arrays."""
 
     def __init__(
         self, y0: Array, run: Run, paths: slice, system: Functions, source: NoiseSource
     ) -> None:
         super().__init__(run, paths, system, source)
-        self._torch, self._restore = sys.modules["torch"], restorer(y0)
+        self._torch = sys.modules["torch"]
+        self._restore = restorer(y0)
         first = self._restore(self._states[0])
         first = as_like(self._torch, y0, first).broadcast_to(run.y0.shape).T.contiguous()
         self._states = [first] * len(self._states)
@@ -92,7 +93,7 @@ class TensorWalker(SchemeWalker):
         self._keep(step + 1)
 
     def outputs(self) -> list[Array]:
-        """Of the fine run, then of any coarse one: ``(saved times, paths, n)``."""
+        """Return ``(saved times, paths, n)`` for the fine run, and then for any coarse one."""
         stacks = (
             self._torch.stack([y.T for y in states]) for states in zip(*self._saved, strict=True)
         )

@@ -16,9 +16,7 @@ from .._equations.quantity import Quantity
 from .._equations.ranges import Ranges
 from .._equations.stop import Stop
 from .._equations.structure.growth import Ray
-from .._equations.switches.floats import at
-from .._equations.switches.listing import Kind, switches_of
-from .._programs.lowering import lowered
+from .._equations.switches.listing import SwitchKind, switches_of
 from .._programs.program import Place, Program
 from .._steps.truncation import Bound
 
@@ -56,18 +54,17 @@ class Truncation:
 
 @np.errstate(all="ignore")
 def past_the_last_switch(ray: Ray, quantity: Quantity, stop: Stop | None, ranges: Ranges) -> int:
-    """Return the first of a ray's points beyond every strike and barrier that paths may reach."""
+    """Return the first of a ray's points that is beyond every strike and barrier."""
     reach = ray.noise_rates.searchsorted(_OUT_OF_REACH / np.ptp(ranges.grid))
     known: dict[Place, Array] = {("state", ray.coordinate): ray.points[:reach]}
 
     def on_the_ray(program: Program) -> Floats:
-        usual = {place: np.float64(ranges[place].usual) for place in program.places}
-        return at(lowered(program), usual | known)[0] + np.zeros(reach)
+        return ranges.evaluate_at_start(program, known)[0] + np.zeros(reach)
 
     programs = [each.program for each in quantity.tracked]
     for k, program in enumerate(programs):  # as on a path that stays at each point
         known["tracked", k] = on_the_ray(program)
     programs += [quantity.outputs, *([stop.condition] if stop else [])]
-    switches = [each for program in programs for each in switches_of(program, Kind.FADE)]
+    switches = [each for program in programs for each in switches_of(program, SwitchKind.FADE)]
     changes = [np.flatnonzero(abs(np.diff(on_the_ray(each.program))) > 0) for each in switches]
-    return int(max((each.max(initial=-1) for each in changes), default=-1)) + 1
+    return max((int(each[0]) + 1 for each in changes if each.size), default=0)

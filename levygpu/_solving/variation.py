@@ -1,9 +1,8 @@
-"""How an estimate's quantities can differ from path to path, as read from their programs."""
+"""The ways in which an estimate's quantities can differ from path to path."""
 
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
 
@@ -17,18 +16,18 @@ from .._loops.choice import simulate
 from .._programs.graph import TooLargeError
 from .._programs.lowering import lowered
 from .._programs.program import Program
-from .._steps.level_step import between_two_paths, noisy_changes, reported
+from .._steps.level_step import between_two_paths, noisy_changes, reported_places
 from .._steps.solve_step import solve_step
 from .question import Question, too_large
 
-_TRIAL_PATHS, _TRIAL_STEP = 8, 2.0**-20  # of the first step, to see whether paths stop at once
+_TRIAL_PATHS = 8
+_TRIAL_STEP = 2.0**-20  # of the first step, to see whether paths stop at once
 _JUMPING = ("where", "sign", "floor", "fmod", "copysign", "arctan2")
 _EITHER = Interval(np.float64(0), np.float64(1))
-_lowered = lru_cache(maxsize=64)(lowered)
 
 
 class Variation:
-    """Each array that it gives has an entry for each quantity at each saved time."""
+    """Facts on how quantities vary, in arrays with an entry for each at each saved time."""
 
     def __init__(self, question: Question) -> None:
         self._question = question
@@ -41,7 +40,7 @@ class Variation:
 
     @cached_property
     def stops_at_once(self) -> bool:
-        """Whether every path stops at its start, as it does on a barrier that it moves across."""
+        """True if every path stops at its start, as it does on a barrier that it moves across."""
         if not self._question.stop or self._question.varies_by_path:
             return False
         question = self._question.on_host("numpy")
@@ -50,7 +49,8 @@ class Variation:
             return False
         start, end = question.grid[:2]
         grid = np.array([start, max(start + _TRIAL_STEP * (end - start), np.nextafter(start, end))])
-        run, equation = question.run(recipe, grid, range(_TRIAL_PATHS), key=0), question.equation
+        run = question.run(recipe, grid, range(_TRIAL_PATHS), key=0)
+        equation = question.equation
         results = simulate(run, run.job(equation.dim), equation, step, question.parameters)
         stopped, times = results.stops[0]
         return bool((stopped & (times == question.dtype.type(start))).all())
@@ -64,7 +64,7 @@ class Variation:
         except TooLargeError:
             raise too_large(recipe) from None
         size = self._question.quantity.size
-        return [*map(changes.get, reported(recipe)[(direction + 1) * size :][:size])]
+        return [*map(changes.get, reported_places(recipe)[(direction + 1) * size :][:size])]
 
     def should_vary(self, which: Array, direction: int = -1) -> Array:
         """Return which of these can vary. Noise may reach one and cancel, as in a conserved sum."""
@@ -94,7 +94,7 @@ class Variation:
 
     @cached_property
     def bounded(self) -> Array:
-        """Whether each quantity is known to be bounded, given the signs that paths keep."""
+        """True for each quantity that is known to be bounded, given the signs that paths keep."""
         signed = self._question.analysis.signed_ranges.with_functionals(self._question.quantity)
         return np.isfinite(self._bounds(_EITHER, signed)).all(axis=0)
 
@@ -109,8 +109,8 @@ class Variation:
 def _bounds_of(quantity: Quantity, ranges: Ranges, stopped: Interval) -> Floats:
     intervals = Intervals()
 
-    def read(bank: str, index: int) -> Interval:
-        _, low, high, _ = ranges[bank, index]
-        return stopped if bank == "stopped" else Interval(np.float64(low), np.float64(high))
+    def read(array_name: str, index: int) -> Interval:
+        _, low, high, _ = ranges[array_name, index]
+        return stopped if array_name == "stopped" else Interval(np.float64(low), np.float64(high))
 
-    return np.array(_lowered(quantity.outputs).run(intervals, read), float).T
+    return np.array(lowered(quantity.outputs).run(intervals, read), float).T

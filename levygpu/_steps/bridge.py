@@ -11,33 +11,37 @@ from .._programs import derivative
 from .._programs.graph import Value
 from .._programs.program import Program
 from .step import Colouring
-from .symbolic import Vector
-from .writer import Point, Writer
+from .symbolic import LazyVector
+from .writer import Point, StepWriter
 
 Sparse = Mapping[int, Value]  # a vector's entries that are not always zero
 _LEAST_SCALED = 2.0**-120  # its reciprocal is still a float32
 
 
-def scaled(vector: Sparse, scale: Value) -> Sparse:
+def scale_vector(vector: Sparse, scale: Value) -> Sparse:
     return {i: value * scale for i, value in vector.items()}
 
 
 class Spread(NamedTuple):
-    """How the noise moves one function of the state, times ``scale``."""
+    """The effect of the noise on one function of the state, times ``scale``."""
 
     loadings: Sparse  # its slope in each noise
     variance: Value  # over the step
     scale: Value
 
-    def moved_by(self, dW: Vector) -> Value:
+    def moved_by(self, dW: LazyVector) -> Value:
         zero = self.variance.graph.literal(0)
         return sum((loading * dW[k] for k, loading in self.loadings.items()), zero)
 
 
 class Bridge:
-    def __init__(self, writer: Writer, before: Point, after: Point) -> None:
-        self.writer, self.before, self.after, self.h = writer, before, after, after.t - before.t
-        equation, self._zero = writer.equation, writer.graph.literal(0)
+    def __init__(self, writer: StepWriter, before: Point, after: Point) -> None:
+        self.writer = writer
+        self.before = before
+        self.after = after
+        self.h = after.t - before.t
+        equation = writer.equation
+        self._zero = writer.graph.literal(0)
         values = equation.diffusion.run(writer.graph, writer.reader(before))
         self._diffusion = dict(zip(equation.places, values, strict=True))
 
@@ -48,7 +52,7 @@ class Bridge:
         return sum((value * second[i] for i, value in first.items() if i in second), self._zero)
 
     def scale_for(self, values: Iterable[Value]) -> Value:
-        """In float32, which can hold a number and not its square, what brings the largest to 1."""
+        """Return a factor that brings the largest value to 1 in float32, whose squares overflow."""
         sizes = [abs(value) for value in values]
         if self.writer.recipe.dtype == FLOAT64 or not sizes:
             return self._zero + 1
@@ -74,19 +78,22 @@ class Bridge:
         }
 
     def spread(self, program: Program, *values: Value) -> Spread:
-        """``values`` are in the program's units, and are to be scaled too."""
+        """Return the spread of a program's output.
+
+        ``values`` are in its units, and set the scale.
+        """
         loadings = self._times_diffusion(self.gradient(program, self.before), transposed=True)
-        loadings = scaled(loadings, scale := self.scale_for([*loadings.values(), *values]))
+        loadings = scale_vector(loadings, scale := self.scale_for([*loadings.values(), *values]))
         return Spread(loadings, self.covariance(loadings, loadings), scale)
 
     def covariance(self, first: Sparse, second: Sparse) -> Value:
-        """Over the step, of two functions with these loadings."""
+        """Return the covariance over the step of two functions with these loadings."""
         covariance = self.dot(first, self._times_cov(second)) * self.h
         mixed = first is second and self.writer.recipe.colouring == Colouring.MIXED
         return covariance.to("maximum", 0) if mixed else covariance  # a singular cov rounds
 
     def carried_along(self, gradient: Sparse) -> Sparse:
-        """The direction in which the state moves, on average, when noise moves that function."""
+        """Return the mean direction in which the state moves when noise moves that function."""
         loadings = self._times_diffusion(gradient, transposed=True)
-        loadings = scaled(loadings, self.scale_for(loadings.values()))
+        loadings = scale_vector(loadings, self.scale_for(loadings.values()))
         return self._times_diffusion(self._times_cov(loadings), transposed=False)

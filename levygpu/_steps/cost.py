@@ -1,4 +1,4 @@
-"""What a path costs, counted from its programs so that a seed gives one answer on any machine.
+"""The cost of a path, counted from its programs so that a seed gives one answer anywhere.
 
 The unit is about a nanosecond on one core with AVX-512. Only ratios choose anything; the unit
 itself serves the forecast in a refusal.
@@ -13,7 +13,7 @@ from typing import NamedTuple
 from .._programs.graph import BINARY, UNARY
 from .._programs.lookups import Lookup
 from .._programs.program import INPUT, LITERAL, Program
-from .._sampling.groups import Group, Kind
+from .._sampling.groups import Group, GroupKind
 from .step import MOST_KEPT, Step
 
 _LINES = {
@@ -26,13 +26,17 @@ _LINES = {
     INPUT: 0.05,
     LITERAL: 0.0,
 }
-_OTHER_LINE, VARIATE, _PLANAR_AREA, _STARTING, _SUMMING = 0.1, 4.5, 11.0, 9.0, 1.0
+_OTHER_LINE = 0.1
+VARIATE = 4.5
+_PLANAR_AREA = 11.0
+_STARTING = 9.0
+_SUMMING = 1.0
 _PRODUCT = 0.1
 _TABLE_ENTRY = 1.0
 
 
 @lru_cache(maxsize=3 * MOST_KEPT)
-def _of_program(program: Program) -> float:
+def _program_cost(program: Program) -> float:
     return sum(
         _TABLE_ENTRY if isinstance(operation, Lookup) else _LINES.get(operation, _OTHER_LINE)
         for operation, _ in program.lines
@@ -46,13 +50,14 @@ class Costs(NamedTuple):
 
     @classmethod
     def of(cls, step: Step, groups: Sequence[Group], mixed: bool) -> Costs:
-        noise = VARIATE * (step.dim + step.dim % 2 + step.uniforms + 2 * step.roots)
-        noise += _PRODUCT * step.dim**2 * mixed
+        noise = VARIATE * (step.noise_rows["area"] + step.dim % 2)  # normals come in pairs
+        if mixed:
+            noise += _PRODUCT * step.dim**2
         for group in groups:
-            noise += _PLANAR_AREA if group.kind == Kind.PLANAR else 2 * VARIATE * group.blocks
-        of = {name: _of_program(update.program) for name, update in step.updates.items()}
+            noise += _PLANAR_AREA if group.kind == GroupKind.PLANAR else 2 * VARIATE * group.blocks
+        of = {name: _program_cost(update.program) for name, update in step.updates.items()}
         return cls(noise + of["fine"], of.get("coarse", 0), of.get("report", 0) + _SUMMING)
 
     def of_path(self, steps: float, coupled: bool, reports: int = 1) -> float:
-        each = self.fine_step + coupled * self.coarse_step / 2
+        each = self.fine_step + (self.coarse_step / 2 if coupled else 0)
         return _STARTING + reports * self.report + steps * each

@@ -9,37 +9,40 @@ from .._programs.graph import Graph, TooLargeError, Value
 from .._programs.program import Place, Program
 from .path import Draws, Path
 from .schemes.base import Reads
-from .sensitivities import reached, tangent_place, with_tangents
-from .step import MOST_KEPT, SHARED, Step, Written, assembled
-from .writer import Recipe, Writer
+from .sensitivities import places_reached, tangent_place, with_tangents
+from .step import MOST_KEPT, SHARED, VARIATES, Step, Written, assemble_step
+from .writer import Recipe, StepWriter
 
 # What a level reports of each quantity, in its first rows: by kind, then direction, then quantity.
 # Without a coarse path, only the first kind. With a stop, the steps that a path lived follow.
 _KINDS = ("correction", "fine value", "coarse value")
 _LIVED = ("steps lived", 0)
-_NOISE_BANKS = ("dW", "area", "log uniform", "root")
 _MOST_PATHS = 4  # fine and coarse, and an antithetic twin of each
 
 
-class _Level:
+class _LevelWriter:
     def __init__(self, recipe: Recipe) -> None:
         assert recipe.quantity
-        self._recipe, self._quantity, self.writer = recipe, recipe.quantity, Writer(recipe)
+        self._recipe = recipe
+        self._quantity = recipe.quantity
+        self.writer = StepWriter(recipe)
         self._antithetic = recipe.scheme.reads == Reads.HALVES
         self.writer.graph.allowance *= _MOST_PATHS
-        self._banks = ["fine"]  # of each path's state
+        self._arrays = ["fine"]  # of each path's state
 
     def _paths(self) -> list[Path]:
-        return [Path(self.writer, self._quantity, *path) for path in enumerate(self._banks)]
+        return [Path(self.writer, self._quantity, *path) for path in enumerate(self._arrays)]
 
     def _draws(self, prefix: str, h: Value) -> Draws:
-        graph, read = self.writer.graph, self.writer.noise_in(prefix)
+        graph = self.writer.graph
+        read = self.writer.noise_in(prefix)
         area = (lambda j, k: graph.literal(0)) if self._antithetic else read.area
         noise = self.writer.noise(read.dW.__getitem__, area, h, prefix)
         return Draws(noise, partial(graph.input, f"{prefix}log uniform"))
 
     def _fine(self, path: Path) -> dict[Place, Value]:
-        writer, lived = self.writer, {}
+        writer = self.writer
+        lived = {}
         if self._recipe.stop:
             lived["lived", 0] = writer.graph.input("lived", 0) + (path.carried[path.alive] > 0)
         path.advance(writer.start, writer.end, self._draws("", writer.end - writer.start))
@@ -47,16 +50,18 @@ class _Level:
 
     def _coarse(self, may_look: bool) -> dict[Place, Value]:
         writer = self.writer
-        start, end, h = writer.start, writer.end, writer.end - writer.start
-        self._banks += ["coarse", "twin"] if self._antithetic else ["coarse"]
+        start = writer.start
+        end = writer.end
+        h = writer.end - writer.start
+        self._arrays += ["coarse", "twin"] if self._antithetic else ["coarse"]
         if self._antithetic and self._recipe.bridged:
-            self._banks.append("coarse")  # the same states, with bridges that follow the twin
+            self._arrays.append("coarse")  # the same states, with bridges that follow the twin
         halves = [self._draws(prefix, 0.5 * h) for prefix in ("held ", "")]
         first, second = (half.noise for half in halves)
         area = first.area if self._antithetic else partial(first.area_with, second)
         whole = writer.noise(lambda j: first.dW[j] + second.dW[j], area, h)
         whole.halves = (first, second)
-        whole.fine_states = [writer.state_in(bank) for bank in ("last fine", "fine")]
+        whole.fine_states = [writer.state_in(array) for array in ("last fine", "fine")]
         _, coarse, *twins = self._paths()
         for path, order in zip((coarse, *twins[1:]), (halves, halves[::-1]), strict=False):
             path.advance(start, end, Draws(whole, order[0].log_uniform), order if may_look else ())
@@ -83,11 +88,13 @@ class _Level:
         }
 
     def noisy_changes(self) -> dict[Place, Program]:
-        graph, (path,) = self.writer.graph, self._paths()
-        before, fine = path.values(guarded=False), self._fine(path)
+        graph = self.writer.graph
+        (path,) = self._paths()
+        before = path.values(guarded=False)
+        fine = self._fine(path)
         after = path.values(guarded=False)
         updates = {
-            "start": path.starting(),
+            "start": path.start_values(),
             "fine": fine,
             "report": {(_KINDS[0], k): value for k, value in enumerate(before)},
             "change": {(_KINDS[0], k): value - before[k] for k, value in enumerate(after)},
@@ -96,60 +103,62 @@ class _Level:
             {name: Written.of(graph, values) for name, values in updates.items()},
             self._recipe.directions,
         )
-        noises = [place for place in written["fine"].program.places if place[0] in _NOISE_BANKS]
-        moved, change = reached([written["fine"], written["report"]], noises), written["change"]
+        noises = [place for place in written["fine"].program.places if place[0] in VARIATES]
+        moved = places_reached([written["fine"], written["report"]], noises)
+        change = written["change"]
         return {p: change.program.select([k]) for k, p in enumerate(change.places) if p in moved}
 
     def written(self) -> dict[str, Written]:
-        graph, updates = self.writer.graph, {"fine": self._fine(*self._paths())}
+        graph = self.writer.graph
+        updates = {"fine": self._fine(*self._paths())}
         if self._recipe.coupled:
             fine = graph.program(updates["fine"].values())
             updates["coarse"] = self._coarse(not (fine.inputs("area") or fine.inputs("root")))
             # The coarse step comes after the second fine one, so the first's noise waits two turns.
             needs = graph.program(updates["coarse"].values())
-            for bank in _NOISE_BANKS:
-                for index in needs.inputs(f"held {bank}"):
-                    updates["fine"][f"held {bank}", index] = graph.input(f"last {bank}", index)
-                    updates["fine"][f"last {bank}", index] = graph.input(bank, index)
+            for array in VARIATES:
+                for index in needs.inputs(f"held {array}"):
+                    updates["fine"][f"held {array}", index] = graph.input(f"last {array}", index)
+                    updates["fine"][f"last {array}", index] = graph.input(array, index)
             for index in needs.inputs("last fine"):
                 updates["fine"]["last fine", index] = graph.input("fine", index)
         updates["report"] = self._report()
-        updates["start"] = {p: v for path in self._paths() for p, v in path.starting().items()}
+        updates["start"] = {p: v for path in self._paths() for p, v in path.start_values().items()}
         return {name: Written.of(graph, values) for name, values in updates.items()}
 
 
-def reported(recipe: Recipe) -> list[Place]:
+def reported_places(recipe: Recipe) -> list[Place]:
     assert recipe.quantity
     return [
         tangent_place((kind, k), direction)
         for kind in _KINDS[: 3 if recipe.coupled else 1]
         for direction in (None, *range(len(recipe.directions)))
         for k in range(recipe.quantity.size)
-    ] + [_LIVED] * bool(recipe.stop)
+    ] + ([_LIVED] if recipe.stop else [])
 
 
 @lru_cache(maxsize=MOST_KEPT)
 def level_step(recipe: Recipe) -> Step | None:
-    """``None`` if it would take more operations than a program may."""
+    """Return a level's step, or None if it would take more operations than a program may."""
     try:
-        written = with_tangents(_Level(recipe).written(), recipe.directions)
+        written = with_tangents(_LevelWriter(recipe).written(), recipe.directions)
     except TooLargeError:
         return None
-    return assembled(written, reported(recipe), recipe.by_path, 0, recipe.equation.dim)
+    return assemble_step(written, reported_places(recipe), recipe.by_path, 0, recipe.equation.dim)
 
 
 @lru_cache(maxsize=MOST_KEPT)
 def noisy_changes(recipe: Recipe) -> dict[Place, Program]:
-    """For each reported place that noise can reach, what a step adds to it."""
-    return _Level(recipe).noisy_changes()
+    """Return, for each reported place that noise can reach, what a step adds to it."""
+    return _LevelWriter(recipe).noisy_changes()
 
 
 @lru_cache(maxsize=MOST_KEPT)
 def between_two_paths(program: Program) -> Program:
-    """The difference in its one output."""
+    """Return a program for the difference in an output between two paths."""
     graph = Graph(math.inf)
 
-    def other(bank: str, index: int) -> Value:
-        return graph.input(bank if bank in SHARED else f"other {bank}", index)
+    def other(array: str, index: int) -> Value:
+        return graph.input(array if array in SHARED else f"other {array}", index)
 
     return graph.program([program.run(graph, graph.input)[0] - program.run(graph, other)[0]])

@@ -22,8 +22,8 @@ from .._programs.program import Place
 from .bridge import Bridge, Spread
 from .crossing import Crossing, Event
 from .symbolic import SymbolicNoise
-from .truncation import truncated
-from .writer import Point, Writer
+from .truncation import truncate
+from .writer import Point, StepWriter
 
 
 class Draws(NamedTuple):
@@ -34,16 +34,18 @@ class Draws(NamedTuple):
 
 
 def _rise(change: Value, variance: Value, log_uniform: Value) -> Value:
-    """How far above its start a bridge peaks."""
+    """Return how far above its start a bridge peaks."""
     return 0.5 * (change + (change * change - 2 * variance * log_uniform).to("sqrt"))
 
 
 def _nearest(distances: Sequence[Value]) -> list[Value]:
-    """For each, whether it is the first of the least."""
+    """Return, for each distance, whether it is the first of the least."""
     graph = distances[0].graph
     if len(distances) == 1:
         return [graph.literal(True)]
-    least, taken, flags = graph.combine("minimum", distances), graph.literal(False), []
+    least = graph.combine("minimum", distances)
+    taken = graph.literal(False)
+    flags = []
     for distance in distances:
         flags.append(distance.equals(least) & taken.to("logical_not"))
         taken |= flags[-1]
@@ -61,7 +63,7 @@ class _Peak(NamedTuple):
 
     @property
     def remoteness(self) -> Value:
-        """As a boundary's, with the record for the boundary."""
+        """Minus the logarithm of the chance that the step passes the record."""
         _, variance, scale = self.spread
         gaps = [(self.record - end).to("maximum", 0) * scale for end in (self.first, self.last)]
         return variance.equals(0).choose(math.inf, 2 * gaps[0] * gaps[1] / variance)
@@ -72,8 +74,9 @@ class _Peak(NamedTuple):
         return self.sign * (self.first + rise / scale)
 
     def log_uniform_of(self, halves: Sequence[Draws], index: int) -> Value:
-        """The one with which a whole step's bridge peaks where the two halves' do."""
-        variance, (a, b) = self.spread.variance, (half.log_uniform(index) for half in halves)
+        """Return the log uniform with which a whole step's bridge peaks where the halves' do."""
+        variance = self.spread.variance
+        a, b = (half.log_uniform(index) for half in halves)
         first, second = (self.sign * self.spread.moved_by(half.noise.dW) for half in halves)
         peak = _rise(first, 0.5 * variance, a).to(
             "maximum", first + _rise(second, 0.5 * variance, b)
@@ -83,17 +86,21 @@ class _Peak(NamedTuple):
 
 
 class Path:
-    """`carried` holds its values after the steps written so far."""
+    """One path as it is written. `carried` holds its values after the steps so far."""
 
-    def __init__(self, writer: Writer, quantity: Quantity, number: int, state_bank: str) -> None:
+    def __init__(
+        self, writer: StepWriter, quantity: Quantity, number: int, state_array: str
+    ) -> None:
         stop = writer.recipe.stop
-        self._writer, self._quantity, self._stop = writer, quantity, stop
-        self._states = [(state_bank, i) for i in range(writer.equation.n)]
+        self._writer = writer
+        self._quantity = quantity
+        self._stop = stop
+        self._states = [(state_array, i) for i in range(writer.equation.n)]
         self._tracked = [(f"tracked {number}", k) for k in range(len(quantity.tracked))]
         self._totals = [(f"total {number}", k) for k in range(quantity.size if stop else 0)]
-        self._coarse = state_bank == "coarse"
+        self._coarse = state_array == "coarse"
         self.alive = ("alive", number)
-        places = [*self._states, *self._tracked, *self._totals, *[self.alive] * bool(stop)]
+        places = [*self._states, *self._tracked, *self._totals, *([self.alive] if stop else [])]
         self.carried = {place: writer.graph.input(*place) for place in places}
 
     def _point(self, t: Value) -> Point:
@@ -101,20 +108,23 @@ class Path:
         return Point(t, [self.carried[place] for place in self._states], tracked.__getitem__)
 
     def _outputs(self, point: Point, stopped: float) -> list[Value]:
-        graph, read = self._writer.graph, self._writer.reader(point._replace(step=None))
+        graph = self._writer.graph
+        read = self._writer.reader(point._replace(step=None))
         return self._quantity.outputs.run(
-            graph, lambda bank, i: graph.literal(stopped) if bank == "stopped" else read(bank, i)
+            graph, lambda array, i: graph.literal(stopped) if array == "stopped" else read(array, i)
         )
 
     def _weight(self, k: int, due: Callable[[Value], Value]) -> Value:
-        """Of the dates of that functional which are due."""
-        writer, dates = self._writer, self._quantity.tracked[k].dates
+        """Return the total weight of those dates of a functional that are due."""
+        writer = self._writer
+        dates = self._quantity.tracked[k].dates
         weights = (due(writer.parameter(date)).choose(weight, 0) for date, weight in dates)
         return writer.graph.combine("add", weights)
 
-    def starting(self) -> dict[Place, Value]:
-        """Its values at the writer's start, from the bank "y0"."""
-        writer, zero = self._writer, self._writer.graph.literal(0)
+    def start_values(self) -> dict[Place, Value]:
+        """Return the path's values at the writer's start, from the array "y0"."""
+        writer = self._writer
+        zero = self._writer.graph.literal(0)
         tracked: list[Value] = []
         point = Point(writer.start, writer.state_in("y0"), tracked.__getitem__)
         for k, (kind, program, dates) in enumerate(self._quantity.tracked):
@@ -123,18 +133,19 @@ class Path:
         values = dict(zip(self._states + self._tracked, [*point.y, *tracked], strict=True))
         return values | ({self.alive: zero + 1} if self._stop else {})
 
-    def _followed(
+    def _with_functionals(
         self,
         before: Point,
         after: Point,
         due: Callable[[Value], Value],
         extreme: Callable[[int, Value], Value],
     ) -> Point:
-        """``after`` with its functionals, each written when it is first read."""
+        """Return ``after`` with its functionals, each written when it is first read."""
 
         @cache
         def tracked(k: int) -> Value:
-            (kind, program, _), old = self._quantity.tracked[k], self.carried[self._tracked[k]]
+            kind, program, _ = self._quantity.tracked[k]
+            old = self.carried[self._tracked[k]]
             if kind == "start":
                 return old
             exact = self._writer.value(program, point._replace(step=None))
@@ -151,24 +162,24 @@ class Path:
 
     def _peak(self, k: int, bridge: Bridge, after: Point) -> _Peak:
         kind, program, _ = self._quantity.tracked[k]
-        sign, record = 1.0 if kind == "maximum" else -1.0, self.carried[self._tracked[k]]
+        sign = 1.0 if kind == "maximum" else -1.0
+        record = self.carried[self._tracked[k]]
         first, last = (sign * self._writer.value(program, end) for end in (bridge.before, after))
         return _Peak(sign, sign * record, first, last, bridge.spread(program, last - first))
 
     def advance(self, start: Value, end: Value, draws: Draws, halves: Sequence[Draws] = ()) -> None:
-        """``halves`` are the fine path's draws, if this one's bridges may look at them."""
+        """Write one step. ``halves`` are the fine path's draws, if bridges may look at them."""
         self._stop_on_the_date(start)
-        before, extremes = self._point(start)._replace(step=(start, end)), dict[int, Value]()
+        before = self._point(start)._replace(step=(start, end))
+        extremes = dict[int, Value]()
 
         def due(date: Value) -> Value:  # halving a very short step can leave one of no length
             return end.equals(date) & (start < end)
 
-        stepped = self._writer.stepped(before, end, draws.noise)
-        ends = truncated(
-            stepped.y, self._writer.recipe.bounds, self._writer.parameter, self._coarse
-        )
+        stepped = self._writer.take_step(before, end, draws.noise)
+        ends = truncate(stepped.y, self._writer.recipe.bounds, self._writer.parameter, self._coarse)
         stepped = stepped._replace(y=ends)
-        after = self._followed(before, stepped, due, lambda k, value: extremes[k])
+        after = self._with_functionals(before, stepped, due, lambda k, value: extremes[k])
         if self._stop or self._quantity.extremes:
             bridge = Bridge(self._writer, before, after)
             peaks = [self._peak(k, bridge, after) for k in self._quantity.extremes]
@@ -190,7 +201,7 @@ class Path:
                 event = crossing.event(weights)
                 self._add_stopped(before, event)
                 logs = [
-                    _given_no_stop(log, peak, bridge, crossing, event)
+                    _condition_on_no_stop(log, peak, bridge, crossing, event)
                     for log, peak in zip(logs, peaks, strict=True)
                 ]
             for k, peak, log in zip(self._quantity.extremes, peaks, logs, strict=True):
@@ -200,15 +211,19 @@ class Path:
         self.carried.update(zip(self._states + self._tracked, values, strict=True))
 
     def _stop_on_the_date(self, t: Value) -> None:
-        """A stop may hold at one of the grid's times alone, and then no inset step sees it."""
-        writer, stop, point = self._writer, self._stop, self._point(t)
+        """Apply the stop at a grid time itself, where it may hold though no inset step sees it."""
+        writer = self._writer
+        stop = self._stop
+        point = self._point(t)
         if stop and writer.recipe.inset and stop.condition.inputs("time"):
             holds = writer.graph.number(stop.where(writer.graph, writer.reader(point)))
             self._add_stopped(point, Event(holds, holds, t, point.y))
 
     def _add_stopped(self, before: Point, event: Event) -> None:
         there = Point(event.t, event.y, step=before.step)
-        ended = self._followed(before, there, lambda date: date > before.t, lambda k, value: value)
+        ended = self._with_functionals(
+            before, there, lambda date: date > before.t, lambda k, value: value
+        )
         # By `chain`, so that whatever becomes of a path after its end counts for nothing.
         alive = self.carried[self.alive]
         share = event.weight.to("chain", alive)
@@ -216,11 +231,12 @@ class Path:
             self.carried[place] += value.to("chain", share)
         self.carried[self.alive] = alive - share
 
-    def _as_if_ended(self, point: Point) -> Point:
-        """The dates that are still to come take the present value, as on a path that stops."""
+    def _fill_later_dates(self, point: Point) -> Point:
+        """Give the dates that are still to come the present value, as on a path that stops."""
 
         def tracked(k: int) -> Value:
-            (_, program, dates), old = self._quantity.tracked[k], self.carried[self._tracked[k]]
+            _, program, dates = self._quantity.tracked[k]
+            old = self.carried[self._tracked[k]]
             if not dates:
                 return old
             ahead = self._weight(k, lambda date: date > point.t)
@@ -229,11 +245,11 @@ class Path:
         return point._replace(tracked=tracked)
 
     def values(self, guarded: bool = True) -> list[Value]:
-        """The quantities at the writer's end. Guarded, a lost path gives NaN whatever they read."""
+        """Return the quantities at the writer's end. If ``guarded``, a lost path gives NaN."""
         self._stop_on_the_date(self._writer.end)
         point = self._point(self._writer.end)
         if self._writer.recipe.reports_early:
-            point = self._as_if_ended(point)
+            point = self._fill_later_dates(point)
         outputs = self._outputs(point, stopped=0)
         if guarded:
             held = [abs(self.carried[place]) for place in self._states + self._tracked]
@@ -247,10 +263,10 @@ class Path:
         ]
 
 
-def _given_no_stop(
+def _condition_on_no_stop(
     log_uniform: Value, peak: _Peak, bridge: Bridge, crossing: Crossing, event: Event
 ) -> Value:
-    """A path that goes on cannot have peaked past a boundary, so the highest peaks are cut off.
+    """Cut off a bridge's highest peaks, since a path that goes on has not passed a boundary.
 
     That is exact for an extreme that moves with the boundary's margin, or apart from it. Between
     the two, the cut goes by their correlation.

@@ -18,14 +18,15 @@ def tangent_place(place: Place, direction: int | None) -> Place:
     return place if direction is None else (f"{place[0]}, slope {direction}", place[1])
 
 
-def reached(updates: Iterable[Written], sources: Iterable[Place]) -> set[Place]:
-    """The places that come to depend on the sources, over any number of steps."""
+def places_reached(updates: Iterable[Written], sources: Iterable[Place]) -> set[Place]:
+    """Return the places that come to depend on the sources, over any number of steps."""
     readers: dict[Place, list[Place]] = {}
     for program, places in updates:
-        for bank in {arguments[0] for operation, arguments in program.lines if operation == INPUT}:
-            for index, outputs in program.outputs_reading(bank).items():
-                readers.setdefault((bank, index), []).extend(places[k] for k in outputs)
-    found, waiting = set[Place](), list(sources)
+        for array in {arguments[0] for operation, arguments in program.lines if operation == INPUT}:
+            for index, outputs in program.outputs_reading(array).items():
+                readers.setdefault((array, index), []).extend(places[k] for k in outputs)
+    found = set[Place]()
+    waiting = list(sources)
     while waiting:
         new = set(readers.get(waiting.pop(), ())) - found
         found |= new
@@ -36,18 +37,18 @@ def reached(updates: Iterable[Written], sources: Iterable[Place]) -> set[Place]:
 def with_tangents(
     written: Mapping[str, Written], directions: Sequence[Place]
 ) -> dict[str, Written]:
-    """Each update also carries the slopes of its places in these inputs, where they have any."""
+    """Return updates that also carry the slopes of their places in these inputs."""
     if not directions:
         return dict(written)
     graph = Graph(_MOST_OPERATIONS)
-    moving = [reached(written.values(), [source]) for source in directions]
+    moving = [places_reached(written.values(), [source]) for source in directions]
 
     def speed(direction: int, *place: Any) -> Value | float:
         if place in moving[direction]:
             return graph.input(*tangent_place(place, direction))
         return float(place == directions[direction])
 
-    def extended(update: Written) -> Written:
+    def add_slopes(update: Written) -> Written:
         values = dict(zip(update.places, update.program.run(graph, graph.input), strict=True))
         for direction, moved in enumerate(moving):
             slopes = derivative.tangents(
@@ -58,4 +59,4 @@ def with_tangents(
                     values[tangent_place(place, direction)] = slope
         return Written.of(graph, values)
 
-    return {name: extended(update) for name, update in written.items()}
+    return {name: add_slopes(update) for name, update in written.items()}

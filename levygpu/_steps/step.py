@@ -6,6 +6,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ import numpy as np
 from .._base.caching import cached_property
 from .._base.types import Array, Floats
 from .._programs.graph import Graph, Value, Varies
-from .._programs.lookups import Entry
+from .._programs.lookups import TableEntry
 from .._programs.lowering import Hoisting, lowered
 from .._programs.on_arrays import evaluate
 from .._programs.program import Place, Program
@@ -25,7 +26,7 @@ SHARED = {"time": Varies.BY_STEP} | dict.fromkeys(("parameter", "cov", "scale"),
 
 
 class Colouring(IntEnum):
-    """As in kernels/levygpu/groups.h."""
+    """The forms of a covariance, numbered as in kernels/levygpu/groups.h."""
 
     STANDARD = 0
     SCALED = 1
@@ -36,8 +37,12 @@ class Colouring(IntEnum):
         return cls(cov.root.ndim if cov else 0)
 
 
+# The arrays of variates that a step may read, in the order of their rows in the kernels.
+VARIATES = ("root", "log uniform", "dW", "area")
+
+
 class Written(NamedTuple):
-    """An update on named banks, which have no rows yet."""
+    """An update on named arrays, which have no rows yet."""
 
     program: Program
     places: list[Place]  # where its outputs go
@@ -48,30 +53,29 @@ class Written(NamedTuple):
 
 
 class Update(NamedTuple):
-    program: Program  # it reads the banks "row", "constant", "clock" and the noise's
+    program: Program  # it reads the arrays "row", "constant", "clock" and the noise's
     rows: list[int]  # where its outputs go
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Step:
-    """A path's rows start with its state and a coarse path's, and end with its own parameters.
+    """A step's programs, on rows that start with the states and end with a path's parameters.
 
     Its updates are "fine" for every step, "coarse" after each coarse step's last fine one, and
-    "report" at each saved time. A path has ended once its rows of the bank "alive" are all zero.
+    "report" at each saved time. A path has ended once its rows of the array "alive" are all zero.
     """
 
     n: int  # the rows that are saved
     reports: int  # or else the first rows, which "report" writes
     dim: int
     layout: list[Place]
-    # On the banks "y0", "time", "parameter" and "own". Saved states start at y0, and the rest at 0.
+    # It reads "y0", "time", "parameter" and "own". Saved states start at y0, and the rest at 0.
     start: Update
     updates: dict[str, Update]
-    areas: list[tuple[int, int]]  # the pairs of noises in the bank "area"
-    uniforms: int
-    roots: int
+    areas: list[tuple[int, int]]  # the pairs of noises in the array "area"
+    draws: dict[str, int]  # how many of each of `VARIATES` a step takes
     constants: int
-    shared: Program  # the banks "constant" and then "clock", from those in SHARED
+    shared: Program  # the arrays "constant" and then "clock", from those in SHARED
 
     @property
     def rows(self) -> int:
@@ -82,45 +86,45 @@ class Step:
         return sum(len(update.program.lines) for update in self.updates.values())
 
     @cached_property
-    def tables(self) -> dict[Entry, int]:
+    def tables(self) -> dict[TableEntry, int]:
         """The tables that the updates read, and where each starts, after the constants."""
-        starts, end = {}, self.constants
+        starts = {}
+        end = self.constants
         for update in self.updates.values():
             for operation, _ in update.program.lines:
-                if isinstance(operation, Entry) and operation not in starts:
+                if isinstance(operation, TableEntry) and operation not in starts:
                     starts[operation] = end
                     end += operation.numbers.size
         return starts
 
     @property
-    def noise_banks(self) -> dict[str, int]:
-        """Where each starts among a step's rows of noise."""
-        first = 2 * self.roots + self.uniforms
-        return {"root": 0, "log uniform": 2 * self.roots, "dW": first, "area": first + self.dim}
+    def noise_rows(self) -> dict[str, int]:
+        """The row at which each array of variates starts, among a step's rows of noise."""
+        return dict(zip(self.draws, accumulate(self.draws.values(), initial=0), strict=False))
 
     @cached_property
-    def _banks(self) -> dict[str, range]:
-        banks: dict[str, range] = {}
-        for row, (bank, _) in enumerate(self.layout):
-            banks[bank] = range(banks[bank].start if bank in banks else row, row + 1)
-        return banks
+    def _arrays(self) -> dict[str, range]:
+        arrays: dict[str, range] = {}
+        for row, (array, _) in enumerate(self.layout):
+            arrays[array] = range(arrays[array].start if array in arrays else row, row + 1)
+        return arrays
 
-    def rows_of(self, bank: str) -> range:
-        """Of a bank that lies in one piece."""
-        return self._banks.get(bank, range(0))
+    def rows_of(self, array: str) -> range:
+        """Return the rows of an array that lies in one piece."""
+        return self._arrays.get(array, range(0))
 
     def shared_values(
         self, start: Array, end: Array, parameters: Floats, cov: Covariance | None
     ) -> tuple[list[Array], list[Array]]:
-        """The constants and the clock's values in float64, for one step or for an array of them."""
-        banks: dict[str, Array] = {"time": (start, end), "parameter": parameters}
+        """Return the constants and the clock's values in float64, for one step or for many."""
+        arrays: dict[str, Array] = {"time": (start, end), "parameter": parameters}
         if cov:
-            banks |= {"cov": np.asarray(cov.matrix, np.float64).ravel(), "scale": cov.scales}
-        values = evaluate(self.shared, banks)
+            arrays |= {"cov": np.asarray(cov.matrix, np.float64).ravel(), "scale": cov.scales}
+        values = evaluate(self.shared, arrays)
         return values[: self.constants], values[self.constants :]
 
 
-def assembled(
+def assemble_step(
     written: dict[str, Written], first: Sequence[Place], own: Sequence[int], n: int, dim: int
 ) -> Step:
     """Give the places their rows, the ``first`` first, and take out what all paths share."""
@@ -131,37 +135,35 @@ def assembled(
     program, places = written.pop("start")
     start = Update(lowered(program), [rows[place] for place in places])
 
-    def inputs(bank: str) -> list[int]:
-        return sorted({i for update in written.values() for i in update.program.inputs(bank)})
+    def inputs(array: str) -> list[int]:
+        return sorted({i for update in written.values() for i in update.program.inputs(array)})
 
     pairs = [divmod(index, dim) for index in inputs("area")]
     positions = {j * dim + k: position for position, (j, k) in enumerate(pairs)}
     graph = Graph(math.inf)
 
-    def read(bank: str, index: int) -> Value:
-        if (bank, index) in rows:
-            return graph.input("row", rows[bank, index])
-        index = positions[index] if bank == "area" else index
-        return graph.input(bank, index, SHARED.get(bank, Varies.BY_PATH))
+    def read(array: str, index: int) -> Value:
+        if (array, index) in rows:
+            return graph.input("row", rows[array, index])
+        index = positions[index] if array == "area" else index
+        return graph.input(array, index, SHARED.get(array, Varies.BY_PATH))
 
     hoisting = Hoisting(graph)
     updates = {
         name: Update(hoisting.for_paths(program, read), [rows[place] for place in places])
         for name, (program, places) in written.items()
     }
-    uniforms = max(inputs("log uniform"), default=-1) + 1
-    roots = max(inputs("root"), default=-1) // 2 + 1
-    constants = len(hoisting.shared["constant"])
+    draws = {name: max(inputs(name), default=-1) + 1 for name in VARIATES}
+    draws["root"] += draws["root"] % 2  # they come in pairs
     return Step(
-        n,
-        0 if n else len(first),
-        dim,
-        layout,
-        start,
-        updates,
-        pairs,
-        uniforms,
-        roots,
-        constants,
-        hoisting.for_all(),
+        n=n,
+        reports=0 if n else len(first),
+        dim=dim,
+        layout=layout,
+        start=start,
+        updates=updates,
+        areas=pairs,
+        draws=draws | {"dW": dim, "area": len(pairs)},
+        constants=len(hoisting.shared["constant"]),
+        shared=hoisting.for_all(),
     )

@@ -1,4 +1,4 @@
-"""What the schemes need, on a program's values.
+"""The systems, noises and vectors that schemes need, on a program's values.
 
 Vectors are lazy: an entry is built only when something reads it. So a diagonal diffusion gives a
 step of O(n) lines, and a step that reads no area has none in its program.
@@ -19,15 +19,17 @@ from .._programs.graph import Graph, Value
 from .._programs.program import Program, Reader
 from .schemes.base import Field
 
-Banks = Mapping[str, Any]  # for each, what gives a value for an index
-ReaderAt = Callable[[Value, Any], Reader]  # of an equation's banks, at a time and a state
+NamedArrays = Mapping[str, Any]  # for each, what gives a value for an index
+ReaderAt = Callable[[Value, Any], Reader]  # of an equation's arrays, at a time and a state
 
 
-class Vector:
-    """``entry(i)`` for each of ``rows``, and zero elsewhere."""
+class LazyVector:
+    """A vector with ``entry(i)`` in each of ``rows``, built on demand, and zero elsewhere."""
 
     def __init__(self, graph: Graph, rows: Collection[int], entry: Callable[[int], Value]) -> None:
-        self._graph, self._rows, self._entry = graph, rows, entry
+        self._graph = graph
+        self._rows = rows
+        self._entry = entry
         self._known: dict[int, Value] = {}
 
     def __getitem__(self, i: int) -> Value:
@@ -35,33 +37,35 @@ class Vector:
             self._known[i] = self._entry(i) if i in self._rows else self._graph.literal(0)
         return self._known[i]
 
-    def _with(self, operation: Callable[[Value, Value], Value], other: Vector) -> Vector:
+    def _combine(self, operation: Callable[[Value, Value], Value], other: LazyVector) -> LazyVector:
         rows = self._rows if self._rows == other._rows else {*self._rows, *other._rows}
-        return Vector(self._graph, rows, lambda i: operation(self[i], other[i]))
+        return LazyVector(self._graph, rows, lambda i: operation(self[i], other[i]))
 
-    def __add__(self, other: Vector) -> Vector:
-        return self._with(operator.add, other)
+    def __add__(self, other: LazyVector) -> LazyVector:
+        return self._combine(operator.add, other)
 
-    def __sub__(self, other: Vector) -> Vector:
-        return self._with(operator.sub, other)
+    def __sub__(self, other: LazyVector) -> LazyVector:
+        return self._combine(operator.sub, other)
 
-    def __mul__(self, factor: Value | float) -> Vector:
-        return Vector(self._graph, self._rows, lambda i: factor * self[i])
+    def __mul__(self, factor: Value | float) -> LazyVector:
+        return LazyVector(self._graph, self._rows, lambda i: factor * self[i])
 
     __rmul__ = __mul__
 
-    def __iadd__(self, other: Vector) -> Vector:
-        """At once, and only where ``other`` has entries: a sum of many columns stays linear."""
+    def __iadd__(self, other: LazyVector) -> LazyVector:
+        """Add at once, and only where ``other`` has entries, so that a long sum stays linear."""
         for i in other._rows:
             self._known[i] = self[i] + other[i]
         return self
 
 
 class Integrals:
-    """``factor dW + rest``, kept apart so that a diffusion times ``dW`` is worked out once."""
+    """A column ``factor dW + rest``, kept apart so that a product with ``dW`` is shared."""
 
-    def __init__(self, factor: Value, dW: Vector, rest: Vector) -> None:
-        self.factor, self.dW, self.rest = factor, dW, rest
+    def __init__(self, factor: Value, dW: LazyVector, rest: LazyVector) -> None:
+        self.factor = factor
+        self.dW = dW
+        self.rest = rest
 
 
 class SymbolicSystem:
@@ -73,21 +77,24 @@ class SymbolicSystem:
         interfaces: Sequence[Program],
         coupling: Coupling,
     ) -> None:
-        self._graph, self.equation, self._reader = graph, equation, reader
+        self._graph = graph
+        self.equation = equation
+        self._reader = reader
         self._interfaces, self.coupling = interfaces, coupling
-        self._rows, self._column = range(equation.n), cache(equation.column)
+        self._rows = range(equation.n)
+        self._column = cache(equation.column)
 
-    def _vector(self, rows: Sequence[int], values: Sequence[Value]) -> Vector:
+    def _vector(self, rows: Sequence[int], values: Sequence[Value]) -> LazyVector:
         entries = dict(zip(rows, values, strict=True))
-        return Vector(self._graph, entries.keys(), entries.__getitem__)
+        return LazyVector(self._graph, entries.keys(), entries.__getitem__)
 
-    def vector(self, entry: Callable[[int], Value]) -> Vector:
-        return Vector(self._graph, self._rows, entry)
+    def vector(self, entry: Callable[[int], Value]) -> LazyVector:
+        return LazyVector(self._graph, self._rows, entry)
 
-    def value(self, program: Program, t: Value, y: Vector) -> Value:
+    def value(self, program: Program, t: Value, y: LazyVector) -> Value:
         return program.run(self._graph, self._reader(t, y))[0]
 
-    def jacobian(self, t: Value, y: Vector, rows: Collection[int]) -> list[dict[int, Value]]:
+    def jacobian(self, t: Value, y: LazyVector, rows: Collection[int]) -> list[dict[int, Value]]:
         """Return these rows of the drift's Jacobian, without its zeros. The others are empty."""
 
         def row(i: int) -> dict[int, Value]:
@@ -101,11 +108,13 @@ class SymbolicSystem:
         self,
         directions: Sequence[Mapping[int, Value]],
         t: Value,
-        y: Vector,
+        y: LazyVector,
         scale: Callable[[int], Any],
     ) -> list[Value]:
-        """Over unit time, were the noises independent."""
-        rows, zero, variances = self._diffusion_rows(t, y), self._graph.literal(0), []
+        """Return the variance over unit time along each direction, were the noises independent."""
+        rows = self._diffusion_rows(t, y)
+        zero = self._graph.literal(0)
+        variances = []
         for direction in directions:
             loadings: dict[int, Value] = {}
             for i, weight in direction.items():
@@ -114,46 +123,49 @@ class SymbolicSystem:
             variances.append(sum(((each * scale(k)) ** 2 for k, each in loadings.items()), zero))
         return variances
 
-    def drift(self, t: Value, y: Vector) -> Vector:
+    def drift(self, t: Value, y: LazyVector) -> LazyVector:
         values = self.equation.drift.run(self._graph, self._reader(t, y))
-        return Vector(self._graph, self._rows, values.__getitem__)
+        return LazyVector(self._graph, self._rows, values.__getitem__)
 
-    def _diffusion_rows(self, t: Value, y: Vector) -> list[list[tuple[int, Value]]]:
+    def _diffusion_rows(self, t: Value, y: LazyVector) -> list[list[tuple[int, Value]]]:
         matrix: list[list[tuple[int, Value]]] = [[] for _ in self._rows]
         values = self.equation.diffusion.run(self._graph, self._reader(t, y))
         for (i, j), value in zip(self.equation.places, values, strict=True):
             matrix[i].append((j, value))
         return matrix
 
-    def diffusion(self, t: Value, y: Vector) -> Callable[[Vector | Integrals], Vector]:
-        matrix, zero = self._diffusion_rows(t, y), self._graph.literal(0)
+    def diffusion(self, t: Value, y: LazyVector) -> Callable[[LazyVector | Integrals], LazyVector]:
+        matrix = self._diffusion_rows(t, y)
+        zero = self._graph.literal(0)
 
         @cache
-        def entry(vector: Vector | Integrals, i: int) -> Value:
+        def entry(vector: LazyVector | Integrals, i: int) -> Value:
             if isinstance(vector, Integrals):
                 return vector.factor * entry(vector.dW, i) + entry(vector.rest, i)
             return sum((g * vector[j] for j, g in matrix[i] if vector[j].number != 0), zero)
 
         return lambda vector: self.vector(partial(entry, vector))
 
-    def column(self, k: int, t: Value, y: Vector) -> Vector:
+    def column(self, k: int, t: Value, y: LazyVector) -> LazyVector:
         rows, program = self._column(k)
         return self._vector(rows, program.run(self._graph, self._reader(t, y)))
 
-    def slopes(self, t: Value, y: Vector) -> Callable[[int, Vector], Vector]:
-        def slope(k: int, direction: Vector) -> Vector:
+    def slopes(self, t: Value, y: LazyVector) -> Callable[[int, LazyVector], LazyVector]:
+        def slope(k: int, direction: LazyVector) -> LazyVector:
             rows, program = self._column(k)
             values = derivative.tangents(
                 program,
                 self._graph,
                 self._reader(t, y),
-                lambda bank, index: direction[index] if bank == "state" else 0.0,
+                lambda array, index: direction[index] if array == "state" else 0.0,
             )
             return self._vector(rows, values)
 
         return slope
 
-    def share_before_jump(self, start: Value, y: Vector, end: Value, later: Vector) -> Value:
+    def share_before_jump(
+        self, start: Value, y: LazyVector, end: Value, later: LazyVector
+    ) -> Value:
         share = self._graph.literal(math.inf)
         for margin in self._interfaces:
             (first,), (last,) = (
@@ -165,30 +177,35 @@ class SymbolicSystem:
         return (share <= 1).choose(share, 0.5)
 
     def _as_program(self, field: Field) -> Program:
-        """On the banks "point" and "moment". Whatever else it reads is a constant to it."""
-        point = Vector(self._graph, self._rows, lambda i: self._graph.input("point", i))
+        """Return a field as a program on the arrays "point" and "moment"."""
+        point = LazyVector(self._graph, self._rows, lambda i: self._graph.input("point", i))
         values = field(self._graph.input("moment", 0), point)
         return self._graph.program(values[i] for i in self._rows)
 
-    def _tangents(self, program: Program, at: Banks, speeds: Banks) -> list[Value]:
-        def read(bank: str, index: int) -> Value:
-            return at[bank][index] if bank in at else self._graph.input(bank, index)
+    def _tangents(self, program: Program, at: NamedArrays, speeds: NamedArrays) -> list[Value]:
+        def read(array: str, index: int) -> Value:
+            return at[array][index] if array in at else self._graph.input(array, index)
 
-        def speed(bank: str, index: int) -> Value | float:
-            return speeds[bank][index] if bank in speeds else 0.0
+        def speed(array: str, index: int) -> Value | float:
+            return speeds[array][index] if array in speeds else 0.0
 
         return derivative.tangents(program, self._graph, read, speed)
 
-    def rate(self, field: Field, t: Value, y: Vector, clock: float, direction: Vector) -> Vector:
-        at, speeds = {"moment": [t], "point": y}, {"moment": [clock], "point": direction}
+    def rate(
+        self, field: Field, t: Value, y: LazyVector, clock: float, direction: LazyVector
+    ) -> LazyVector:
+        at = {"moment": [t], "point": y}
+        speeds = {"moment": [clock], "point": direction}
         values = self._tangents(self._as_program(field), at, speeds)
-        return Vector(self._graph, self._rows, values.__getitem__)
+        return LazyVector(self._graph, self._rows, values.__getitem__)
 
-    def curvatures(self, field: Field, t: Value, y: Vector) -> Callable[[int, Vector], Vector]:
+    def curvatures(
+        self, field: Field, t: Value, y: LazyVector
+    ) -> Callable[[int, LazyVector], LazyVector]:
         program = self._as_program(field)
         readers = program.outputs_reading("point")
 
-        def curvature(k: int, direction: Vector) -> Vector:
+        def curvature(k: int, direction: LazyVector) -> LazyVector:
             # Only the outputs that this noise reaches, so that diagonal noise stays linear.
             moved = self._column(k)[0]
             rows = sorted({row for i in moved for row in readers.get(i, ())})
@@ -201,7 +218,7 @@ class SymbolicSystem:
 
 
 class SymbolicNoise:
-    """``dW(j)`` gives the increment, and ``area(j, k)`` the area for ``j < k``.
+    """A step's noise: ``dW(j)`` gives an increment, and ``area(j, k)`` an area for ``j < k``.
 
     ``cov(j, k)`` is the covariance, and ``ito_step`` is the step in Itô's calculus and otherwise 0.
     ``root(j)`` gives the square roots' variates, a logarithm of a uniform and a normal in turn.
@@ -223,22 +240,24 @@ class SymbolicNoise:
     ) -> None:
         self.root = root
         self.kept: dict[int, Value] = {}
-        self.columns, self._graph, self._area = dim, graph, cache(area)
+        self.columns = dim
+        self._graph = graph
+        self._area = cache(area)
         self._cov, self._ito_step = cov, ito_step
-        self.dW = Vector(graph, range(dim), dW)
+        self.dW = LazyVector(graph, range(dim), dW)
 
     def recall(self, index: int) -> Value:
-        """What the last coarse step kept there, or at first 0."""
+        """Return what the last coarse step kept at that index, or at first 0."""
         return self._graph.input("kept", index)
 
     def scale(self, k: int) -> Value | float:
         return self._graph.input("scale", k) if self._cov else 1.0
 
-    def covariances(self, k: int) -> Vector:
+    def covariances(self, k: int) -> LazyVector:
         def entry(j: int) -> Value:
             return self._cov(j, k) if self._cov else self._graph.literal(float(j == k))
 
-        return Vector(self._graph, range(self.columns), entry)
+        return LazyVector(self._graph, range(self.columns), entry)
 
     def area(self, j: int, k: int) -> Value:
         if j == k:
@@ -246,7 +265,7 @@ class SymbolicNoise:
         return self._area(j, k) if j < k else -self._area(k, j)
 
     def area_with(self, later: SymbolicNoise, j: int, k: int) -> Value:
-        """Over this step and the next, by Chen's relation."""
+        """Return an area over this step and the next, by Chen's relation."""
         wedge = self.dW[j] * later.dW[k] - self.dW[k] * later.dW[j]
         return self.area(j, k) + (later.area(j, k) + 0.5 * wedge)
 
@@ -255,4 +274,6 @@ class SymbolicNoise:
             return self.area(j, k) - (0.5 * self._ito_step) * covariances[j]
 
         covariances = self.covariances(k)
-        return Integrals(0.5 * self.dW[k], self.dW, Vector(self._graph, range(self.columns), rest))
+        return Integrals(
+            0.5 * self.dW[k], self.dW, LazyVector(self._graph, range(self.columns), rest)
+        )

@@ -17,7 +17,7 @@ class Bound(NamedTuple):
     mirrors: bool  # whether an end across zero, which true paths never reach, is reflected
 
 
-def truncated(
+def truncate(
     y: Sequence[Value], bounds: Sequence[Bound], parameter: Callable[[int], Value], coarse: bool
 ) -> list[Value]:
     """Return the state brought back within its bounds. Most steps are left as they were."""
@@ -26,6 +26,7 @@ def truncated(
         end = ends[bound.coordinate]
         if bound.mirrors:
             end = abs(end) * bound.side
+        index = bound.parameter + 1 if coarse else bound.parameter
         nearer = "minimum" if bound.side > 0 else "maximum"
-        ends[bound.coordinate] = end.to(nearer, parameter(bound.parameter + coarse))
+        ends[bound.coordinate] = end.to(nearer, parameter(index))
     return ends

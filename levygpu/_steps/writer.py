@@ -1,4 +1,4 @@
-"""What every step's programs are written with."""
+"""The recipe and the writer from which every step's programs are made."""
 
 from __future__ import annotations
 
@@ -17,13 +17,13 @@ from .._programs.graph import Graph, Value, Varies
 from .._programs.program import Place, Program, Reader
 from .schemes.base import Reads, Scheme, Stepper
 from .step import Colouring
-from .symbolic import SymbolicNoise, SymbolicSystem, Vector
+from .symbolic import LazyVector, SymbolicNoise, SymbolicSystem
 from .truncation import Bound
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Recipe:
-    """All that a step's programs depend on. Values of parameters and of ``cov`` are not in it."""
+    """The choices that a step's programs depend on, which omit the values of parameters."""
 
     equation: Equation
     scheme: Scheme
@@ -70,18 +70,20 @@ class Point(NamedTuple):
     step: tuple[Value, Value] | None = None  # the ends of the step from which it is seen
 
 
-class Writer:
-    """A graph in which the bank "time" holds a step's ``start`` and ``end``."""
+class StepWriter:
+    """A graph in which the array "time" holds a step's ``start`` and ``end``."""
 
     def __init__(self, recipe: Recipe) -> None:
-        self.equation, self.recipe, self.graph = recipe.equation, recipe, Graph()
+        self.equation = recipe.equation
+        self.recipe = recipe
+        self.graph = Graph()
         self.start, self.end = (self.graph.input("time", k, Varies.BY_STEP) for k in (0, 1))
 
     def parameter(self, index: int) -> Value:
         return self.graph.input("own" if index in self.recipe.by_path else "parameter", index)
 
-    def state_in(self, bank: str) -> list[Value]:
-        return [self.graph.input(bank, i) for i in range(self.equation.n)]
+    def state_in(self, array: str) -> list[Value]:
+        return [self.graph.input(array, i) for i in range(self.equation.n)]
 
     def covariance(self, j: int, k: int) -> Value:
         if self.recipe.colouring == Colouring.MIXED:
@@ -98,7 +100,7 @@ class Writer:
         prefix: str = "",
     ) -> SymbolicNoise:
         cov = self.covariance if self.recipe.colouring else None
-        ito_step = h * float(self.recipe.ito)
+        ito_step = h if self.recipe.ito else self.graph.literal(0)
 
         def needed(j: int, k: int) -> bool:
             return not (self.recipe.needed_areas and brackets_of(self.equation).vanishes(j, k))
@@ -114,21 +116,21 @@ class Writer:
         )
 
     def noise_in(self, prefix: str) -> SymbolicNoise:
-        """From the banks "dW" and "area" with that prefix. Areas are at ``j * dim + k``."""
+        """Return the noise in the arrays with that prefix. Areas are at ``j * dim + k``."""
         return self.noise(
             lambda j: self.graph.input(f"{prefix}dW", j),
             lambda j, k: self.graph.input(f"{prefix}area", j * self.equation.dim + k),
             self.end - self.start,
         )
 
-    def stepped(self, before: Point, end: Value, noise: SymbolicNoise) -> Point:
+    def take_step(self, before: Point, end: Value, noise: SymbolicNoise) -> Point:
         def reader(t: Value, y: Sequence[Value]) -> Reader:
             return self.reader(Point(t, y, step=(before.t, end)))
 
         system = SymbolicSystem(
             self.graph, self.equation, reader, self.recipe.interfaces, self.recipe.coupling
         )
-        y = Vector(self.graph, range(self.equation.n), before.y.__getitem__)
+        y = LazyVector(self.graph, range(self.equation.n), before.y.__getitem__)
         result = self.recipe.stepper(system, before.t, end, y, noise)
         return Point(end, [result[i] for i in range(self.equation.n)], step=(before.t, end))
 
@@ -141,14 +143,14 @@ class Writer:
         return point.t + share * (0.5 * (start + end) - point.t)
 
     def reader(self, point: Point) -> Reader:
-        """For a program on an `Equation`'s banks, and "tracked"."""
+        """Return a reader of an `Equation`'s arrays, and of "tracked", at a point."""
 
-        def read(bank: str, index: int) -> Value:
-            if bank == "tracked" and point.tracked:
+        def read(array: str, index: int) -> Value:
+            if array == "tracked" and point.tracked:
                 return point.tracked(index)
-            if bank == "parameter":
+            if array == "parameter":
                 return self.parameter(index)
-            return self._time_of(point) if bank == "time" else point.y[index]
+            return self._time_of(point) if array == "time" else point.y[index]
 
         return read
 

@@ -1,4 +1,4 @@
-"""What `levygpu.jax` and `levygpu.diffrax` share. Importing it needs JAX."""
+"""The parts that `levygpu.jax` and `levygpu.diffrax` share. Importing them needs JAX."""
 
 from .._base.extras import import_extra
 

@@ -20,7 +20,7 @@ def is_tracer(value: object) -> bool:
 
 
 def real_dtype(dtype: DTypeLike | None) -> DType:
-    """``None`` is JAX's default."""
+    """Check a real dtype, where ``None`` is JAX's default."""
     default = np.dtype(jnp.result_type(float))
     real = default if dtype is None else check_dtype(dtype)
     if real.itemsize > default.itemsize:
@@ -41,7 +41,7 @@ def as_real(name: str, value: Any) -> Array:
 
 
 def steps_for(h: Any, batch: tuple[int, ...], dtype: DType) -> Array:
-    """With as many axes as the batch. Only the shape of a traced ``h`` can be checked."""
+    """Return ``h`` with as many axes as the batch. If it is traced, only its shape is checked."""
     if not is_tracer(h):
         check_step(h, batch, dtype)
     steps = as_real("h", h).astype(dtype)
@@ -50,8 +50,9 @@ def steps_for(h: Any, batch: tuple[int, ...], dtype: DType) -> Array:
 
 
 def key_words(key: Any) -> Array:
-    """The two 32-bit words of one key, typed or raw: the high one, then the low."""
-    dtype, shape = getattr(key, "dtype", None), getattr(key, "shape", ())
+    """Return the two 32-bit words of one key, typed or raw: the high one, then the low."""
+    dtype = getattr(key, "dtype", None)
+    shape = getattr(key, "shape", ())
     typed = dtype is not None and jnp.issubdtype(dtype, jax.dtypes.prng_key)
     if not (typed or (dtype == np.uint32 and shape[-1:] in ((2,), (4,)))):
         raise TypeError(f"key must be a JAX key, such as jax.random.key(0), not {key!r}")
@@ -66,7 +67,7 @@ def key_words(key: Any) -> Array:
 
 
 def origin(key: Any, offset: Any, count: int) -> Array:
-    """The key and the first index as 32-bit words, which the kernels read as two of 64 bits."""
+    """Return the key and the first index as 32-bit words, which kernels read as two of 64."""
     if not is_tracer(offset):
         first = jnp.asarray(np.array([check_offset(offset, count)], "<u8").view("<u4"))
     elif jnp.shape(offset) or not jnp.issubdtype(offset.dtype, jnp.integer):
@@ -80,7 +81,7 @@ def origin(key: Any, offset: Any, count: int) -> Array:
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def without_derivative(refusal: str, value: Array) -> Array:
-    """``value``, unless it is being differentiated."""
+    """Return ``value``, or raise the refusal if it is being differentiated."""
     return value
 
 

@@ -67,9 +67,10 @@ def _refuse_if(value: Array, bad: Array, message: str) -> Array:
 
 @jax.jit
 def _nearest(t: Array, times: Array, slack: Array) -> tuple[Array, Array]:
-    """The indices of these times, and whether any is off the grid."""
+    """Return the indices of these times, and whether any is off the grid."""
     step = jnp.clip(jnp.searchsorted(t, times) - 1, 0, len(t) - 2)
-    start, end = t[step], t[step + 1]
+    start = t[step]
+    end = t[step + 1]
     later = times - start > end - times
     miss = jnp.abs(times - jnp.where(later, end, start))
     return step + later, ~jnp.all(miss <= jnp.minimum(slack, (end - start) / 4))
@@ -77,10 +78,12 @@ def _nearest(t: Array, times: Array, slack: Array) -> tuple[Array, Array]:
 
 @partial(jax.jit, static_argnums=(0, 1))
 def _over(request: Request, fields: int, key: Array, t: Array, ends: Array) -> Any:
-    """``fields`` is how many of ``W``, ``A`` and ``H`` to draw."""
-    dim, sign = request.dim, jnp.where(ends[0] <= ends[1], 1, -1).astype(request.dtype)
+    """Draw the noise between two grid times. ``fields`` counts ``W``, ``A`` and ``H``."""
+    dim = request.dim
+    sign = jnp.where(ends[0] <= ends[1], 1, -1).astype(request.dtype)
     shapes = [(dim,), (dim * (dim - 1) // 2,), (dim,)][:fields]
-    span, dt = jnp.stack([ends.min(), ends.max()]), (t[ends[1]] - t[ends[0]]).astype(request.dtype)
+    span = jnp.stack([ends.min(), ends.max()])
+    dt = (t[ends[1]] - t[ends[0]]).astype(request.dtype)
     inputs = (arguments.origin(key, span[0], 0), t, span, abs(dt))
     W, *areas = callback.call(partial(spans.fill, request), shapes, request.dtype, *inputs)
     if not areas:
@@ -160,7 +163,7 @@ class BrownianGrid(diffrax.AbstractBrownianPath[Any]):
         return self.t[-1]
 
     def evaluate(self, t0: Any, t1: Any = None, left: bool = True, use_levy: bool = False) -> Any:
-        """The increment from ``t0`` to ``t1``, or with ``use_levy`` a `LevyArea`.
+        """Return the increment from ``t0`` to ``t1``, or with ``use_levy`` a `LevyArea`.
 
         Without ``t1``, it is from the grid's start to ``t0``. Backwards in time, ``dt``, ``W`` and
         ``A`` change sign and ``H`` does not. ``left`` has no effect, since the path is continuous.

@@ -37,7 +37,7 @@ def call(
     origin: Array,
     *inputs: Array,
 ) -> list[Array]:
-    """Results of these shapes, from ``fill(keys, *inputs, *results)``.
+    """Return results of these shapes, from ``fill(keys, *inputs, *results)``.
 
     Under ``vmap`` it is still one call. Every array then gains a leading axis, of length 1 for an
     input that is not mapped.
@@ -49,7 +49,7 @@ def call(
         return varying_with(arrays, buffer_callback(partial(serve, fill), results)(*arrays))
 
     def over(mapped: int) -> Callable[..., list[Array]]:
-        """For arrays with so many leading axes from ``vmap``. Only here do their shardings show."""
+        """Return the function for arrays with so many axes from ``vmap``, whose shardings show."""
         function = custom_vmap(partial(shared_out, partial(on_one_device, mapped), mapped))
 
         @function.def_vmap

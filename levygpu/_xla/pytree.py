@@ -25,7 +25,8 @@ def _flatten(noise: Increments) -> tuple[list[tuple[Any, Any]], _Fixed]:
 
 def _unflatten(fixed: _Fixed, leaves: Any) -> Increments:
     # Without the constructor's checks: JAX also builds trees whose leaves are not arrays.
-    (step, cov), noise = fixed, object.__new__(Increments)
+    step, cov = fixed
+    noise = object.__new__(Increments)
     names = [name for name in _FIELDS if name != "h" or step is None]
     vars(noise).update(
         {"h": step, "cov": cov and cov.array()}, **dict(zip(names, leaves, strict=True))

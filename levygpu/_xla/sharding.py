@@ -19,7 +19,7 @@ def _varying_axes(array: Array) -> frozenset[Any]:
 
 
 def varying_with(inputs: Sequence[Array], results: list[Array]) -> list[Array]:
-    """Under ``shard_map``, so that a gradient is summed over the devices that draw differently."""
+    """Mark results as varying by device under ``shard_map``, so that gradients are summed."""
     axes = tuple(frozenset().union(*map(_varying_axes, inputs)))
     lax: Any = jax.lax  # the name changed within the versions that we take
     cast = partial(lax.pcast, to="varying") if hasattr(lax, "pcast") else lax.pvary
@@ -27,24 +27,26 @@ def varying_with(inputs: Sequence[Array], results: list[Array]) -> list[Array]:
 
 
 def _split(arrays: Sequence[Array], mesh: Any, lead: Sequence[int]) -> list[tuple[Any, ...]]:
-    """The mesh's axes over which to split each leading axis.
+    """Return the mesh's axes over which to split each leading axis.
 
     An explicit axis goes where the arrays have it. A trace does not show where an automatic one is,
     so it goes to the first axis that it divides. No value depends on that.
     """
-    split, left = [], list(lead)
+    split = []
+    left = list(lead)
     for k in range(len(lead)):
         given = next((spec for a in arrays if (spec := jax.typeof(a).sharding.spec[k])), ())
         split.append(given if isinstance(given, tuple) else (given,))
         left[k] //= int(np.prod([mesh.shape[name] for name in split[k]]))
     for name in mesh.auto_axes:
         for k in [k for k, size in enumerate(left) if size % mesh.shape[name] == 0][:1]:
-            split[k], left[k] = (*split[k], name), left[k] // mesh.shape[name]
+            split[k] = (*split[k], name)
+            left[k] = left[k] // mesh.shape[name]
     return split
 
 
 def shared_out(function: Callable[..., list[Array]], mapped: int, *arrays: Array) -> list[Array]:
-    """Each device calls it on its own share of the first ``mapped`` axes."""
+    """Call a function on each device's own share of the first ``mapped`` axes."""
     mesh = max((jax.typeof(array).sharding.mesh for array in arrays), key=lambda each: each.size)
     lead = np.broadcast_shapes(*(array.shape[:mapped] for array in arrays))
     if mesh.size <= 1 or not any(split := _split(arrays, mesh, lead)):

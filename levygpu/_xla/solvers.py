@@ -20,7 +20,7 @@ from .brownian import LevyArea, LevyAreaAlone
 
 
 @dataclass
-class _Step:
+class _SolverStep:
     """The scheme's system and its noise, on a clock that runs from 0 to 1 over the step.
 
     So a step backwards, or the step of no length that ``vmap`` gives a finished path, needs no case
@@ -97,7 +97,7 @@ class _Roessler(diffrax.AbstractSolver[None]):
         dW, A, h = (value.astype(real) for value in (noise.W, noise.A, abs(noise.dt)))
         form = Form.ITO if isinstance(self, diffrax.AbstractItoSolver) else Form.STRATONOVICH
         matrix = with_symmetric_part(jnp, A, dW, h, jnp.ones_like(dW), form)
-        both: Any = _Step(terms.terms, t0, t1, args, unflatten, dW, matrix)
+        both: Any = _SolverStep(terms.terms, t0, t1, args, unflatten, dW, matrix)
         y1 = unflatten(sri2(both, 0.0, 1.0, y, both))
         return y1, None, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful
 

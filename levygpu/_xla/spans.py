@@ -46,7 +46,7 @@ def _merge_steps(
 def fill(
     request: Request, keys: Array, t: Array, span: Array, length: Array, *results: Array
 ) -> None:
-    """``dW``, and perhaps the packed areas and ``H``, from time ``span[0]`` to ``span[1]``.
+    """Fill ``dW``, and perhaps the packed areas and ``H``, from ``span[0]`` to ``span[1]``.
 
     A span's ends are indices in ``t``, and step ``n`` is the key's element ``n``. ``keys`` is that
     of the first step. Leading axes are those of ``vmap``.
@@ -62,19 +62,19 @@ def fill(
 def _fill_by_merging(
     request: Request, keys: Array, t: Array, span: Array, longest: int, results: Sequence[Array]
 ) -> None:
-    xp, batch = namespace(keys), results[0].shape[:-1]
+    xp = namespace(keys)
+    batch = results[0].shape[:-1]
     paths = math.prod(batch)
 
     def by_path(array: Array) -> Array:
         return xp.broadcast_to(array, (*batch, array.shape[-1])).reshape(paths, array.shape[-1])
 
-    totals, origins = (
-        [result.reshape(paths, result.shape[-1]) for result in results],
-        by_path(keys).copy(),
-    )
+    totals = [result.reshape(paths, result.shape[-1]) for result in results]
+    origins = by_path(keys).copy()
     grids = t.reshape(-1, t.shape[-1])
     grid_of = by_path(xp.arange(len(grids)).reshape(*t.shape[:-1], 1))
-    spans, width = by_path(span), sum(total.shape[1] for total in totals)
+    spans = by_path(span)
+    width = sum(total.shape[1] for total in totals)
     room = max(_NUMBERS_AT_ONCE * (1 if xp is np else _TIMES_AS_MANY_ON_A_GPU) // width, 1)
     steps = min(longest, room)
     for total in totals:

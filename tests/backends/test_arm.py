@@ -92,7 +92,7 @@ def machine_code(triple, dtype):
     llvm.initialize_all_targets()
     llvm.initialize_all_asmprinters()
     program = lowered(graph.program(f(graph.input("row", 0)) for f in FUNCTIONS.values()))
-    layout = to_llvm.Layout("double" if dtype == "f8" else "float", LANES, {"row": 0}, {})
+    layout = to_llvm.RowLayout("double" if dtype == "f8" else "float", LANES, {"row": 0}, {})
     # Two registers at once, as jit.py has it. No argument here reaches the C library.
     module = Module(32 // np.dtype(dtype).itemsize, True, defaultdict(lambda: 8))
     (text,) = to_llvm.stages(program, range(1, 1 + len(FUNCTIONS)), layout, lambda: module)

@@ -129,7 +129,7 @@ def test_bench_reports_every_method(place, monkeypatch, tmp_path, capsys):
     need("matplotlib")
     monkeypatch.setattr(
         benchmark,
-        "_sized",
+        "_sized_case",
         lambda entry, backend, seconds: timing.Case(entry.prepare(2), 2, backend.wait),
     )
     monkeypatch.setattr(

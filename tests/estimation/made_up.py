@@ -153,7 +153,7 @@ def run_made_up(problem, batches, advanced):
 
 def estimate(problem, seed, budget=None):
     with warnings.catch_warnings(action="ignore"):
-        work = Work(problem, seed, run_made_up, Progress(False))
+        work = Work(problem, seed, run_made_up, Progress(False), budget or np.inf)
         return driver.estimate(work, Goal("made up", np.ones(1), 0, budget)), work
 
 

@@ -9,7 +9,7 @@ import sympy
 from scipy import special
 
 import levygpu
-from levygpu._loops import averaging, kernel_loop
+from levygpu._loops import averaging, sizing
 from levygpu._solving import question
 from levygpu.functionals import at, integral, maximum, stopped
 
@@ -35,7 +35,7 @@ def survival(t):
 @pytest.mark.parametrize("dtype", ["f8", "f4"])
 @pytest.mark.parametrize("save", ["all", GRID[[3, 4, 9]], [0], 1.0])
 def test_a_plain_curve_is_that_of_the_paths(backend, monkeypatch, save, dtype):
-    monkeypatch.setattr(kernel_loop, "_LONGEST_WINDOW", 5)
+    monkeypatch.setattr(sizing, "_LONGEST_WINDOW", 5)
     model, y0 = waves_model(2), np.array([0.3, -0.4], dtype)
     options = {"paths": 150, "scheme": "milstein", "rng": 0, "save": save}
     found = model.estimate([x, x * v], y0, GRID, backend=backend.name, **options)
@@ -65,7 +65,7 @@ def test_each_path_may_start_elsewhere(backend):
 
 @pytest.mark.parametrize("stop", [None, x < 0.2])
 def test_each_time_is_an_estimate_that_ends_there(backend, monkeypatch, stop):
-    monkeypatch.setattr(kernel_loop, "_LONGEST_WINDOW", 2)
+    monkeypatch.setattr(sizing, "_LONGEST_WINDOW", 2)
     options = {"paths": 100, "rng": 1, "stop": stop, "gradient": [rate, x] * (stop is None)}
 
     def quantities(end):
@@ -82,7 +82,7 @@ def test_each_time_is_an_estimate_that_ends_there(backend, monkeypatch, stop):
 
 
 def test_a_curve_goes_on_after_every_path_has_stopped(backend, monkeypatch):
-    monkeypatch.setattr(kernel_loop, "_LONGEST_WINDOW", 2)
+    monkeypatch.setattr(sizing, "_LONGEST_WINDOW", 2)
     model = levygpu.Model(x, 10, 0)
     found = model.estimate(
         model.time, 0, GRID, paths=2, stop=x >= 1, save=GRID[[1, 6, 7, 12]], backend=backend.name
@@ -208,7 +208,7 @@ def test_how_a_curve_is_shown():
 
 def interrupted(monkeypatch, path_steps, *arguments, **options):
     """The exception, if Ctrl-C comes once blocks of that many path-steps are done."""
-    done, real = [0], averaging._of_block
+    done, real = [0], averaging._moments_of_block
 
     def of_block(loop, paths, *rest):
         if done[0] > path_steps:
@@ -217,7 +217,7 @@ def interrupted(monkeypatch, path_steps, *arguments, **options):
         return real(loop, paths, *rest)
 
     with monkeypatch.context() as patch:
-        patch.setattr(averaging, "_of_block", of_block)
+        patch.setattr(averaging, "_moments_of_block", of_block)
         with pytest.raises(KeyboardInterrupt) as caught:
             REVERTING.estimate(*arguments, threads=1, **options)
     assert caught.type is KeyboardInterrupt

@@ -12,7 +12,7 @@ from scipy import integrate, stats
 import levygpu
 from levygpu._estimation import evidence, multilevel, pilot
 from levygpu._estimation.bias import Bias
-from levygpu._loops import averaging, kernel_loop
+from levygpu._loops import averaging, sizing
 from levygpu._loops.grid import Refined
 from levygpu._steps import level_step, path
 from levygpu.functionals import at, integral, maximum, minimum, stopped
@@ -255,7 +255,7 @@ def test_threads_change_nothing_and_blocks_only_the_rounding(monkeypatch):
     options = {"span": 1, "error": 0.01, "scheme": "antithetic"}
     expected = everything(threads=1, **options)
     assert_same(everything(threads=3, **options), expected, rtol=0)
-    monkeypatch.setattr(kernel_loop, "_LAUNCH_ON_A_CPU", 0.01)
+    monkeypatch.setattr(sizing, "_LAUNCH_ON_A_CPU", 0.01)
     monkeypatch.setattr(averaging, "_MOST_POOLED", 1)
     assert_same(everything(**options), expected, rtol=1e-13)
     assert everything(**options, rng=1).mean[0] != expected.mean[0]

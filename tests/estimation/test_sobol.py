@@ -14,7 +14,7 @@ import levygpu
 from levygpu._base import sobol
 from levygpu._base.resources import SCRAMBLINGS
 from levygpu._estimation.allocation import Needs
-from levygpu._loops import kernel_loop, moments
+from levygpu._loops import moments, sizing
 from levygpu.functionals import at, integral, maximum, stopped
 
 from .. import nvrtc, probes
@@ -135,8 +135,8 @@ def test_float32_follows_float64(backend):
 
 def test_windows_blocks_and_threads_change_only_the_rounding(monkeypatch):
     expected = sums("areas", 5, 1000, threads=1)
-    monkeypatch.setattr(kernel_loop, "_LONGEST_WINDOW", 7)
-    monkeypatch.setattr(kernel_loop, "_LAUNCH_ON_A_CPU", 0.01)
+    monkeypatch.setattr(sizing, "_LONGEST_WINDOW", 7)
+    monkeypatch.setattr(sizing, "_LAUNCH_ON_A_CPU", 0.01)
     found = sums("areas", 5, 1000, threads=3)
     np.testing.assert_allclose(found.sums, expected.sums, rtol=1e-10)
     np.testing.assert_allclose(found.standard_error, expected.standard_error, rtol=1e-10)
@@ -226,7 +226,7 @@ def test_the_points_cut_the_error(model, quantity, scheme, least):
 def test_whole_counts_meet_the_target_near_the_least_cost(levels):
     needs = Needs(*np.transpose(levels), 2.0 ** np.arange(len(levels)))
     paths = needs.whole_paths(np.full(len(levels), 64.0))
-    assert needs.variance_with(paths).sum() <= 1
+    assert needs.variances_of_means(paths).sum() <= 1
     assert paths @ needs.costs <= 2 * np.maximum(needs.optimal_paths(), 64) @ needs.costs
 
 

@@ -68,6 +68,13 @@ def three_halves(base=v, side=1):
     return (model, side * v > 0.1, side * 0.5, 1), 0.005, reciprocal_law().cdf(10)
 
 
+def three_halves_exponentiated():
+    """Its coefficients are undefined at zero itself, and not only beyond."""
+    log = sympy.Max(sympy.log(v), 0)
+    model = levygpu.Model(v, v * (4 * log * (0.5 - log) + log**3 / 2), v * log**1.5)
+    return (model, sympy.log(v) > 0.4, np.exp(0.5), 1), 0.005, reciprocal_law(size=1).cdf(2.5)
+
+
 def three_halves_with_a_follower():
     model = levygpu.Model([v, y], [4 * v * (0.5 - v), 1e8 * (v - y)], [[5 * abs(v) ** 1.5], [0]])
     return (model, y > 0.1, [0.5, 0], 1), 0.005, reciprocal_law().cdf(10)
@@ -104,6 +111,7 @@ CASES = {
     "the 3/2 model": three_halves,
     "the 3/2 model, guarded": lambda: three_halves(sympy.Max(v, 0)),
     "the 3/2 model, below zero": lambda: three_halves(abs(v), side=-1),
+    "the 3/2 model, exponentiated": three_halves_exponentiated,
     "the 3/2 model and a stiff follower": three_halves_with_a_follower,
 }
 
@@ -128,7 +136,7 @@ def test_truncation_hides_nothing(case):
 def test_it_is_the_short_steps_that_settle_a_late_rate(monkeypatch):
     (model, *arguments), error, _ = CASES["settling late"]()
     assert not model.estimate(*arguments, error=error, budget=1e7, rng=0).warnings
-    monkeypatch.setattr(rewriting, "graded", lambda grid, *_: grid)
+    monkeypatch.setattr(rewriting, "grade", lambda grid, *_: grid)
     with pytest.warns(levygpu.EstimateWarning):
         model.estimate(*arguments, error=error, budget=1e7, rng=0)
 

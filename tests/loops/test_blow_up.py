@@ -9,7 +9,7 @@ import pytest
 import levygpu
 from levygpu import _backends
 from levygpu._base.arrays import namespace, to_host
-from levygpu._loops import kernel_loop
+from levygpu._loops import sizing
 
 GRID = np.linspace(0, 1, 33)
 
@@ -92,7 +92,7 @@ def test_a_start_that_is_not_finite(run):
 @pytest.mark.parametrize("threads", [1, 3])
 def test_the_first_of_all_blocks_and_windows(monkeypatch, threads):
     monkeypatch.setattr(type(_backends.choose("auto", False)), "block_work", 1000)
-    monkeypatch.setattr(kernel_loop, "_LONGEST_WINDOW", 5)
+    monkeypatch.setattr(sizing, "_LONGEST_WINDOW", 5)
     model = levygpu.Model.from_functions(reverting, root, 1)
     y0 = np.linspace(0.5, 0.08, 2000)[:, None]
     found, message = said(model.solve, y0, GRID, save="all", rng=0, threads=threads, scheme="euler")

@@ -15,7 +15,7 @@ import levygpu
 from levygpu import _backends
 from levygpu._base.arrays import to_host
 from levygpu._cli import main
-from levygpu._loops import kernel_loop
+from levygpu._loops import sizing
 from levygpu._loops.noise import NoiseSource
 from levygpu._programs import graph, jit
 from levygpu._steps.solve_step import solve_step
@@ -88,7 +88,7 @@ def test_any_combination_matches_solve(
 ):
     if variant not in ("numpy", *_backends.get("native").instruction_sets):
         variant = "portable"
-    monkeypatch.setattr(kernel_loop, "_LONGEST_WINDOW", window)
+    monkeypatch.setattr(sizing, "_LONGEST_WINDOW", window)
     target, model, y0 = select(variant, monkeypatch), waves_model(dim), Y0.astype(dtype)
     options |= {"rng": 1, "cov": covariance(cov, dim), "backend": target.name}
     if factor:

@@ -10,7 +10,7 @@ from levygpu._loops import layout
 from levygpu._loops.noise import NoiseSource
 from levygpu._methods import star
 from levygpu._sampling import groups
-from levygpu._sampling.groups import Kind
+from levygpu._sampling.groups import GroupKind
 
 from .. import nvrtc
 from ..building import need
@@ -19,12 +19,16 @@ from ..systems import level_sums, slope, waves_model
 GRID = np.array([0, 0.1, 0.15, 0.4, 1])
 # The pairs that do not commute, the number of noises, and the groups that they make.
 SHAPES = {
-    "a pair": ([(0, 2)], 3, [Kind.PLANAR]),
-    "two pairs": ([(0, 3), (1, 4)], 5, [Kind.PLANAR] * 2),
-    "a star": ([(0, 2), (1, 2), (2, 4)], 5, [Kind.STAR]),
-    "a large star": ([(0, k) for k in range(1, 9)], 9, [Kind.STAR]),
-    "a triangle and a pair": ([(0, 1), (0, 4), (1, 4), (2, 3)], 6, [Kind.WISHART, Kind.PLANAR]),
-    "a long chain": ([(k, k + 1) for k in range(1, 8)], 9, [Kind.SERIES]),
+    "a pair": ([(0, 2)], 3, [GroupKind.PLANAR]),
+    "two pairs": ([(0, 3), (1, 4)], 5, [GroupKind.PLANAR] * 2),
+    "a star": ([(0, 2), (1, 2), (2, 4)], 5, [GroupKind.STAR]),
+    "a large star": ([(0, k) for k in range(1, 9)], 9, [GroupKind.STAR]),
+    "a triangle and a pair": (
+        [(0, 1), (0, 4), (1, 4), (2, 3)],
+        6,
+        [GroupKind.WISHART, GroupKind.PLANAR],
+    ),
+    "a long chain": ([(k, k + 1) for k in range(1, 8)], 9, [GroupKind.SERIES]),
 }
 every_shape = pytest.mark.parametrize("name", SHAPES)
 every_cov = pytest.mark.parametrize("kind", [None, "diagonal", "blocks", "full", "singular"])
@@ -285,7 +289,7 @@ def test_an_estimate_draws_areas_as_exactly_as_its_error_needs(sources, options,
     found = model.estimate(sympy.cos(w[5] + w[6]), 0, 1, scheme="milstein", rng=15, **options)
     assert abs(found.mean - 1 / np.cosh(0.5**0.5)) < 4 * options["error"]
     (group,) = sources[-1].groups
-    assert group.kind == Kind.STAR
+    assert group.kind == GroupKind.STAR
     assert least < group.plan.distance < most
 
 

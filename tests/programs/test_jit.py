@@ -52,7 +52,7 @@ def test_a_child_that_is_forked_during_a_compile_can_compile(holder):
 
 def test_an_engine_closes_before_its_context_even_in_a_cycle(monkeypatch):
     binding = pytest.importorskip("llvmlite.binding")
-    launchers._compiled.cache_clear()
+    launchers._machine_code.cache_clear()
     gc.collect()
     closed, real_compile = [], launchers.jit.compile_programs
     for kind in (binding.ExecutionEngine, binding.ContextRef):
@@ -67,6 +67,6 @@ def test_an_engine_closes_before_its_context_even_in_a_cycle(monkeypatch):
     monkeypatch.setattr(launchers.jit, "compile_programs", in_a_cycle)
     x = sympy.Symbol("x")
     levygpu.Model(x, -x, 1).solve(0, [0, 1])
-    launchers._compiled.cache_clear()
+    launchers._machine_code.cache_clear()
     gc.collect()
     assert [*map(type, closed)] == [binding.ExecutionEngine, binding.ContextRef]

@@ -37,7 +37,7 @@ def test_the_elimination_solves_a_sparse_system(n, seed):
     matrix -= np.diag(abs(matrix).sum(axis=0) + matrix.diagonal())
     rows = [{j: graph.literal(entry) for j, entry in enumerate(row) if entry} for row in matrix]
     b = generator.standard_normal(n)
-    found = Elimination(rows, graph.literal(1)).solved([*map(graph.literal, b)])
+    found = Elimination(rows, graph.literal(1)).solve([*map(graph.literal, b)])
     np.testing.assert_allclose(
         [each.number for each in found], np.linalg.solve(np.eye(n) - matrix, b)
     )
@@ -53,13 +53,13 @@ def test_a_sparse_step_grows_linearly(hub):
         ]
         drift[0] += sum(y) * int(hub)
         recipe = Recipe(
-            levygpu.Model(y, drift, 1)._equation,
-            SCHEMES["implicit"],
-            True,
-            np.dtype(float),
-            False,
-            Colouring.STANDARD,
-            (),
+            equation=levygpu.Model(y, drift, 1)._equation,
+            scheme=SCHEMES["implicit"],
+            ito=True,
+            dtype=np.dtype(float),
+            coupled=False,
+            colouring=Colouring.STANDARD,
+            by_path=(),
         )
         return solve_step(recipe).size
 

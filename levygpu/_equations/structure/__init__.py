@@ -1,1 +1,1 @@
-"""What an equation is made of, that a scheme can use: square roots, and the drift's Jacobian."""
+"""The structure of an equation that a scheme can use: roots, brackets, rates and signs."""

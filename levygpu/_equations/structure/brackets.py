@@ -1,4 +1,4 @@
-"""Which pairs of noises commute.
+"""Proofs that pairs of noises commute.
 
 A step of order 1 reads the area of noises j and k only through their bracket, ``L_j g_k - L_k g_j``
 with ``L_j = sum(g[m, j] d/dy[m])``.
@@ -19,11 +19,13 @@ from .polynomials import Polynomials
 
 
 class Brackets:
-    """Each is worked out when a step first asks, and only until a row of it is not zero."""
+    """An equation's brackets, each worked out on demand and until a row is not zero."""
 
     def __init__(self, equation: Equation) -> None:
-        self._equation, self._graph = equation, Graph(math.inf)
-        self._polynomials, self._lock = Polynomials(self._graph), threading.Lock()
+        self._equation = equation
+        self._graph = Graph(math.inf)
+        self._polynomials = Polynomials(self._graph)
+        self._lock = threading.Lock()
         self._outputs = {place: output for output, place in enumerate(equation.places)}
         self._columns: list[dict[int, Value]] = [{} for _ in range(equation.dim)]
         values = equation.diffusion.run(self._graph, self._graph.input)
@@ -33,7 +35,7 @@ class Brackets:
         self._vanishes: dict[tuple[int, int], bool] = {}
 
     def _slopes_of(self, i: int, k: int) -> dict[int, Value]:
-        """Of an entry of the diffusion, in each coordinate."""
+        """Return the slopes of an entry of the diffusion, in each coordinate."""
         if (i, k) not in self._slopes:
             entry = self._equation.diffusion.select([self._outputs[i, k]])
             slopes = derivative.gradient(entry, self._graph, self._graph.input, "state")
@@ -47,7 +49,7 @@ class Brackets:
                 yield from ((sign, slopes[m], along[m]) for m in slopes if m in along)
 
     def vanishes(self, j: int, k: int) -> bool:
-        """At every state, time and parameter value. If that cannot be proved, it does not."""
+        """Return whether a bracket is proved zero at every state, time and parameter value."""
         with self._lock:
             if (j, k) not in self._vanishes:
                 self._vanishes[j, k] = all(
@@ -57,7 +59,7 @@ class Brackets:
             return self._vanishes[j, k]
 
     def have_terms(self) -> bool:
-        """Whether one noise moves a coordinate that another's column reads, commuting or not."""
+        """Return whether one noise moves a coordinate that another's column reads."""
         movers: dict[int, set[int]] = {}
         for i, k in self._outputs:
             movers.setdefault(i, set()).add(k)

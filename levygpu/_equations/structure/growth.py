@@ -19,7 +19,6 @@ from ..._programs.lowering import lowered
 from ..._programs.program import Place, Program
 from ..equation import Equation
 from ..ranges import Ranges
-from ..switches.floats import at
 from .rates import is_affine
 from .roots import diffusion_rows
 
@@ -46,7 +45,8 @@ def _own_slopes(equation: Equation) -> dict[int, Program]:
 
     They are the drift, its slope, and over the noises the loadings' squares and their slopes'.
     """
-    programs, graph = {}, Graph(math.inf)
+    programs = {}
+    graph = Graph(math.inf)
     for i, row in enumerate([] if is_affine(equation.diffusion) else diffusion_rows(equation)):
 
         def slope(program: Program, i: int = i) -> Array:
@@ -63,15 +63,15 @@ def _own_slopes(equation: Equation) -> dict[int, Program]:
     return programs
 
 
-def _along(program: Program, i: int, points: Floats, ranges: Ranges, scales: Floats) -> Floats:
+def _evaluate_along(
+    program: Program, i: int, points: Floats, ranges: Ranges, scales: Floats
+) -> Floats:
     """Evaluate a program at these values of a coordinate, and at a few times across the span."""
-    known: dict[Place, Array] = {
-        (bank, k): scales[k] if bank == "scale" else np.float64(ranges[bank, k].usual)
-        for bank, k in program.places
-    }
+    known: dict[Place, Array] = {("scale", k): scales[k] for k in program.inputs("scale")}
     known["state", i] = points
     known["time", 0] = ranges.grid[0] + np.ptp(ranges.grid) * np.array([[0.1], [0.5], [0.9]])
-    return np.array([np.broadcast_to(each, (3, points.size)) for each in at(program, known)])
+    outputs = ranges.evaluate_at_start(program, known)
+    return np.array([np.broadcast_to(each, (3, points.size)) for each in outputs])
 
 
 def _least_onwards(rates: Floats) -> Floats:
@@ -89,13 +89,15 @@ def superlinear_rays(equation: Equation, ranges: Ranges, scales: Floats, ito: bo
     for i, program in _own_slopes(equation).items():
         for side in (1, -1):
             points = ranges.start[i] + side * (abs(ranges.start[i]) or 1) * _DISTANCES
-            drift, slope, variance, rates = _along(program, i, points, ranges, scales)
-            noise, sizes = _least_onwards(rates), variance / points**2
+            drift, slope, variance, rates = _evaluate_along(program, i, points, ranges, scales)
+            noise = _least_onwards(rates)
+            sizes = variance / points**2
             grows = _least_onwards(sizes)[_FARTHER][0] > _SUPERLINEAR * sizes[:, _FAR].max()
             if not (grows or noise[-1] == np.inf):
                 continue
             # Far out, the logarithm of the distance must drift inwards, or paths may truly explode.
-            outwards = (side * drift + (not ito) * np.sqrt(variance * rates) / 2) * abs(points)
+            correction = 0 if ito else np.sqrt(variance * rates) / 2
+            outwards = (side * drift + correction) * abs(points)
             excess = np.fmax.reduce(outwards - variance / 2)
             if np.isfinite(noise[0]) and (excess[np.isfinite(excess)][-1:] <= 0).all():
                 both = np.fmax(_least_onwards(rates + abs(slope)), noise)
@@ -104,8 +106,14 @@ def superlinear_rays(equation: Equation, ranges: Ranges, scales: Floats, ito: bo
 
 
 @np.errstate(all="ignore")
-def stays_off_zero(equation: Equation, i: int, ranges: Ranges, scales: Floats) -> bool:
-    """Return whether a coordinate's noise fades towards zero too fast for a path to get there."""
-    points = ranges.start[i] * np.array([2.0**-20, 2.0**-40])
-    variance = _along(_own_slopes(equation)[i], i, points, ranges, scales)[2] / points**2
-    return bool((variance[:, 1] <= 2 * variance[:, 0]).all())
+def stays_off_zero(equation: Equation, i: int, signed: Ranges, scales: Floats) -> bool:
+    """Return whether a coordinate's paths keep to one side of zero, and never get there.
+
+    Its noise and any drift towards zero must fade about as fast as it does. Beyond zero, the
+    equation must be undefined, unless the coordinate is known to keep its sign.
+    """
+    points = signed.start[i] * np.array([2.0**-20, 2.0**-40, -1])
+    drift, _, variance, _ = _evaluate_along(_own_slopes(equation)[i], i, points, signed, scales)
+    near, nearer, beyond = (variance / points**2 + np.maximum(-drift / points, 0)).T
+    is_closed = ("state", i) in signed.signs or np.isnan(beyond).all()
+    return bool(is_closed and (nearer <= _SUPERLINEAR * near).all())

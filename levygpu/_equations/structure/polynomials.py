@@ -36,7 +36,8 @@ def _add_product(total: Terms, a: Terms, b: Terms, sign: int = 1) -> Terms:
     for first, (x, x_size) in a.items():
         for second, (y, y_size) in b.items():
             old, size = total.pop(monomial := _times(first, second), (0.0, 0.0))
-            value, size = old + sign * x * y, size + x_size * y_size
+            value = old + sign * x * y
+            size = size + x_size * y_size
             if not 1e-290 < size < math.inf:  # out of range, so nothing can cancel it
                 value = size = math.nan
             if not abs(value) <= _ROUNDING * size:
@@ -54,7 +55,7 @@ class Polynomials:
         self._terms: dict[int, Terms] = {}
         self._powers: dict[int, tuple[int, Terms]] = {}  # what a power of an unknown is equal to
 
-    def _of(self, wanted: Value) -> Terms:
+    def _terms_of(self, wanted: Value) -> Terms:
         stack = [wanted]
         while stack:  # not recursive: programs may be very deep
             if (value := stack[-1]).index in self._terms:
@@ -65,13 +66,13 @@ class Polynomials:
             if missing := [each for each in needed if each.index not in self._terms]:
                 stack += missing
                 continue
-            self._terms[value.index] = terms = self._expanded(value, operation, *needed)
+            self._terms[value.index] = terms = self._expand(value, operation, *needed)
             if len(terms) > _MOST_TERMS:
                 self._terms[value.index] = self._single(value)
         return self._terms[wanted.index]
 
     def _single(self, value: Value, exponent: int = 1) -> Terms:
-        """Its power, as one term."""
+        """Return a value's power as a single term."""
         terms = self._terms[value.index]
         if len(terms) == 1:
             ((monomial, (x, _)),) = terms.items()
@@ -88,7 +89,7 @@ class Polynomials:
             factors if math.prod(map(len, factors)) <= _MOST_TERMS else [*map(self._single, values)]
         )
 
-    def _expanded(self, value: Value, operation: str, *arguments: Value) -> Terms:
+    def _expand(self, value: Value, operation: str, *arguments: Value) -> Terms:
         terms = [self._terms[each.index] for each in arguments]
         if value.number is not None:
             return (
@@ -116,20 +117,23 @@ class Polynomials:
         return _unknown(value)
 
     def cancel(self, products: Iterable[tuple[int, Value, Value]]) -> bool:
-        """Whether these, each a sign and two factors, surely sum to zero wherever they exist."""
+        """Return whether these products, each a sign and two factors, surely sum to zero."""
         total: Terms = {}
         for sign, a, b in products:
-            self._of(a), self._of(b)
+            self._terms_of(a), self._terms_of(b)
             first, second = self._factors(a, b)
             _add_product(total, first, second, sign)
-        allowance, done = _MOST_SUBSTITUTED, set[int]()
+        allowance = _MOST_SUBSTITUTED
+        done = set[int]()
         # Latest first, since what an unknown is equal to reads only earlier ones.
         while len(total) > 1 and allowance > 0:
             lines = {line for monomial in total for line, _ in monomial}
             if (line := max(lines & self._powers.keys() - done, default=None)) is None:
                 break
             done.add(line)
-            (degree, equal), old, total = self._powers[line], total, {}
+            degree, equal = self._powers[line]
+            old = total
+            total = {}
             lowest = min(dict(monomial).get(line, 0) for monomial in old)
             for monomial, coefficient in old.items():
                 own = dict(monomial).get(line, 0)
@@ -137,7 +141,7 @@ class Polynomials:
                 allowance -= len(equal) ** min(count, 16) + count
                 if allowance < 0:
                     return False
-                term = {_times(monomial, ((line, left - own),) * (left != own)): coefficient}
+                term = {_times(monomial, ((line, left - own),) if left != own else ()): coefficient}
                 _add_product(
                     total, term, reduce(lambda a, b: _add_product({}, a, b), [equal] * count, _ONE)
                 )

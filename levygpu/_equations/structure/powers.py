@@ -19,10 +19,12 @@ class _Sign(NamedTuple):
 
 
 class _InPowers:
-    """``None`` stands for anything else."""
+    """An arithmetic on sums of powers of a coordinate, where ``None`` is anything else."""
 
     def __init__(self, graph: Graph, positive: bool) -> None:
-        self._graph, self._positive, self._zero = graph, positive, graph.literal(0)
+        self._graph = graph
+        self._positive = positive
+        self._zero = graph.literal(0)
 
     def literal(self, number: float) -> Terms:
         return {0: self._graph.literal(number)}
@@ -36,15 +38,16 @@ class _InPowers:
             return None
         if all(each.keys() == {0} for each in given):
             return {0: self._graph.apply(operation, *(each[0] for each in given))}
-        found = self._in_a_ring(operation, *given)
+        found = self._apply_arithmetic(operation, *given)
         if found is None and self._positive:
-            return self._above_zero(operation, *given)
+            return self._apply_above_zero(operation, *given)
         if found is None or len(found) > _MOST_TERMS:
             return None
         return {p: c for p, c in found.items() if c.number != 0} or self.literal(0)
 
-    def _in_a_ring(self, operation: str, a: Terms, *rest: Terms) -> Terms | None:
-        b, zero = rest[0] if rest else a, self._zero
+    def _apply_arithmetic(self, operation: str, a: Terms, *rest: Terms) -> Terms | None:
+        b = rest[0] if rest else a
+        zero = self._zero
         match operation:
             case "negative":
                 return {p: -c for p, c in a.items()}
@@ -63,14 +66,15 @@ class _InPowers:
                 return {p: a[0].choose(b.get(p, zero), no.get(p, zero)) for p in {**b, **no}}
         return None
 
-    def _above_zero(self, operation: str, *arguments: Terms) -> Terms | _Sign | None:
+    def _apply_above_zero(self, operation: str, *arguments: Terms) -> Terms | _Sign | None:
         if any(len(each) > 1 for each in arguments):
             return None
         exponents, values = zip(*(next(iter(each.items())) for each in arguments), strict=True)
-        p, with_zero = max(exponents, key=abs), any(value.number == 0 for value in values)
+        p = max(exponents, key=abs)
+        with_zero = any(value.number == 0 for value in values)
         result = self._graph.apply(operation, *values)
         if operation == "absolute" or (operation in ("maximum", "minimum") and with_zero):
-            return {p * (result.number != 0): result}
+            return {0 if result.number == 0 else p: result}
         if operation in ("less", "less_equal") and with_zero and result.number is not None:
             return _Sign(bool(result.number))
         if operation == "sqrt":
@@ -81,12 +85,15 @@ class _InPowers:
 
 
 def in_powers(program: Program, i: int, positive: bool) -> dict[float, Program] | None:
-    """Its one output's coefficients. If the coordinate is ``positive``, guards of it fall away."""
+    """Return the coefficient of each power of a coordinate in a program's output, or None.
+
+    If the coordinate is ``positive``, guards of it fall away.
+    """
     graph = Graph(math.inf)
 
-    def read(bank: str, index: int) -> Terms:
-        own = (bank, index) == ("state", i)
-        return {1: graph.literal(1)} if own else {0: graph.input(bank, index)}
+    def read(array: str, index: int) -> Terms:
+        own = (array, index) == ("state", i)
+        return {1: graph.literal(1)} if own else {0: graph.input(array, index)}
 
     (terms,) = program.run(_InPowers(graph, positive), read)
     if not isinstance(terms, dict):

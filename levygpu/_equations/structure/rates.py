@@ -1,4 +1,4 @@
-"""How fast an equation moves at given states: the spectral radii of its Jacobians.
+"""The rates at which an equation moves at given states: its Jacobians' spectral radii.
 
 They are found by a few rounds of the power method, so the cost is linear in the equation's size.
 """
@@ -27,12 +27,12 @@ _MOST_EIGENVALUE_WORK = 1 << 26  # matrices times the cube of their size, which 
 
 
 def _tangents(program: Program, graph: Graph, among: Collection[int] | None = None) -> list[Value]:
-    """Return the outputs' slopes along the bank "direction", in the state and the functionals."""
+    """Return the outputs' slopes along the array "direction", in the state and the functionals."""
 
-    def direction(bank: str, index: int) -> Value | float:
-        if bank == "tracked" and among is None:
+    def direction(array: str, index: int) -> Value | float:
+        if array == "tracked" and among is None:
             return graph.input("tracked direction", index)
-        moves = bank == "state" and (among is None or index in among)
+        moves = array == "state" and (among is None or index in among)
         return graph.input("direction", index) if moves else 0.0
 
     return derivative.tangents(program, graph, graph.input, direction)
@@ -55,7 +55,7 @@ def is_affine(program: Program) -> bool:
     """Return whether a program has the same slopes at every state. They may change with time."""
 
     def is_fixed(places: Collection[Place]) -> bool:
-        return not any(bank in ("state", "tracked") for bank, _ in places)
+        return not any(array in ("state", "tracked") for array, _ in places)
 
     return is_fixed(slopes_along(program).places) and is_fixed(switching_inputs(program))
 
@@ -76,7 +76,7 @@ def _growth(times_matrix: Callable[[Floats], Floats], vectors: Floats) -> Floats
 
 
 class Points(NamedTuple):
-    """Where to find rates: some paths' states at each of some times."""
+    """The points at which to find rates: some paths' states at each of some times."""
 
     times: Floats  # a column
     steps: Floats  # likewise: the step at each time
@@ -84,11 +84,11 @@ class Points(NamedTuple):
     parameters: Floats
     scales: Floats | float  # each noise's deviation over unit time
 
-    def of(self, program: Program, **banks: Floats) -> Floats:
+    def of(self, program: Program, **arrays: Floats) -> Floats:
         """Evaluate a program that has an output for each coordinate."""
         known = {"time": [self.times], "state": self.states, "parameter": self.parameters}
         found = np.empty_like(self.states)
-        for row, values in enumerate(evaluate(program, known | banks)):
+        for row, values in enumerate(evaluate(program, known | arrays)):
             found[row] = values
         return found
 
@@ -117,7 +117,9 @@ class Slopes:
     """
 
     def __init__(self, equation: Equation) -> None:
-        self._n, self._dim, graph = equation.n, equation.dim, Graph(math.inf)
+        self._n = equation.n
+        self._dim = equation.dim
+        graph = Graph(math.inf)
         rows, shocks = ([graph.literal(0)] * equation.n for _ in range(2))
         entries = equation.diffusion.run(graph, graph.input)
         slopes = _tangents(equation.diffusion, graph)
@@ -126,7 +128,8 @@ class Slopes:
             rows[i] += slope * graph.input("dW", k)
         self._drift = lowered(slopes_along(equation.drift))
         self._noise = lowered(graph.program(rows))
-        self._pull, self._shock = lowered(equation.drift), lowered(graph.program(shocks))
+        self._pull = lowered(equation.drift)
+        self._shock = lowered(graph.program(shocks))
         self.are_constant = is_affine(equation.drift) and is_affine(equation.diffusion)
 
     def drift_rates(self, points: Points, exempt: Collection[int]) -> Floats:
@@ -165,7 +168,8 @@ class Slopes:
 
     def fastest_undamped(self, points: Points, among: frozenset[int]) -> float:
         """Return the fastest rate of these coordinates' modes that turn or grow more than decay."""
-        block, size = lowered(slopes_along(self._pull, among).select(sorted(among))), len(among)
+        block = lowered(slopes_along(self._pull, among).select(sorted(among)))
+        size = len(among)
         times, paths = np.nonzero(np.isfinite(points.nan_where_lost()))
         if block.inputs("state") or block.inputs("time"):
             count = min(max(_MOST_EIGENVALUE_WORK // size**3, 2), times.size)
@@ -173,13 +177,13 @@ class Slopes:
         else:
             chosen = points.steps[times, 0].argsort()[-1:]
         times, paths = times[chosen], paths[chosen]
-        banks = {
+        arrays = {
             "time": [points.times[times]],
             "state": points.states[:, times, paths, None],
             "parameter": points.parameters,
             "direction": dict(zip(sorted(among), np.eye(size), strict=True)),
         }
-        rows = [np.broadcast_to(row, (times.size, size)) for row in evaluate(block, banks)]
+        rows = [np.broadcast_to(row, (times.size, size)) for row in evaluate(block, arrays)]
         modes = np.linalg.eigvals(np.nan_to_num(np.stack(rows, axis=1), posinf=0, neginf=0))
         return float(
             (abs(modes) * points.steps[times])[abs(modes.imag) > -modes.real].max(initial=0)

@@ -20,7 +20,7 @@ _ZERO = Program(((LITERAL, (0.0,)),), (0,))
 
 
 class Root(NamedTuple):
-    """``dv = (inflow - speed v) dt + sqrt(v) loadings . dW``."""
+    """A square-root process, ``dv = (inflow - speed v) dt + sqrt(v) loadings . dW``."""
 
     inflow: Program
     speed: Program
@@ -29,11 +29,11 @@ class Root(NamedTuple):
     @property
     def is_constant(self) -> bool:
         programs = (self.inflow, self.speed, *self.loadings.values())
-        return all(bank == "parameter" for program in programs for bank, _ in program.places)
+        return all(array == "parameter" for program in programs for array, _ in program.places)
 
 
-class Follower(NamedTuple):
-    """Any other coordinate. If it is ``geometric``, these are all divided by it."""
+class Dependent(NamedTuple):
+    """A coordinate that is no root. If it is ``geometric``, its terms are divided by it."""
 
     geometric: bool
     drift: Program
@@ -47,7 +47,7 @@ class Follower(NamedTuple):
 
     @property
     def has_given_noise(self) -> bool:
-        """Whether it has roots, and its diffusion reads no other state."""
+        """True if roots multiply this coordinate's noise, and that reads no other state."""
         entries = (entry for row in self.rows for entry in row.values())
         return bool(self.by_root) and not any(entry.inputs("state") for entry in entries)
 
@@ -60,7 +60,7 @@ def diffusion_rows(equation: Equation) -> list[Row]:
 
 
 def _factor(program: Program, i: int, power: float) -> Program | None:
-    """What multiplies that power of the coordinate, if that is all."""
+    """Return what multiplies that power of a coordinate, if the program has no other term."""
     terms = in_powers(program, i, positive=power != 1)
     return None if terms is None or terms.keys() - {power} else terms.get(power, _ZERO)
 
@@ -91,27 +91,31 @@ def find_roots(equation: Equation) -> dict[int, Root]:
     return roots
 
 
-def _follower(i: int, drift: Program, row: Row, roots: dict[int, Root]) -> Follower:
-    growth, sizes = _factor(drift, i, 1), _row_factor(row, i, 1)
+def _dependent(i: int, drift: Program, row: Row, roots: dict[int, Root]) -> Dependent:
+    growth = _factor(drift, i, 1)
+    sizes = _row_factor(row, i, 1)
     if geometric := bool(growth and sizes):
         drift, row = growth or drift, sizes or row
-    slopes, by_root, plain = {}, defaultdict[int, Row](dict), Row()
+    slopes = {}
+    by_root = defaultdict[int, Row](dict)
+    plain = Row()
     for r in roots.keys() & drift.inputs("state"):
         if (terms := in_powers(drift, r, positive=True)) and terms.keys() <= {0, 1}:
             slopes[r] = terms.get(1, _ZERO)
     for k, entry in row.items():
         for r in sorted(roots.keys() & entry.inputs("state")):
             if (terms := in_powers(entry, r, positive=True)) and terms.keys() in ({0.5}, {0, 0.5}):
-                by_root[r][k], entry = terms[0.5], terms.get(0, _ZERO)
+                by_root[r][k] = terms[0.5]
+                entry = terms.get(0, _ZERO)
         plain |= {} if entry == _ZERO else {k: entry}
-    return Follower(geometric, drift, slopes, dict(by_root), plain)
+    return Dependent(geometric, drift, slopes, dict(by_root), plain)
 
 
 @lru_cache(maxsize=16)
-def find_followers(equation: Equation) -> dict[int, Follower]:
+def find_dependents(equation: Equation) -> dict[int, Dependent]:
     roots = find_roots(equation)
     return {
-        i: _follower(i, equation.drift.select([i]), row, roots)
+        i: _dependent(i, equation.drift.select([i]), row, roots)
         for i, row in enumerate(diffusion_rows(equation))
         if i not in roots
     }
@@ -119,4 +123,4 @@ def find_followers(equation: Equation) -> dict[int, Follower]:
 
 def plain_coordinates(equation: Equation) -> frozenset[int]:
     """Return the coordinates that are neither square-root processes nor stepped in logarithms."""
-    return frozenset(i for i, each in find_followers(equation).items() if not each.geometric)
+    return frozenset(i for i, each in find_dependents(equation).items() if not each.geometric)

@@ -17,8 +17,8 @@ def _is_held_back(i: int, drift: Program, row: Row, ranges: Ranges) -> bool:
     """Return whether a coordinate at zero has no noise, and no drift to the other side."""
     graph = Graph(math.inf)
 
-    def read(bank: str, index: int) -> Value:
-        return graph.literal(0) if (bank, index) == ("state", i) else graph.input(bank, index)
+    def read(array: str, index: int) -> Value:
+        return graph.literal(0) if (array, index) == ("state", i) else graph.input(array, index)
 
     noises = [entry.run(graph, read)[0] for entry in row.values()]
     outwards = (drift.run(graph, read)[0] * ranges.signs["state", i]).to("minimum", 0)
@@ -30,7 +30,8 @@ def with_kept_signs(equation: Equation, ranges: Ranges) -> Ranges:
 
     All are assumed to, and those that then could not are dropped, until the rest hold each other.
     """
-    rows, readers = diffusion_rows(equation), equation.drift.outputs_reading("state")
+    rows = diffusion_rows(equation)
+    readers = equation.drift.outputs_reading("state")
     for output, (i, _) in enumerate(equation.places):
         for read in equation.diffusion.select([output]).inputs("state"):
             readers.setdefault(read, []).append(i)
@@ -40,7 +41,8 @@ def with_kept_signs(equation: Equation, ranges: Ranges) -> Ranges:
         for i, (low, high) in starts.items()
         if low >= 0 or high <= 0
     }
-    signed, waiting = replace(ranges, signs=signs), set(range(equation.n))
+    signed = replace(ranges, signs=signs)
+    waiting = set(range(equation.n))
     while waiting:
         i = waiting.pop()
         if ("state", i) in signs and not _is_held_back(

@@ -1,4 +1,4 @@
-"""How fast the drift pulls each coordinate back, and which need no steps that short."""
+"""The rates at which the drift pulls coordinates back, and those that need no short steps."""
 
 from __future__ import annotations
 
@@ -23,7 +23,8 @@ def decay_rates(drift: Program) -> tuple[list[int], Program]:
 
     The rates are minus the Jacobian's diagonal, which does not depend on the coordinates' units.
     """
-    graph, readers = Graph(math.inf), drift.outputs_reading("state")
+    graph = Graph(math.inf)
+    readers = drift.outputs_reading("state")
     rows = [i for i, outputs in sorted(readers.items()) if i in outputs]
     if len(rows) > _FEWEST_ROWS:
         affordable = _MOST_LINES // len(drift.select([rows[len(rows) // 2]]).lines)
@@ -38,7 +39,8 @@ def _with_what_moves_them(equation: Equation, coordinates: Collection[int]) -> s
     for read, rows in equation.drift.outputs_reading("state").items():
         for i in rows:
             reads.setdefault(i, []).append(read)
-    found, waiting = set(coordinates), list(coordinates)
+    found = set(coordinates)
+    waiting = list(coordinates)
     while waiting:
         new = set(reads.get(waiting.pop(), ())) - found
         found |= new
@@ -54,10 +56,11 @@ def passive_coordinates(
     Given the others' paths they are Gaussian, so their past counts only through their last moments.
     None is ``watched`` along the way, read by the diffusion, or integrated other than linearly.
     """
-    drift, active = equation.drift, {*watched, *equation.diffusion.inputs("state")}
+    drift = equation.drift
+    active = {*watched, *equation.diffusion.inputs("state")}
     active.update(decay_rates(drift)[1].inputs("state"))
     for program in (drift, *integrands):
-        active.update(i for bank, i in switching_inputs(program) if bank == "state")
+        active.update(i for array, i in switching_inputs(program) if array == "state")
     noisy = equation.diffusion.outputs_reading("state").values()
     varying_noise = {equation.places[output][0] for outputs in noisy for output in outputs}
     while True:

@@ -2,41 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.arrays import FLOAT64
 from ..._base.types import Array, Floats
 from ..._programs.graph import TRUTHS
 from ..._programs.lookups import Lookup
-from ..._programs.on_arrays import OnArrays
-from ..._programs.program import Place, Program
-
-ON_ARRAYS = OnArrays(np, FLOAT64)
-Points = Mapping[Place, Array]
+from ..._programs.on_arrays import ON_ARRAYS, Points
+from ..._programs.program import Program
 
 
-def at(program: Program, points: Points) -> list[Array]:
-    """A lowered program's outputs."""
-    return program.run(ON_ARRAYS, lambda *place: points[place])
-
-
-def _mirrored(bits: Array) -> Array:
+def _ordered_bits(bits: Array) -> Array:
     return np.where(bits < 0, np.int64(-(2**63)) - bits, bits)
 
 
 def sections(low: Floats, high: Floats, count: int) -> Floats:
-    """Along a new last axis, ends that leave as many floats in each section.
+    """Cut intervals into sections that hold as many floats each, along a new last axis.
 
     So cutting an interval of any scale down to two neighbours takes 64 bits' worth of cuts.
     """
-    first, last = (_mirrored(end.view(np.int64))[..., None] for end in (low, high))
+    first, last = (_ordered_bits(end.view(np.int64))[..., None] for end in (low, high))
     step = np.maximum(last // count - first // count, 1)
     places = np.minimum(first + step * np.arange(count + 1), last)
     places[..., -1:] = last
-    return _mirrored(places).view(np.float64)
+    return _ordered_bits(places).view(np.float64)
 
 
 class Rounded(NamedTuple):
@@ -72,7 +62,7 @@ class _Rounding:
         return Rounded(value, error)
 
 
-def rounded(program: Program, points: Points, unit: float) -> list[Rounded]:
-    """Its outputs, and their errors if every number is off by that share. Conditions hold still."""
+def evaluate_with_errors(program: Program, points: Points, unit: float) -> list[Rounded]:
+    """Return a program's outputs, and their errors if every number is off by that share."""
     rounding = _Rounding(unit)
     return program.run(rounding, lambda *place: rounding.literal(points[place]))

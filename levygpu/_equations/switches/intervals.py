@@ -11,14 +11,14 @@ import numpy as np
 
 from ..._base.types import Array
 from ..._programs.graph import COMPARISONS
-from ..._programs.lookups import Cell, Entry
-from .floats import ON_ARRAYS
+from ..._programs.lookups import TableCell, TableEntry
+from ..._programs.on_arrays import ON_ARRAYS
 
 _SLOPES: dict[str, Callable[[Array], Array]] = {"sin": np.cos, "cos": lambda x: -np.sin(x)}
 
 
 class Interval(NamedTuple):
-    """That of a condition is whether it surely holds, and whether it may."""
+    """A lower and an upper bound. A condition's say whether it surely holds, and may hold."""
 
     low: Array
     high: Array
@@ -31,29 +31,29 @@ class Interval(NamedTuple):
         return Interval(np.where(unknown, low, self.low), np.where(unknown, high, self.high))
 
 
-def _at_corners(operation: str, *arguments: Interval) -> Interval:
-    """For an operation that only rises or only falls, in each argument."""
+def _bounds_from_corners(operation: str, *arguments: Interval) -> Interval:
+    """Bound an operation that only rises or only falls in each argument."""
     values = [ON_ARRAYS.apply(operation, *corner) for corner in itertools.product(*arguments)]
     return Interval(reduce(np.minimum, values), reduce(np.maximum, values))
 
 
 def _absolute(x: Interval) -> Interval:
-    ends = _at_corners("absolute", x)
+    ends = _bounds_from_corners("absolute", x)
     return ends._replace(low=np.where(x.holds_zero, 0, ends.low))
 
 
-def _compared(operation: str, a: Interval, b: Interval) -> Interval:
+def _compare(operation: str, a: Interval, b: Interval) -> Interval:
     if operation in ("equal", "not_equal"):
         same = (a.low == b.high) & (a.high == b.low) | ((a is b) & ~np.isnan(a.low + a.high))
         found = Interval(same, (a.low <= b.high) & (b.low <= a.high))
         found = found if operation == "equal" else Interval(~found.high, ~found.low)
     else:
-        found = _at_corners(operation, a, b)
+        found = _bounds_from_corners(operation, a, b)
     return found.unless(reduce(np.logical_or, map(np.isnan, (*a, *b))), False, True)
 
 
 class Intervals:
-    """An arithmetic for lowered programs."""
+    """Interval arithmetic, for lowered programs."""
 
     def literal(self, number: float) -> Interval:
         value = np.bool_(number) if isinstance(number, bool) else np.float64(number)
@@ -62,16 +62,17 @@ class Intervals:
     def apply(self, operation: str, *arguments: Interval) -> Interval:
         a, b = arguments[0], arguments[-1]
         if operation in COMPARISONS:
-            return _compared(operation, a, b)
+            return _compare(operation, a, b)
         if operation in ("absolute", "cosh", "hypot"):
-            return _at_corners(operation, *map(_absolute, arguments))
+            return _bounds_from_corners(operation, *map(_absolute, arguments))
         if operation == "copysign":
-            return _at_corners(operation, _absolute(a), b)
-        found, width = _at_corners(operation, *arguments), a.high - np.float64(a.low)
+            return _bounds_from_corners(operation, _absolute(a), b)
+        found = _bounds_from_corners(operation, *arguments)
+        width = a.high - np.float64(a.low)
         match operation:
-            case Cell(numbers=knots):
+            case TableCell(numbers=knots):
                 return found.unless(np.isnan(width), 0, knots.size - 1)
-            case Entry(numbers=numbers):
+            case TableEntry(numbers=numbers):
                 return found.unless(width != 0, numbers.min(), numbers.max())
             case "sin" | "cos":
                 first, last = (_SLOPES[operation](end) > 0 for end in a)

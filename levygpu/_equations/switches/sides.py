@@ -8,8 +8,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..._base.types import Array, Floats
+from ..._programs.on_arrays import Points, evaluate_at
 from ..._programs.program import INPUT, Place, Program
-from .floats import Points, at, rounded
+from .floats import evaluate_with_errors
 from .listing import Switch, switches_of
 from .trials import Range, Trials
 
@@ -18,25 +19,28 @@ _MOST_ALIKE = 3  # of those that differ only in their coordinates
 _ON_A_SIDE = 2
 
 
-def _chosen(program: Program) -> list[Switch]:
-    chosen, seen = [], Counter[object]()
+def _choose_switches(program: Program) -> list[Switch]:
+    chosen = []
+    seen = Counter[object]()
     for switch in sorted(switches_of(program), key=lambda each: (each.side.varies, -each.kind)):
         lines = switch.program.lines
         form = tuple("state" if op == INPUT and a[0] == "state" else (op, a) for op, a in lines)
         seen[form] += 1
-        chosen += [switch] * (seen[form] <= _MOST_ALIKE)
+        if seen[form] <= _MOST_ALIKE:
+            chosen.append(switch)
         if len(chosen) == _MOST_SWITCHES:
             break
     return sorted(chosen, key=lambda each: each.side.index)
 
 
 def on_each_side(program: Program, ranges: Mapping[Place, Range]) -> dict[Place, Floats]:
-    """It is empty for a program that has no switch. Use it under ``np.errstate``."""
-    if not (switches := _chosen(program)):
+    """Return points on each side of a program's switches. Call it under ``np.errstate``."""
+    if not (switches := _choose_switches(program)):
         return {}
-    trials, found = Trials(ranges), []
+    trials = Trials(ranges)
+    found = []
     for crossing in trials.wander(switches):
-        sides = at(crossing.switch.program, trials.points)[0]
+        sides = evaluate_at(crossing.switch.program, trials.points)[0]
         picks = [
             k for side in np.unique(sides)[:3] for k in np.flatnonzero(sides == side)[:_ON_A_SIDE]
         ]
@@ -45,6 +49,8 @@ def on_each_side(program: Program, ranges: Mapping[Place, Range]) -> dict[Place,
 
 
 def is_near_a_switch(program: Program, points: Points, unit: float) -> Array:
-    """Where numbers that are off by that share could be on its other side."""
-    margins = (rounded(switch.program, points, unit)[1] for switch in switches_of(program))
+    """Return the points that rounding by that share could put on a switch's other side."""
+    margins = (
+        evaluate_with_errors(switch.program, points, unit)[1] for switch in switches_of(program)
+    )
     return np.any(np.broadcast_arrays(False, *(abs(v) < error for v, error in margins)), axis=0)

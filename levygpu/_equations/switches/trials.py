@@ -9,15 +9,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.types import Array, Floats
+from ..._programs.on_arrays import Points, evaluate_at
 from ..._programs.program import Place
-from .floats import Points, at, sections
-from .listing import Kind, Switch
+from .floats import sections
+from .listing import Switch, SwitchKind
 
 COUNT = 64
 _ROUNDS = 2  # in the second, each switch is met with the others already moved
 _SECTIONS, _CUTS = 32, 15  # down to neighbouring floats, from any two
 # Where to look along a coordinate, as multiples of its value: finely near it, and at every scale.
-_FAR, _NEAR = 4.0 ** np.arange(-40, 41), 2.0 ** np.arange(-10, 3)
+_FAR = 4.0 ** np.arange(-40, 41)
+_NEAR = 2.0 ** np.arange(-10, 3)
 _MULTIPLES = np.unique([*_FAR, *-_FAR, *(1 + _NEAR), *(1 - _NEAR)])
 _PLACES_AWAY = np.arange(_MULTIPLES.size - 1) + 0.5 - _MULTIPLES.searchsorted(1)
 _OFFSETS = 2.0 ** np.arange(0, -41, -5)  # from a switch, relatively; each suits a narrower window
@@ -37,8 +39,8 @@ class Range(NamedTuple):
         return cls(float(low), float(low), float(high))
 
 
-class Crossing(NamedTuple):
-    """For each trial, a switch's two sides as neighbouring values of one input."""
+class Straddle(NamedTuple):
+    """A switch's two sides in each trial, as neighbouring values of one input."""
 
     switch: Switch
     points: Points
@@ -48,7 +50,7 @@ class Crossing(NamedTuple):
     found: Array  # elsewhere, they are where the margin is nearest to zero
 
     def moved_to(self, values: Floats) -> Points:
-        """``values`` has a row for each trial, or is one number for each."""
+        """Return the points with each trial's moving input at ``values``, a row for each."""
         shape = (COUNT,) + (1,) * (values.ndim - 1)
         moved = {place: own.reshape(shape) for place, own in self.points.items()}
         for place, chosen in self.along.items():
@@ -56,21 +58,24 @@ class Crossing(NamedTuple):
         return moved
 
     def on(self, values: Floats) -> list[Array]:
-        """The side and the margin there."""
+        """Return the switch's side and margin at these values of the moving inputs."""
         program = self.switch.program
         own = self._replace(points={place: self.points[place] for place in program.places})
-        return [each + np.zeros(values.shape) for each in at(program, own.moved_to(values))]
+        return [
+            each + np.zeros(values.shape) for each in evaluate_at(program, own.moved_to(values))
+        ]
 
 
 class Trials:
-    """They are seeded, so that a model is always judged alike. Use them under ``np.errstate``."""
+    """Seeded points that move among a program's switches. Use them under ``np.errstate``."""
 
     def __init__(self, ranges: Mapping[Place, Range]) -> None:
-        self._ranges, self._generator = ranges, np.random.default_rng(0)
+        self._ranges = ranges
+        self._generator = np.random.default_rng(0)
         self._sizes = 10 ** self._generator.uniform(-3, 3, COUNT)
-        self.points = {place: self._scattered(each) for place, each in ranges.items()}
+        self.points = {place: self._scatter(each) for place, each in ranges.items()}
 
-    def _scattered(self, values: Range) -> Floats:
+    def _scatter(self, values: Range) -> Floats:
         if not values.scattered:
             return np.full(COUNT, values.usual, float)
         if math.isfinite(values.high - values.low):
@@ -85,14 +90,14 @@ class Trials:
         places = switch.program.places
         return [place for place in places if self._ranges[place].low < self._ranges[place].high]
 
-    def cross(self, switch: Switch) -> Crossing:
-        """Each trial looks for the switch along one free input, and may then move beside it."""
+    def cross(self, switch: Switch) -> Straddle:
+        """Find a switch along one free input in each trial, and move some trials beside it."""
         free = self.free(switch)
         choice = self._generator.integers(len(free), size=COUNT)
         along = {place: choice == k for k, place in enumerate(free) if (choice == k).any()}
         here = np.array([self.points[place] for place in free])[choice, _EACH]
         least, most = np.array([self._ranges[place][1:3] for place in free])[choice].T[..., None]
-        crossing = Crossing(switch, dict(self.points), along, here, here, np.zeros(COUNT, bool))
+        crossing = Straddle(switch, dict(self.points), along, here, here, np.zeros(COUNT, bool))
         values = np.clip(np.where(here == 0, 1, here)[:, None] * _MULTIPLES, least, most)
         # The nearest change in a direction of its own: far ones of a sine are lost in rounding.
         against = _PLACES_AWAY * self._generator.standard_normal((COUNT, 1)) < 0
@@ -100,31 +105,38 @@ class Trials:
         for _ in range(_CUTS):
             side, margin = crossing.on(values)
             changes = abs(np.diff(side)) > 0
-            found, change = changes.any(axis=1), np.where(changes, order, np.inf).argmin(axis=1)
+            found = changes.any(axis=1)
+            change = np.where(changes, order, np.inf).argmin(axis=1)
             nearest = np.fmin(abs(margin), np.inf).argmin(axis=1)
             ends = np.where(found, (change, change + 1), (nearest - 1, nearest + 1))
             low, high = np.sort(values[_EACH, np.clip(ends, 0, values.shape[1] - 1)], axis=0)
-            values, order = sections(low, high, _SECTIONS), 0
+            values = sections(low, high, _SECTIONS)
+            order = 0
         crossing = crossing._replace(low=low, high=high, found=found)
         self._move(crossing, here, least, most)
         return crossing
 
-    def _move(self, crossing: Crossing, here: Floats, least: Floats, most: Floats) -> None:
-        """Some always take the same side, so that even many conditions come to hold at once."""
+    def _move(self, crossing: Straddle, here: Floats, least: Floats, most: Floats) -> None:
+        """Move trials beside a switch. Some keep to one side, so that many conditions can hold."""
         low, high, found = crossing[3:]
-        sides, habit = crossing.on(np.stack([low, high], axis=1))[0], _EACH // 2 % 8
-        rising, coin = sides[:, 1] > sides[:, 0], self._generator.random((2, COUNT)) < 0.5
+        sides = crossing.on(np.stack([low, high], axis=1))[0]
+        habit = _EACH // 2 % 8
+        rising = sides[:, 1] > sides[:, 0]
+        coin = self._generator.random((2, COUNT)) < 0.5
         up = np.select([habit == k for k in range(4)], [rising, ~rising, True, False], coin[0])
-        size = np.where(abs(high) > 1e-100, abs(high), abs(here) + (here == 0))
+        size = np.where(abs(high) > 1e-100, abs(high), np.where(here == 0, 1, abs(here)))
         size *= np.where(up, 1, -1) * 2 ** self._generator.uniform(-12, 0, COUNT)
         values = np.clip(high[:, None] + size[:, None] * _OFFSETS, least, most)
         right = crossing.on(values)[0] != np.where(up, *sides.T)[:, None]
         moves = found & right.any(axis=1) & ((habit < 4) | coin[1])
         new = np.where(moves, values[_EACH, right.argmax(axis=1)], here)
-        if crossing.switch.kind in (Kind.INEQUALITY, Kind.FADE):  # a small disc takes two moves
+        if crossing.switch.kind in (
+            SwitchKind.INEQUALITY,
+            SwitchKind.FADE,
+        ):  # a small disc takes two moves
             new = np.where(~found & coin[1] & (abs(high) > 1e-20 * abs(here)), high, new)
         self.points = dict(crossing.moved_to(new))
 
-    def wander(self, switches: Sequence[Switch]) -> Iterator[Crossing]:
+    def wander(self, switches: Sequence[Switch]) -> Iterator[Straddle]:
         for _ in range(_ROUNDS):
             yield from (self.cross(switch) for switch in switches if self.free(switch))

@@ -9,6 +9,6 @@ ANTITHETIC = replace(
     MILSTEIN,
     name="antithetic",
     reads=Reads.HALVES,
-    turn=lambda case: 2,
-    applies=lambda case: case.reads_areas(MILSTEIN),
+    turn=lambda situation: 2,
+    applies=lambda situation: situation.reads_areas(MILSTEIN),
 )

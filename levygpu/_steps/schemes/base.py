@@ -1,4 +1,4 @@
-"""What a scheme is. Each is written once, in plain arithmetic.
+"""The interface of a scheme. Each is written once, in plain arithmetic.
 
 On arrays, a vector is ``(n, paths)`` and a scheme takes one step. On a program's values
 (`symbolic.py`), it writes that step as a program. Each sums the change before it adds the state, so
@@ -17,18 +17,18 @@ Vector: TypeAlias = Any
 
 
 class System(Protocol):
-    """Each vector that it gives is new, and a scheme may overwrite it."""
+    """An equation as a scheme sees it. Each vector is new, and a scheme may overwrite it."""
 
     def drift(self, t: Scalar, y: Vector) -> Vector: ...
 
     def diffusion(self, t: Scalar, y: Vector) -> Callable[[Vector], Vector]:
-        """The matrix, as what multiplies by it."""
+        """Return a function that multiplies a vector by the diffusion matrix."""
 
     def column(self, k: int, t: Scalar, y: Vector) -> Vector:
-        """Of the diffusion."""
+        """Return column ``k`` of the diffusion."""
 
     def slopes(self, t: Scalar, y: Vector) -> Callable[[int, Vector], Vector]:
-        """What gives the derivative of the diffusion's column ``k`` along a direction."""
+        """Return a function for the slope of the diffusion's column ``k`` along a direction."""
 
 
 Field = Callable[[Scalar, Vector], Vector]
@@ -38,13 +38,13 @@ class SmoothSystem(System, Protocol):
     """A model, which can also differentiate whatever is written in terms of it."""
 
     def rate(self, field: Field, t: Scalar, y: Vector, clock: float, direction: Vector) -> Vector:
-        """How fast the field changes, when time and the state move at these speeds."""
+        """Return how fast a field changes, when time and the state move at these speeds."""
 
     def curvatures(self, field: Field, t: Scalar, y: Vector) -> Callable[[int, Vector], Vector]:
-        """What gives its second derivative, along the diffusion's column ``k`` and a direction."""
+        """Return a function for a field's second derivative along column ``k`` and a direction."""
 
     def share_before_jump(self, start: Scalar, y: Vector, end: Scalar, later: Vector) -> Scalar:
-        """Of the line between two points, up to a jump in the diffusion. A half, if it has none."""
+        """Return the share of a line that comes before a jump in the diffusion, or else a half."""
 
 
 class Noise(Protocol):
@@ -52,18 +52,18 @@ class Noise(Protocol):
 
     @property
     def columns(self) -> int:
-        """Those of the diffusion that the schemes must visit."""
+        """The number of the diffusion's columns that a scheme must visit."""
 
     def integrals(self, k: int) -> Vector:
-        """``I[:, k]``, in the calculus of the run."""
+        """Return ``I[:, k]``, in the calculus of the run."""
 
     def scale(self, k: int) -> Scalar:
-        """That noise's deviation over unit time, or 1 if it has none."""
+        """Return a noise's deviation over unit time, or 1 if it has none."""
 
 
 class ModelNoise(Noise, Protocol):
     def covariances(self, k: int) -> Vector:
-        """``cov[:, k]``."""
+        """Return ``cov[:, k]``."""
 
 
 Stepper = Callable[[System, Scalar, Scalar, Vector, Noise], Vector]
@@ -78,8 +78,8 @@ class Reads(Enum):
     ROOTS = "dW, and two more variates for each square-root process"
 
 
-class Case(Protocol):
-    """What a scheme may ask, to say whether it applies to an estimate."""
+class Situation(Protocol):
+    """The facts of an estimate from which a scheme tells whether it applies."""
 
     @property
     def dim(self) -> int: ...
@@ -90,15 +90,15 @@ class Case(Protocol):
 
     @property
     def stiffness_beside_roots(self) -> float:
-        """The same, of the coordinates that "square-root" would step explicitly."""
+        """The stiffness of the coordinates that "square-root" would step explicitly."""
 
     @property
     def may_step_over_decay(self) -> bool:
-        """Whether long implicit steps are provably right for the modes that decay."""
+        """True if long implicit steps are provably right for the modes that decay."""
 
     @property
     def has_troubling_roots(self) -> bool:
-        """Whether other schemes would do badly on roots that can be stepped by their law."""
+        """True if other schemes would do badly on roots that can be stepped by their law."""
 
     @property
     def roots_reach_zero(self) -> bool: ...
@@ -115,9 +115,13 @@ class Scheme:
     weak_order: int
     reads: Reads
     # When the pilot run tries it, the lowest first, or None for never.
-    turn: Callable[[Case], int | None] = lambda case: None
-    applies: Callable[[Case], bool] = lambda case: True  # asked only once its turn has come
-    unrivalled: Callable[[Case], bool] = lambda case: False  # by those whose turn is later
+    turn: Callable[[Situation], int | None] = lambda situation: None
+    applies: Callable[[Situation], bool] = lambda situation: (
+        True
+    )  # asked only once its turn has come
+    unrivalled: Callable[[Situation], bool] = lambda situation: (
+        False
+    )  # by those whose turn is later
     # It rivals only a scheme that needs short steps, and its paths part ways in what is fast.
     for_stiff: bool = False
     differentiates: bool = False  # the diffusion

@@ -8,7 +8,7 @@ from ..._programs.graph import Value
 
 
 class Elimination:
-    """Gauss's, down the diagonal. A pivot below 1 comes of growth, which is left out of it."""
+    """Gaussian elimination down the diagonal. A pivot below 1 comes of growth, and becomes 1."""
 
     def __init__(self, rows: Sequence[Mapping[int, Value]], one: Value) -> None:
         self._upper = [{j: -entry for j, entry in row.items()} for row in rows]
@@ -30,7 +30,7 @@ class Elimination:
                     self._upper[i][j] = self._upper[i].get(j, 0) - factor * entry
                     columns[j].add(i)
 
-    def solved(self, b: Sequence[Value]) -> list[Value]:
+    def solve(self, b: Sequence[Value]) -> list[Value]:
         x = list(b)
         for i, k, factor in self._lower:
             if x[k].number != 0:

@@ -10,14 +10,14 @@ def euler(system: System, start: Scalar, end: Scalar, y: Vector, noise: Noise) -
 
 
 def euler_heun(system: System, start: Scalar, end: Scalar, y: Vector, noise: Noise) -> Vector:
-    """Euler for Stratonovich equations: the diffusion is averaged over the step."""
+    """Take Euler's step for a Stratonovich equation, with the diffusion averaged over it."""
     shock = system.diffusion(start, y)(noise.dW)
     later = system.diffusion(end, y + shock)(noise.dW)
     return y + ((end - start) * system.drift(start, y) + 0.5 * (shock + later))
 
 
 def euler_across_jumps(system: Any, start: Scalar, end: Scalar, y: Vector, noise: Noise) -> Vector:
-    """Each side's diffusion acts while the path is on that side, as the chain rule asks."""
+    """Take a step in which each side of a jump acts for as long as the path is on that side."""
     shock = system.diffusion(start, y)(noise.dW)
     later = system.diffusion(end, y + shock)(noise.dW)
     share = system.share_before_jump(start, y, end, y + shock)
@@ -31,7 +31,7 @@ EULER = Scheme(
     strong_order=0.5,
     weak_order=1,
     reads=Reads.INCREMENTS,
-    turn=lambda case: 0,
+    turn=lambda situation: 0,
     across_jumps=euler_across_jumps,
     look_ahead=(euler_heun,),
 )

@@ -21,7 +21,7 @@ def _polynomial(coefficients: Sequence[Any], x: Value) -> Value:
 
 
 def gamma_over_shape(which: Value, shapes: tuple[Value, Value], z: Value) -> Value:
-    """Of the first shape or the second, each at least a half. All paths may share their work."""
+    """Return a gamma variate over its shape, which is the first or second and at least a half."""
     choices = []
     for shape in shapes:
         e = 1 / shape.to("sqrt")

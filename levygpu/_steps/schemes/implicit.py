@@ -12,7 +12,7 @@ from typing import Any
 
 from ..._base.groups import groups_of
 from ..._programs.graph import Value
-from .base import Case, Reads, Scalar, Scheme, Vector
+from .base import Reads, Scalar, Scheme, Situation, Vector
 from .elimination import Elimination
 
 _FAR = 5  # stationary deviations, which chance passes once in a million steps
@@ -31,7 +31,7 @@ def _dampings(
     swings: Sequence[Value],
     h: Value,
 ) -> list[Value]:
-    """From 0 to 1, and equal for coordinates that the drift joins, so that a conserved sum stays.
+    """Return dampings from 0 to 1, equal where the drift joins coordinates so that sums stay.
 
     ``noises`` has the variance over unit time of each row of the drift.
     """
@@ -54,9 +54,10 @@ class Linearised:
     def __init__(
         self, system: Any, start: Value, end: Value, y: Vector, rows: Collection[int]
     ) -> None:
-        """Only these ``rows`` are stepped implicitly, and only in each other."""
+        """Linearise these ``rows`` in each other. The other rows stay explicit."""
         self._system, self._y = system, y
-        self._h, self._middle = end - start, 0.5 * (start + end)
+        self._h = end - start
+        self._middle = 0.5 * (start + end)
         self._jacobian = system.jacobian(self._middle, y, rows)
         scaled = [
             {j: (0.5 * self._h) * entry for j, entry in row.items() if j in rows}
@@ -64,12 +65,12 @@ class Linearised:
         ]
         self._elimination = Elimination(scaled, start.graph.literal(1))
 
-    def solved(self, b: Vector) -> Vector:
+    def solve(self, b: Vector) -> Vector:
         """Return ``(1 - h J / 2)**-1 b``, on demand: most columns of most models have no slope."""
         x: list[Value] = []
 
         def entry(i: int) -> Value:
-            x[:] = x or self._elimination.solved([b[j] for j in range(len(self._jacobian))])
+            x[:] = x or self._elimination.solve([b[j] for j in range(len(self._jacobian))])
             return x[i]
 
         return self._system.vector(entry)
@@ -77,8 +78,8 @@ class Linearised:
     def drift_and_damping(self, noise: Any) -> tuple[Vector, Vector]:
         """Return the drift's change over the step, and what to take off it far from rest."""
         system, y = self._system, self._y
-        drift = self.solved(system.drift(self._middle, y) * self._h)
-        swing = drift - self.solved(drift)
+        drift = self.solve(system.drift(self._middle, y) * self._h)
+        swing = drift - self.solve(drift)
         noises = system.variances_along(self._jacobian, self._middle, y, noise.scale)
         swings = [swing[i] for i in range(len(noises))]
         dampings = _dampings(self._jacobian, noises, swings, self._h)
@@ -86,27 +87,30 @@ class Linearised:
 
 
 def implicit(system: Any, start: Scalar, end: Scalar, y: Vector, noise: Any) -> Vector:
-    linearised, middle = (
-        Linearised(system, start, end, y, range(system.equation.n)),
-        0.5 * (start + end),
-    )
-    g, slope = system.diffusion(middle, y), system.slopes(middle, y)
+    linearised = Linearised(system, start, end, y, range(system.equation.n))
+    middle = 0.5 * (start + end)
+    g = system.diffusion(middle, y)
+    slope = system.slopes(middle, y)
     shock = g(noise.dW)
     for k in range(noise.columns):  # a fast coordinate forgets most of a step's noise within it
-        shock += slope(k, linearised.solved(g(noise.integrals(k))))
+        shock += slope(k, linearised.solve(g(noise.integrals(k))))
     drift, damping = linearised.drift_and_damping(noise)
-    return y + (drift + linearised.solved(shock) - damping)
+    return y + (drift + linearised.solve(shock) - damping)
 
 
-def is_unrivalled(case: Case) -> bool:
+def is_unrivalled(situation: Situation) -> bool:
     """Return whether a rate that need not be resolved is too fast for any explicit scheme."""
-    return case.stiffness > _VERY_STIFF and case.may_step_over_decay
+    return situation.stiffness > _VERY_STIFF and situation.may_step_over_decay
 
 
-def _turn(case: Case) -> int | None:
-    if case.has_troubling_roots and case.roots_reach_zero and case.stiffness_beside_roots > STIFF:
+def _turn(situation: Situation) -> int | None:
+    if (
+        situation.has_troubling_roots
+        and situation.roots_reach_zero
+        and situation.stiffness_beside_roots > STIFF
+    ):
         return None  # "square-root-implicit" serves
-    return -1 if case.stiffness > STIFF else 6
+    return -1 if situation.stiffness > STIFF else 6
 
 
 IMPLICIT = Scheme(

@@ -4,7 +4,8 @@ from .base import Noise, Reads, Scalar, Scheme, System, Vector
 
 
 def milstein_change(system: System, start: Scalar, end: Scalar, y: Vector, noise: Noise) -> Vector:
-    g, slope = system.diffusion(start, y), system.slopes(start, y)
+    g = system.diffusion(start, y)
+    slope = system.slopes(start, y)
     change = (end - start) * system.drift(start, y) + g(noise.dW)
     for k in range(noise.columns):
         change += slope(k, g(noise.integrals(k)))
@@ -16,5 +17,12 @@ def milstein(system: System, start: Scalar, end: Scalar, y: Vector, noise: Noise
 
 
 MILSTEIN = Scheme(
-    "milstein", milstein, milstein, 1, 1, Reads.INTEGRALS, turn=lambda case: 4, differentiates=True
+    "milstein",
+    milstein,
+    milstein,
+    1,
+    1,
+    Reads.INTEGRALS,
+    turn=lambda situation: 4,
+    differentiates=True,
 )

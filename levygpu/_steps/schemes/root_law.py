@@ -37,7 +37,7 @@ class Stretch(NamedTuple):
 
     @property
     def _parts(self) -> tuple[Value, Value]:
-        """What flows in and stays, and the scale of the law."""
+        """The inflow that stays until the step's end, and the scale of the end's law."""
         time = self.h * (self._end_share * (1 + self._kept))
         return self.inflow * time, 0.5 * self.variance * time
 
@@ -45,12 +45,10 @@ class Stretch(NamedTuple):
         return v * self._kept + self._parts[0]
 
     def end(self, v: Value, noise: Value, log_uniform: Value, normal: Value) -> Value:
-        """``noise`` is its Brownian increment. The other two are independent of it."""
+        """Return the root's end, from its Brownian increment and two independent variates."""
         gained, scale = self._parts
-        centre, shape = (
-            v * self._kept + scale * log_uniform,
-            (scale > 0).choose(gained / scale, 1e30),
-        )
+        centre = v * self._kept + scale * log_uniform
+        shape = (scale > 0).choose(gained / scale, 1e30)
         arrived = centre > 0
         gamma = gamma_over_shape(arrived, (shape + 0.5, shape + 1), normal)
         shift = (0.25 * self._end_share * (1 + self._kept)).to("sqrt") * noise
@@ -61,7 +59,7 @@ class Stretch(NamedTuple):
         return arrived.choose(later, (gained > 0).choose(alone, 0))
 
     def average(self, v: Value, end: Value) -> Value:
-        """The linear estimate of its mean over the step, from the two ends. It is unbiased."""
+        """Return the unbiased linear estimate of the root's mean over the step, from its ends."""
         x = self.speed * self.h
         series = x * (1 / 12 + x * x * (-1 / 120 + x * x * (17 / 20160)))
         filled = (
@@ -70,15 +68,16 @@ class Stretch(NamedTuple):
         return (self._end_share * (v + end) + filled).to("maximum", 0)
 
     def shock(self, v: Value, end: Value) -> Value:
-        """The integral of its diffusion, which is its change less that of its drift."""
+        """Return the integral of the root's diffusion, which is its change less its drift's."""
         return (end - self.mean_end(v)) * (1 + self.speed * self.h * self._end_share)
 
     def excess_growth(self, v: Value, share: Value) -> Value:
-        """The logarithm of the mean of an exponential martingale, of that share of the shock.
+        """Return the logarithm of the mean of the exponential martingale of a share of the shock.
 
         It would be zero if `average` were exact. Where the mean is infinite, or nearly, it is left.
         """
-        (gained, scale), convexity = self._parts, 0.5 * share * share * self.variance * self.h
+        gained, scale = self._parts
+        convexity = 0.5 * share * share * self.variance * self.h
         slope = share * (1 + self.speed * self.h * self._end_share) - convexity * self._end_share
         u = slope * scale
         series = 0.5 + u * (1 / 3 + u * (1 / 4 + u * (1 / 5 + u * (1 / 6 + u * (1 / 7)))))

@@ -10,9 +10,9 @@ from collections.abc import Callable, Mapping
 from functools import cache
 from typing import Any
 
-from ..._equations.structure.roots import Follower, Root, Row, find_followers, find_roots
+from ..._equations.structure.roots import Dependent, Root, Row, find_dependents, find_roots
 from ..._programs.graph import Value
-from .base import Case, Reads, Scalar, Scheme, Vector
+from .base import Reads, Scalar, Scheme, Situation, Vector
 from .root_law import Stretch
 
 Loadings = Mapping[int, Value]
@@ -23,10 +23,14 @@ class RootStep:
     """One step of a model with square-root processes, as it is written."""
 
     def __init__(self, system: Any, start: Value, end: Value, y: Vector, noise: Any) -> None:
-        self._system, self._y, self._noise, self._zero = system, y, noise, start.graph.literal(0)
-        self._middle, self._h = 0.5 * (start + end), end - start
+        self._system = system
+        self._y = y
+        self._noise = noise
+        self._zero = start.graph.literal(0)
+        self._middle = 0.5 * (start + end)
+        self._h = end - start
         self._roots = find_roots(system.equation)
-        self._followers = find_followers(system.equation)
+        self._dependents = find_dependents(system.equation)
         self._loadings: dict[int, Loadings] = {}
         self._laws: dict[int, Stretch] = {}
         self._courses: dict[int, list[Value]] = {}  # at the ends of the noise's parts
@@ -46,30 +50,33 @@ class RootStep:
         terms = (a * (b * columns[k][j]) for j, a in first.items() for k, b in second.items())
         return sum(terms, self._zero)
 
-    def _moved(self, loadings: Loadings, dW: Callable[[int], Value]) -> Value:
+    def _weighted_noise(self, loadings: Loadings, dW: Callable[[int], Value]) -> Value:
         return sum((loading * dW(k) for k, loading in loadings.items()), self._zero)
 
     def _course(self, number: int, i: int, root: Root) -> list[Value]:
-        noise, course = self._noise, [self._y[i]]
+        noise = self._noise
+        course = [self._y[i]]
         if self._system.coupling.apart and root.is_constant and noise.fine_states:
             return course + [state[i] for state in noise.fine_states]
         parts = (self._system.coupling.apart and noise.halves) or [noise]
         law = self._laws[i]._replace(h=self._h * (1 / len(parts)))
         for part in parts:
-            moved = self._moved(self._loadings[i], part.dW.__getitem__)
+            moved = self._weighted_noise(self._loadings[i], part.dW.__getitem__)
             course.append(
                 law.end(course[-1], moved, part.root(2 * number), part.root(2 * number + 1))
             )
         return course
 
     def _half_means(self, i: int) -> list[Value]:
-        law, v = self._laws[i]._replace(h=0.5 * self._h), self._courses[i]
+        law = self._laws[i]._replace(h=0.5 * self._h)
+        v = self._courses[i]
         return [law.average(v[k], v[k + 1]) for k in (0, 1)]
 
     def _weights_of(self, group: int) -> list[Value]:
-        """Of the halves' noise. It counts for more where the roots that multiply it were larger."""
-        groups, sizes = self._system.coupling.groups, [self._zero] * 2
-        rows = (item for each in self._followers.values() for item in each.by_root.items())
+        """Return the weights of the two halves' noise: more where the roots were larger."""
+        groups = self._system.coupling.groups
+        sizes = [self._zero] * 2
+        rows = (item for each in self._dependents.values() for item in each.by_root.items())
         for i in sorted({i for i, row in rows if any(groups[k] == group for k in row)}):
             sizes = [size + mean for size, mean in zip(sizes, self._half_means(i), strict=True)]
         total = sizes[0] + sizes[1]
@@ -82,34 +89,40 @@ class RootStep:
         return first * self._noise.halves[0].dW[k] + second * self._noise.halves[1].dW[k]
 
     def _share(self, i: int, row: Row) -> Value:
-        """Of a root's own noise, in these loadings."""
+        """Return the share that a root's own noise has in these loadings."""
         variance = self._laws[i].variance
         return (variance > 0).choose(
             self._covariance(self._row(row), self._loadings[i]) / variance, 0
         )
 
-    def _loadings_at(self, follower: Follower, means: Mapping[int, Value], whole: bool) -> Loadings:
-        """With the roots at these means. Unless ``whole``, less the roots' own noise."""
-        found = dict(self._row(follower.plain))
-        for i, row in follower.by_root.items():
-            own, given, size = self._loadings[i], self._row(row), means[i].to("sqrt")
+    def _loadings_at(
+        self, dependent: Dependent, means: Mapping[int, Value], whole: bool
+    ) -> Loadings:
+        """Return the loadings at these means of the roots. Unless ``whole``, omit their noise."""
+        found = dict(self._row(dependent.plain))
+        for i, row in dependent.by_root.items():
+            own = self._loadings[i]
+            given = self._row(row)
+            size = means[i].to("sqrt")
             share = self._zero if whole else self._share(i, row)
             for k in {**given, **own}:
                 found[k] = found.get(k, 0) + size * (given.get(k, 0) - share * own.get(k, 0))
         return found
 
-    def _noise_across(self, number: int, follower: Follower) -> Value:
-        """Given the roots, its sum over the steps is normal. If only that sum is read, a coarse
-        path takes the fine path's, scaled to its own variance: far closer than step by step.
+    def _noise_across(self, number: int, dependent: Dependent) -> Value:
+        """Return the noise that is independent of the roots, whose sum over steps is normal.
+
+        If only that sum is read, a coarse path takes the fine path's, scaled to its own variance.
         """
-        noise, loadings = self._noise, self._loadings_at(follower, self._means, whole=False)
+        noise = self._noise
+        loadings = self._loadings_at(dependent, self._means, whole=False)
         if not (noise.halves and number in self._system.coupling.unread):
-            return self._moved(loadings, self._dW)
+            return self._weighted_noise(loadings, self._dW)
         moved = variance = self._zero
         for k, half in enumerate(noise.halves):
-            means = {i: self._half_means(i)[k] for i in follower.by_root}
-            finer = self._loadings_at(follower, means, whole=False)
-            moved += self._moved(finer, half.dW.__getitem__)
+            means = {i: self._half_means(i)[k] for i in dependent.by_root}
+            finer = self._loadings_at(dependent, means, whole=False)
+            moved += self._weighted_noise(finer, half.dW.__getitem__)
             variance += (0.5 * self._h) * self._covariance(finer, finer)
         terms = (moved, variance, self._h * self._covariance(loadings, loadings))
         places = range(4 * number, 4 * number + 4)
@@ -119,27 +132,29 @@ class RootStep:
         noise.kept.update(zip(places, (*sums, total), strict=True))
         return total - before
 
-    def _noise_of(self, number: int, follower: Follower) -> Value:
-        """What the diffusion adds. For a geometric coordinate, to its logarithm."""
-        change = self._noise_across(number, follower)
-        for i, row in follower.by_root.items():
-            law, share, v = self._laws[i], self._share(i, row), self._y[i]
+    def _noise_of(self, number: int, dependent: Dependent) -> Value:
+        """Return what the diffusion adds to a coordinate, or to a geometric one's logarithm."""
+        change = self._noise_across(number, dependent)
+        for i, row in dependent.by_root.items():
+            law = self._laws[i]
+            share = self._share(i, row)
+            v = self._y[i]
             change += share * law.shock(v, self._courses[i][-1])
             # The correction keeps a price a martingale, and its logarithm has to agree with it.
             excess = law.excess_growth(v, share)
-            if follower.geometric:
+            if dependent.geometric:
                 change -= excess
-            elif i in follower.slopes:
+            elif i in dependent.slopes:
                 variance = self._covariance(self._row(row), self._row(row))
-                slope = self._system.value(follower.slopes[i], self._middle, self._y)
+                slope = self._system.value(dependent.slopes[i], self._middle, self._y)
                 change -= (abs(slope + 0.5 * variance) < _CANCELS * variance).choose(excess, 0)
-        if follower.geometric:
-            whole = self._loadings_at(follower, self._means, whole=True)
+        if dependent.geometric:
+            whole = self._loadings_at(dependent, self._means, whole=True)
             change -= (0.5 * self._h) * self._covariance(whole, whole)
         return change
 
     def noises(self) -> dict[int, Value]:
-        return {i: self._noise_of(i, follower) for i, follower in self._followers.items()}
+        return {i: self._noise_of(i, dependent) for i, dependent in self._dependents.items()}
 
     def middle(self, others: Callable[[int], Value]) -> Vector:
         """Return the state with the roots at their means, and the others at these values."""
@@ -152,9 +167,9 @@ class RootStep:
         def end(i: int) -> Value:
             if i in self._roots:
                 return self._courses[i][-1]
-            follower, y = self._followers[i], self._y[i]
-            change = self._h * self._system.value(follower.drift, self._middle, state) + noises[i]
-            return y * change.to("exp") if follower.geometric else y + change
+            dependent, y = self._dependents[i], self._y[i]
+            change = self._h * self._system.value(dependent.drift, self._middle, state) + noises[i]
+            return y * change.to("exp") if dependent.geometric else y + change
 
         return self._system.vector(end)
 
@@ -166,8 +181,8 @@ def square_root(system: Any, start: Scalar, end: Scalar, y: Vector, noise: Any) 
     return step.ends(noises, lambda i: 0.5 * (y[i] + guess[i]))
 
 
-def _turn(case: Case) -> int | None:
-    return -2 if case.has_troubling_roots else None
+def _turn(situation: Situation) -> int | None:
+    return -2 if situation.has_troubling_roots else None
 
 
 SQUARE_ROOT = Scheme(
@@ -178,6 +193,6 @@ SQUARE_ROOT = Scheme(
     weak_order=2,
     reads=Reads.ROOTS,
     turn=_turn,
-    unrivalled=lambda case: case.roots_reach_zero,
+    unrivalled=lambda situation: situation.roots_reach_zero,
     needs_model=True,
 )

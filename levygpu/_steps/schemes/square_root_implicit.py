@@ -7,15 +7,17 @@ from typing import Any
 
 from ..._equations.structure.roots import plain_coordinates
 from ..._programs.graph import Value
-from .base import Case, Reads, Scalar, Scheme, Vector
+from .base import Reads, Scalar, Scheme, Situation, Vector
 from .implicit import STIFF, Linearised, is_unrivalled
 from .square_root import RootStep
 
 
 def square_root_implicit(system: Any, start: Scalar, end: Scalar, y: Vector, noise: Any) -> Vector:
     """Step as "square-root" does, with its explicit changes put through the implicit solve."""
-    step, rows = RootStep(system, start, end, y, noise), plain_coordinates(system.equation)
-    noises, linearised = step.noises(), Linearised(system, start, end, y, rows)
+    step = RootStep(system, start, end, y, noise)
+    rows = plain_coordinates(system.equation)
+    noises = step.noises()
+    linearised = Linearised(system, start, end, y, rows)
     damping = linearised.drift_and_damping(noise)[1]
 
     def ends(middle: Callable[[int], Value]) -> Vector:
@@ -24,7 +26,7 @@ def square_root_implicit(system: Any, start: Scalar, end: Scalar, y: Vector, noi
         drift = system.drift(
             0.5 * (start + end), step.middle(lambda i: y[i] if i in rows else middle(i))
         )
-        changes = linearised.solved(
+        changes = linearised.solve(
             system.vector(lambda i: (end - start) * drift[i] + noises.get(i, 0))
         )
         return system.vector(lambda i: y[i] + (changes[i] - damping[i]) if i in rows else exact[i])
@@ -33,10 +35,10 @@ def square_root_implicit(system: Any, start: Scalar, end: Scalar, y: Vector, noi
     return ends(lambda i: 0.5 * (y[i] + guess[i]))
 
 
-def _turn(case: Case) -> int | None:
-    if not (case.has_troubling_roots and case.stiffness_beside_roots):
+def _turn(situation: Situation) -> int | None:
+    if not (situation.has_troubling_roots and situation.stiffness_beside_roots):
         return None
-    return -3 if case.stiffness_beside_roots > STIFF else 5
+    return -3 if situation.stiffness_beside_roots > STIFF else 5
 
 
 SQUARE_ROOT_IMPLICIT = Scheme(

@@ -4,8 +4,10 @@ from .base import Noise, Reads, Scalar, Scheme, System, Vector
 
 
 def sri2(system: System, start: Scalar, end: Scalar, y: Vector, noise: Noise) -> Vector:
-    """Central differences stand in for Milstein's derivatives: ``2 d + 1`` diffusions a step."""
-    h, f, g = end - start, system.drift(start, y), system.diffusion(start, y)
+    """Take Milstein's step with central differences for its slopes: ``2 d + 1`` diffusions."""
+    h = end - start
+    f = system.drift(start, y)
+    g = system.diffusion(start, y)
     stage = h * f + y
     change = (0.5 * h) * (system.drift(end, stage) + f) + g(noise.dW)
     for k in range(noise.columns):

@@ -9,11 +9,12 @@ from .milstein import milstein_change
 def _taylor(
     system: SmoothSystem, ito_drift: Field, start: Scalar, end: Scalar, y: Vector, noise: ModelNoise
 ) -> Vector:
-    """Milstein's step, and ``h / 2 (L (h f + g dW) + (g dW . grad) f)`` for the generator ``L``.
+    """Take Milstein's step plus ``h/2 (L (h f + g dW) + (g dW . grad) f)``, for generator ``L``.
 
     Those are the terms of weak order 2, with their integrals replaced by the means given ``dW``.
     """
-    h, g = end - start, system.diffusion(start, y)
+    h = end - start
+    g = system.diffusion(start, y)
 
     def euler_change(t: Scalar, x: Vector) -> Vector:
         return h * ito_drift(t, x) + system.diffusion(t, x)(noise.dW)
@@ -32,7 +33,9 @@ def taylor(system: Any, start: Scalar, end: Scalar, y: Vector, noise: Any) -> Ve
 
 def taylor_stratonovich(system: Any, start: Scalar, end: Scalar, y: Vector, noise: Any) -> Vector:
     def ito_drift(t: Scalar, x: Vector) -> Vector:
-        drift, g, slope = system.drift(t, x), system.diffusion(t, x), system.slopes(t, x)
+        drift = system.drift(t, x)
+        g = system.diffusion(t, x)
+        slope = system.slopes(t, x)
         for k in range(noise.columns):
             drift += 0.5 * slope(k, g(noise.covariances(k)))
         return drift
@@ -47,7 +50,7 @@ TAYLOR = Scheme(
     strong_order=1,
     weak_order=2,
     reads=Reads.INTEGRALS,
-    turn=lambda case: 1 if case.dim <= 2 else 3,  # areas are dear from three noises on
+    turn=lambda situation: 1 if situation.dim <= 2 else 3,  # areas are dear from three noises on
     differentiates=True,
     needs_model=True,
     needs_smoothness=True,

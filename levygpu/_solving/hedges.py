@@ -11,23 +11,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._base.types import Array, Floats
-from ..._programs.graph import Graph, Value
-from ..._programs.lowering import lowered
-from ..._programs.program import Program
-from ..quantity import Quantity, Tracked
-from ..ranges import Ranges
-from ..switches.floats import at
-from .root_values import RootValues
-from .roots import Follower
+from .._base.types import Floats
+from .._equations.quantity import Quantity, Tracked
+from .._equations.ranges import Ranges
+from .._equations.structure.root_values import RootValues
+from .._equations.structure.roots import Dependent
+from .._programs.graph import Graph, Value
 
 _MOMENT = 3  # if it is infinite, a sample's variance settles too slowly to be trusted
 _FAR = 1e6  # times the start, where a payoff is past all its strikes
 
 
-def _has_heavy_tail(values: RootValues, follower: Follower, span: float) -> bool:
-    """Whether the moment's Riccati equation, ``u' = a u**2 / 2 - b u + c / 2``, blows up."""
-    for i, row in follower.by_root.items():
+def _has_heavy_tail(values: RootValues, dependent: Dependent, span: float) -> bool:
+    """Return whether the moment's Riccati equation ``u' = a u**2/2 - b u + c/2`` blows up."""
+    for i, row in dependent.by_root.items():
         _, speed, own = values.roots[i]
         tilted = values.value(speed) - _MOMENT * values.covariance(row, own)
         product = (
@@ -42,30 +39,13 @@ def _has_heavy_tail(values: RootValues, follower: Follower, span: float) -> bool
 
 
 def _slopes(quantity: Quantity, i: int, geometric: bool, ranges: Ranges) -> Floats:
-    """In the last output, of each of the others that is linear in it far up and not near zero."""
-    start, sizes = (
-        ranges["state", i].usual,
-        np.array([1 / _FAR, 2 / _FAR, _FAR, 2 * _FAR, 3 * _FAR]),
-    )
-    tracked: list[Array] = []
-
-    def at_the_start(program: Program, **others: Array) -> list[Array]:
-        points = {
-            p: tracked[p[1]] if p[0] == "tracked" else np.float64(ranges[p].usual)
-            for p in program.places
-        }
-        if others:
-            points |= {("state", i): others["state"], ("time", 0): ranges.grid[-1]}
-        return at(lowered(program), points)
-
-    for kind, program, dates in quantity.tracked:
-        span = ranges.grid[-1] - ranges.grid[0] if kind == "integral" else 1
-        tracked.append(
-            at_the_start(program)[0] * (sum(weight for _, weight in dates) if dates else span)
-        )
-    outputs = at_the_start(
-        quantity.outputs, state=start * sizes if geometric else start + np.log(sizes)
-    )
+    """Return each output's slope in the last one, where it is linear far up but not near zero."""
+    start = ranges.start[i]
+    sizes = np.array([1 / _FAR, 2 / _FAR, _FAR, 2 * _FAR, 3 * _FAR])
+    known = ranges.functionals_at_start(quantity, span=np.ptp(ranges.grid))
+    known["state", i] = start * sizes if geometric else start + np.log(sizes)
+    known["time", 0] = ranges.grid[-1]
+    outputs = ranges.evaluate_at_start(quantity.outputs, known)
     *rises, own = np.diff([output + 0 * sizes for output in outputs])
     low, _, far, farther = (np.array(rises) / own).T
     linear = (abs(farther - far) < 1e-6 * abs(far)) & (abs(far - low) > 0.01 * abs(far))
@@ -73,21 +53,23 @@ def _slopes(quantity: Quantity, i: int, geometric: bool, ranges: Ranges) -> Floa
 
 
 @np.errstate(all="ignore")
-def hedged(
+def subtract_hedges(
     quantity: Quantity, values: RootValues, ranges: Ranges, first: int
 ) -> tuple[Quantity, list[float]]:
-    """With the same mean. Also the amounts, to be the parameters from ``first`` on."""
+    """Return a quantity with the same mean, and the values of its parameters from ``first``."""
     amounts: list[float] = []
-    for i, follower in values.followers.items():
+    for i, dependent in values.dependents.items():
         if not (
-            follower.has_given_noise and _has_heavy_tail(values, follower, np.ptp(ranges.grid))
+            dependent.has_given_noise and _has_heavy_tail(values, dependent, np.ptp(ranges.grid))
         ):
             continue
-        graph, count = Graph(math.inf), len(quantity.tracked)
+        graph = Graph(math.inf)
+        count = len(quantity.tracked)
         price: Value = graph.input("state", i)
-        growth = values.value(follower.drift)
-        if not follower.geometric:
-            price, growth = price.to("exp"), growth + 0.5 * values.variance_of(i)
+        growth = values.value(dependent.drift)
+        if not dependent.geometric:
+            price = price.to("exp")
+            growth = growth + 0.5 * values.variance_of(i)
         new = (
             Tracked("start", graph.program([price])),
             Tracked("integral", growth.graph.program([growth])),
@@ -97,7 +79,7 @@ def hedged(
         )
         outputs = quantity.outputs.run(graph, graph.input)
         trial = Quantity((*quantity.tracked, *new), graph.program([*outputs, gain]))
-        slopes = _slopes(trial, i, follower.geometric, ranges)
+        slopes = _slopes(trial, i, dependent.geometric, ranges)
         for k in np.flatnonzero(slopes):
             outputs[k] -= graph.input("parameter", first + len(amounts)) * gain
             amounts.append(float(f"{slopes[k]:.7g}"))  # so that last digits decide nothing
