@@ -14,6 +14,7 @@ import sysconfig
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -71,9 +72,16 @@ def estimates() -> dict[str, Callable[..., levygpu.Estimate]]:
     return found
 
 
+def steps() -> dict[str, Callable[..., object]]:
+    """Return Milstein runs of the sine system with three noises, by the method for their areas."""
+    options = {"scheme": "milstein", "paths": 50_000, "tol": 1e-5}
+    solve = partial(systems.sine(3).solve, SINE_START, np.linspace(0, 1, 65), **options)
+    return {method: partial(solve, method=method) for method in ("quantile", "wishart")}
+
+
 def _serve() -> None:
     """For each line of input, run that estimate with that seed, and print the seconds."""
-    known = estimates()
+    known = estimates() | steps()
     for line in sys.stdin:
         seed, name = line.rstrip().split(" ", 1)
         start = time.perf_counter()
@@ -102,20 +110,37 @@ def _seconds(server: subprocess.Popen[str], name: str, seed: int) -> float:
     return float(server.stdout.readline())
 
 
-def rows() -> Iterator[Row]:
+@contextmanager
+def _sides() -> Iterator[tuple[subprocess.Popen[str], subprocess.Popen[str]]]:
     # Without the site module, an editable install cannot put itself before the release.
     path = os.pathsep.join(map(str, (_built_release(), sysconfig.get_path("purelib"), ROOT)))
     with _server() as ours, _server("-S", "-P", PYTHONPATH=path) as theirs:
+        yield ours, theirs
+
+
+def _row(title: str, most: float, *calls: tuple[subprocess.Popen[str], str]) -> Row:
+    """Time our call and the release's, in turns."""
+    rounds: list[list[float]] = []
+    for seed in itertools.count():
+        rounds.append([_seconds(side, name, seed) for side, name in calls])
+        timed = rounds[1:]  # the first compiles
+        if len(timed) >= (_FEWEST_SEEDS if np.sum(timed) > 2 * _SECONDS else _MOST_SEEDS):
+            break
+    now, then = np.mean(timed, axis=0)
+    detail = f"{duration(now)} against {duration(then)}, over {len(timed)} seeds"
+    return Row(f"{title}: time over release 0.3.0's", now / then, most=most, detail=detail)
+
+
+def rows() -> Iterator[Row]:
+    with _sides() as (ours, theirs):
         for name in estimates():
-            rounds: list[list[float]] = []
-            for seed in itertools.count():
-                rounds.append([_seconds(side, name, seed) for side in (ours, theirs)])
-                timed = rounds[1:]  # the first compiles
-                if len(timed) >= (_FEWEST_SEEDS if np.sum(timed) > 2 * _SECONDS else _MOST_SEEDS):
-                    break
-            now, then = np.mean(timed, axis=0)
-            detail = f"{duration(now)} against {duration(then)}, over {len(timed)} seeds"
-            yield Row(f"{name}: time over release 0.3.0's", now / then, most=1.3, detail=detail)
+            yield _row(name, 1.3, (ours, name), (theirs, name))
+
+
+def three_noise_step() -> Row:
+    with _sides() as (ours, theirs):
+        title = "a Milstein step of the sine system with three noises, to 1e-5"
+        return _row(title, 0.5, (ours, "quantile"), (theirs, "wishart"))
 
 
 if __name__ == "__main__":

@@ -98,6 +98,23 @@ def quantile() -> Iterator[Row]:
     yield slower("one area: time over scipy.stats.norm.rvs()", *compare(cases, 15).values(), 2)
 
 
+def three_noises() -> Iterator[Row]:
+    normals, count = np.empty(2_000_000), 1_000_000
+    drawn = partial(levygpu.increments, count, 1.0, dim=3, **ONE)
+    limits = {"1e-12": 0.37, "1e-5": 0.2}
+    for isa in _backends.get("native").instruction_sets[:2]:
+        calls = {tol: partial(drawn, method="quantile", tol=float(tol)) for tol in limits}
+        calls["wishart"] = drawn
+        cases = {name: Case(partial(forced, isa, call), count) for name, call in calls.items()}
+        cases["normal"] = Case(partial(RNG.standard_normal, out=normals), normals.size)
+        times = compare(cases, 15)
+        for tol, most in limits.items():
+            name = f"increments, d = 3, quantile to {tol}, {isa}: time over"
+            yield slower(f"{name} wishart's by default", times[tol], times["wishart"], most)
+            yield slower(f"{name} a normal draw", times[tol], times["normal"], np.inf)
+    yield release.three_noise_step()
+
+
 def any_dimension() -> Iterator[Row]:
     for dim, count in ((3, 100_000), (10, 20_000)):
         ours = partial(levygpu.increments, count, 1.0, dim=dim, **ONE)
@@ -185,6 +202,7 @@ def command_line() -> Iterator[Row]:
 GROUPS = {
     "malham-wiese": malham_wiese,
     "quantile": quantile,
+    "three-noises": three_noises,
     "normals": against_a_normal,
     "cov": covariance,
     "any-dimension": any_dimension,

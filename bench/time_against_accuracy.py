@@ -1,4 +1,4 @@
-"""Time against accuracy: the Wishart method beside our own Mrongowius–Rößler, on one thread."""
+"""Time against accuracy: the tables, Wishart and Mrongowius–Rößler, on one thread."""
 
 from __future__ import annotations
 
@@ -15,19 +15,22 @@ COUNTS = {2: 100_000, 3: 50_000, 10: 6400, 100: 200}
 TERMS = {
     "wishart": range(9),
     "mrongowius-roessler": [1, 2, 4, 8, 16, 32, 64, 128, 256, 512, 1024, 2048],
-    "quantile": [None],
 }
+TABLES = {
+    2: {"quantile": [None]},
+    3: {"quantile": [1, 2]},
+}  # their `terms`, by the number of noises
 
 
 def main() -> None:
     folder = figures.parser(__doc__).parse_args().folder
     figure = Figure((12, 3.6), layout="constrained")
     for axes, (dim, most) in zip(figure.subplots(1, 4), COUNTS.items(), strict=True):
-        methods = [name for name in TERMS if dim == 2 or name != "quantile"]
+        methods = TERMS | TABLES.get(dim, {})
         laws = {
             f"{name} {n}": {"dim": dim, "method": name, "terms": n}
             for name in methods
-            for n in TERMS[name]
+            for n in methods[name]
         }
         counts = {key: max(most * 16 // max(law["terms"] or 0, 16), 4) for key, law in laws.items()}
         cases = {
@@ -38,7 +41,7 @@ def main() -> None:
         }
         times = compare(cases, 9)
         for name in methods:
-            keys = [f"{name} {n}" for n in TERMS[name]]
+            keys = [f"{name} {n}" for n in methods[name]]
             distances = [levygpu.plan(**laws[key]).distance for key in keys]
             axes.loglog(
                 distances, [1e6 * times[key].median for key in keys], "o-", markersize=4, label=name

@@ -6,6 +6,7 @@
 #pragma once
 
 #include "levygpu/quantile.h"
+#include "levygpu/spatial.h"
 #include "levygpu/wishart.h"
 
 namespace levygpu {
@@ -40,6 +41,25 @@ LEVYGPU_FN Increment<T, 2> planar_increment(const T* table, u64 key, u64 index, 
   Increment<T, 2> result;
   draw_wiener(Stream<T>(key, index), root(h), result.dW, 2);
   result.area[0] = levy_area(table, key, index, result.dW[0], result.dW[1], h);
+  return result;
+}
+
+// The areas of three noises from three standard normals of your own, as the upper triangle.
+// `table` is levygpu.device.table(dim=3).
+template <class T>
+LEVYGPU_FN void spatial_area_from_normals(const T* table, const T (&normals)[3], const T (&dW)[3], T h, T (&area)[3]) {
+  spatial_areas(table, normals, dW, make_step(h), area);
+}
+
+// An increment of three noises with its areas, as method="quantile" draws them. `table` is
+// levygpu.device.table(dim=3).
+template <class T>
+LEVYGPU_FN Increment<T, 3> spatial_increment(const T* table, u64 key, u64 index, T h) {
+  const Stream<T> stream(key, index);
+  const Step<T> step = make_step(h);
+  Increment<T, 3> result;
+  draw_wiener(stream, step.root, result.dW, 3);
+  spatial_areas(table, stream, result.dW, step, result.area);
   return result;
 }
 

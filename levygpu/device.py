@@ -9,10 +9,10 @@ from numpy.typing import DTypeLike
 
 from . import _backends
 from ._backends import cuda_source
-from ._base.arguments import check_dtype, draw_key
+from ._base.arguments import check_dtype, check_integer, draw_key
 from ._base.resources import KERNELS
 from ._base.types import Array, Seed
-from ._methods import quantile_table
+from ._methods import quantile_table, radius_table
 from ._methods.wishart import packed_rule
 from ._sampling.plan import plan
 
@@ -39,16 +39,25 @@ def key(rng: Seed = None) -> np.uint64:
     return np.uint64(draw_key(rng))
 
 
-def table(dtype: DTypeLike = "float64", *, on_host: bool = False) -> Array:
-    """Return the planar functions' table, as a new array on the current GPU or on the host.
+def table(
+    dtype: DTypeLike = "float64", *, dim: int = 2, tol: float | None = None, on_host: bool = False
+) -> Array:
+    """Return the table of the method "quantile", as a new array on the current GPU or on the host.
 
     Parameters
     ----------
     dtype : float64 or float32
         The kernel's real type.
+    dim : int
+        2 for the planar functions, or 3 for the spatial ones.
+    tol : float, optional
+        As in `levygpu.levy_area`.
     on_host : bool
         Give a NumPy array, and not a CuPy one.
     """
+    terms = plan(dim=check_integer("dim", dim, 2, 3), method="quantile", tol=tol, dtype=dtype).terms
+    if dim == 3:
+        return _copy(radius_table.packed(terms, check_dtype(dtype)), on_host)
     return _copy(quantile_table.packed(check_dtype(dtype), True), on_host)
 
 

@@ -20,6 +20,8 @@ STREAMS = [
         for method in ("kpw", "wiktorsson", "mrongowius-roessler")
         for dim in (3, 17)
     ),
+    *({"method": "quantile", "dim": 3, "terms": terms} for terms in (1, 2)),
+    {"method": "quantile", "dim": 3, "dtype": "float32"},
 ]
 
 

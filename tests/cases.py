@@ -10,6 +10,7 @@ from levygpu._sampling.options import Options
 
 ROUTES = {
     "quantile": {"dim": 2, "method": "quantile"},
+    "quantile-3": {"dim": 3, "method": "quantile"},
     "malham-wiese": {"dim": 2, "method": "malham-wiese", "terms": 11},
     "malham-wiese-40": {"dim": 2, "method": "malham-wiese", "terms": 40},
     "logistic": {"dim": 2, "method": "logistic", "terms": 4},

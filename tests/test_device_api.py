@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.special import ndtri
 
 import levygpu
 from levygpu import device
@@ -29,9 +30,27 @@ extern "C" __global__ void uses_everything(int count, REAL* out, const REAL* u, 
 """
 
 
-def kernel(xp, dtype):
+SPATIAL = """
+#include <levygpu.cuh>
+
+extern "C" __global__ void uses_everything(REAL* out, const REAL* normals, const REAL* table,
+                                           unsigned long long key, REAL h) {
+  const int i = threadIdx.x;
+  const auto drawn = levygpu::spatial_increment(table, key, i, h);
+  const REAL* own = normals + 6 * i;
+  REAL area[3];
+  levygpu::spatial_area_from_normals(table, {own[3], own[4], own[5]}, {own[0], own[1], own[2]},
+                                     REAL(1), area);
+  for (int k = 0; k < 3; ++k) {
+    out[9 * i + k] = drawn.dW[k], out[9 * i + 3 + k] = drawn.area[k], out[9 * i + 6 + k] = area[k];
+  }
+}
+"""
+
+
+def kernel(xp, dtype, source=SOURCE):
     real = "double" if dtype == "f8" else "float"
-    return xp.RawKernel(SOURCE, "uses_everything", options=(*device.options(), f"-DREAL={real}"))
+    return xp.RawKernel(source, "uses_everything", options=(*device.options(), f"-DREAL={real}"))
 
 
 @pytest.mark.parametrize("dtype", ["f8", "f4"])
@@ -59,8 +78,20 @@ def test_gives_what_python_gives(cuda, dtype):
 
 
 @pytest.mark.parametrize("dtype", ["f8", "f4"])
-def test_compiles_with_nvrtc(cuda, dtype):
-    nvrtc.assert_stays_in_registers(kernel(cuda.xp, dtype))
+def test_three_noises_give_what_python_gives(cuda, dtype):
+    u, out = np.random.default_rng(0).random((50, 6)), cuda.xp.empty((50, 9), dtype)
+    normals, table = cuda.put(ndtri(u).astype(dtype)), device.table(dtype, dim=3)
+    arguments = (out, normals, table, device.key(5), np.dtype(dtype).type(0.5))
+    kernel(cuda.xp, dtype, SPATIAL)((1,), (50,), arguments)
+    drawn = levygpu.increments(50, 0.5, dim=3, method="quantile", rng=5, dtype=dtype)
+    expected = np.hstack([drawn.dW, drawn.area, levygpu.from_uniforms(u, 1.0).area])
+    np.testing.assert_allclose(out.get(), expected, atol=1e-14 if dtype == "f8" else 1e-5, rtol=0)
+
+
+@pytest.mark.parametrize("source", [SOURCE, SPATIAL], ids=["planar and wishart", "spatial"])
+@pytest.mark.parametrize("dtype", ["f8", "f4"])
+def test_compiles_with_nvrtc(cuda, dtype, source):
+    nvrtc.assert_stays_in_registers(kernel(cuda.xp, dtype, source))
 
 
 @pytest.mark.skipif(not shutil.which("nvcc"), reason="needs nvcc")

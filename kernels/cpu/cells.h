@@ -1,4 +1,4 @@
-// The vector forms of cell_polynomial and HalfBlocks.
+// The vector forms of cell_polynomial, radius_polynomial and HalfBlocks.
 //
 // Gathering a cell would cost a slow instruction for each coefficient. Instead each sample reads
 // its cell as whole vectors and sums those, which leaves a vector of terms. Pairs of vectors are
@@ -8,6 +8,7 @@
 
 #include "../levygpu/cell.h"
 #include "../levygpu/philox.h"
+#include "../levygpu/radius_cell.h"
 #include "pack.h"
 
 namespace levygpu {
@@ -69,18 +70,59 @@ LEVYGPU_FN Vector<T> terms_of(const T* cell, const T (&factors)[kFactors][Lanes]
   return total;
 }
 
+// Floats, as the lanes of a vector of doubles. GCC's own conversion goes by halves.
+LEVYGPU_FN F64 widened(const float* numbers) {
+  const auto narrow = read<Vector<float, kBytes / 2>>(numbers);
+#if defined(__AVX2__)
+  return LEVYGPU_X86(cvtps_pd)(narrow);
+#else
+  return __builtin_convertvector(narrow, F64);
+#endif
+}
+
+// The sum of a radius cell's blocks, for 2^Bit terms of each from `First` on. Those that a vector
+// has no room for are folded in.
+template <int Degree, int Bit = 3, int First = 0, class T, int Lanes>
+LEVYGPU_FN Vector<T> block_terms(const float* cell, const T (&factors)[3][Lanes],
+                                 const T (&squares)[3][Lanes], int lane) {
+  if constexpr (kWidth<T> < (1 << Bit)) {
+    constexpr int half = 1 << (Bit - 1);
+    return mul_add(block_terms<Degree, Bit - 1, First + half>(cell, factors, squares, lane),
+                   factors[Bit - 1][lane] - Vector<T>{},
+                   block_terms<Degree, Bit - 1, First>(cell, factors, squares, lane));
+  } else {
+    using One = Pack<T, 1>;
+    const auto read = [](const auto* block) LEVYGPU_LAMBDA {
+      One terms;
+      if constexpr (sizeof *block == sizeof(T)) {
+        terms.part[0] = repeated<1 << Bit>(block + First);
+      } else {
+        terms.part[0] = widened(block + First);
+      }
+      return terms;
+    };
+    const One own[] = {One(squares[0][lane]), One(squares[1][lane]), One(squares[2][lane])};
+    return RadiusCell<T, Degree>::sum(cell, read, own).part[0];
+  }
+}
+
 // The 2^Bit samples from `lane` on. Lane l holds a partial sum for sample l mod 2^Bit.
-template <int Bit, class T, class Index, int Lanes>
-LEVYGPU_FN Vector<T> folded_cells(const T* cells, const Index* starts,
-                                  const T (&factors)[kFactors][Lanes], int lane) {
+template <int Bit, class Terms, class T, int Factors, int Lanes>
+LEVYGPU_FN Vector<T> folded_cells(const Terms& terms, const T (&factors)[Factors][Lanes],
+                                  int lane) {
   if constexpr (Bit == 0) {
-    return terms_of(cells + starts[lane], factors, lane);
+    return terms(lane);
   } else {
     constexpr int half = 1 << (Bit - 1);
-    const Vector<T> a = folded_cells<Bit - 1>(cells, starts, factors, lane);
-    const Vector<T> b = folded_cells<Bit - 1>(cells, starts, factors, lane + half);
-    return mul_add(shuffle<Butterfly<half, 1>>(a, b), repeated<2 * half>(factors[Bit - 1] + lane),
-                   shuffle<Butterfly<half, 0>>(a, b));
+    const Vector<T> a = folded_cells<Bit - 1>(terms, factors, lane);
+    const Vector<T> b = folded_cells<Bit - 1>(terms, factors, lane + half);
+    const Vector<T> even = shuffle<Butterfly<half, 0>>(a, b);
+    if constexpr (Bit > Factors) {  // the terms were repeated to fill the vector
+      return even;
+    } else {
+      return mul_add(shuffle<Butterfly<half, 1>>(a, b), repeated<2 * half>(factors[Bit - 1] + lane),
+                     even);
+    }
   }
 }
 
@@ -103,9 +145,37 @@ LEVYGPU_FN Pack<T, K> cell_polynomial(const T* cells, const Pack<Index, K>& cell
   store(kDouble<T> ? v : v * v, factors[3], lanes);
   // Loading single lanes from memory is nearly free; extracting them from registers is not.
   asm("" : "+m"(starts), "+m"(factors));
+  const auto terms = [&](int lane) LEVYGPU_LAMBDA {
+    return simd::terms_of(cells + starts[lane], factors, lane);
+  };
   Pack<T, K> result;
   LEVYGPU_PARTS(result.part[k] =
-                    simd::folded_cells<__builtin_ctz(width)>(cells, starts, factors, k * width));
+                    simd::folded_cells<__builtin_ctz(width)>(terms, factors, k * width));
+  return result;
+}
+
+template <int Degree, class T, class Index, int K>
+LEVYGPU_SHARED Pack<T, K> radius_polynomial(const T* cells, const Pack<Index, K>& cell,
+                                            const Pack<T, K> (&local)[3]) {
+  constexpr int width = simd::kWidth<T>, lanes = K * width;
+  Index numbers[lanes];
+  T factors[3][lanes], squares[3][lanes];
+  store(cell, numbers, lanes);
+  LEVYGPU_EACH(i, 3) {
+    store(local[i], factors[i], lanes);
+    store(local[i] * local[i], squares[i], lanes);
+  }
+  asm("" : "+m"(numbers), "+m"(factors), "+m"(squares));
+  // A rolled loop: written out, the compiler would load several cells at once, and spill them.
+  simd::Vector<T> sums[lanes];
+  _Pragma("GCC unroll 1") for (int lane = 0; lane < lanes; ++lane) {
+    const float* own = RadiusCell<T, Degree>::find(cells, numbers[lane]);
+    sums[lane] = simd::block_terms<Degree>(own, factors, squares, lane);
+  }
+  const auto terms = [&](int lane) LEVYGPU_LAMBDA { return sums[lane]; };
+  Pack<T, K> result;
+  LEVYGPU_PARTS(result.part[k] =
+                    simd::folded_cells<__builtin_ctz(width)>(terms, factors, k * width));
   return result;
 }
 

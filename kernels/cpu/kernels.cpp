@@ -8,6 +8,7 @@
 #include "../levygpu/matrix.h"
 #include "../levygpu/quantile.h"
 #include "../levygpu/ryden_wiktorsson.h"
+#include "../levygpu/spatial.h"
 #include "../levygpu/wide.h"
 #include "../levygpu/wishart.h"
 #include "catalogue.h"
@@ -111,6 +112,8 @@ constexpr Kernel LEVYGPU_CATALOGUE[] = {
     LEVYGPU_ENTRY(quantile_area, OverSamples, Wide),
     LEVYGPU_ENTRY(quantile_increments, OverSamples, Wide),
     LEVYGPU_ENTRY(quantile_ppf, OverSamples, Wide),
+    LEVYGPU_ENTRY(quantile_spatial, OverSamples, Wide),
+    LEVYGPU_ENTRY(quantile_spatial_map, OverSamples, Wide),
     LEVYGPU_ENTRY(malham_wiese, OverSamples, InDouble),
     LEVYGPU_ENTRY(logistic_area, OverSamples, InDouble),
     LEVYGPU_ENTRY(ryden_wiktorsson, OverSamples, InDouble),

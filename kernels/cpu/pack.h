@@ -114,9 +114,9 @@ LEVYGPU_FN P float_of(const Pack<u32, K>& x) {
   LEVYGPU_LANEWISE(P, __builtin_convertvector(simd::Vector<int>(x.part[k]), simd::F32));
 }
 
-template <class T, class I, int K, class P = Pack<T, K>>
-LEVYGPU_FN P one_of_32(const T* table, const Pack<I, K>& index) {
-  LEVYGPU_LANEWISE(P, simd::one_of_32(table, index.part[k]));
+template <int Size, class T, class I, int K, class P = Pack<T, K>>
+LEVYGPU_FN P one_of(const T* table, const Pack<I, K>& index) {
+  LEVYGPU_LANEWISE(P, simd::one_of<Size>(table, index.part[k]));
 }
 
 template <class T, int K>
@@ -212,6 +212,18 @@ LEVYGPU_FN void load_pair(Pack<T, K>& even, Pack<T, K>& odd, const Stored* data,
 template <class T, int K, class Stored>
 LEVYGPU_FN void store_pair(const Pack<T, K>& even, const Pack<T, K>& odd, Stored* data, int size) {
   store(zip(even, odd), data, 2 * size);
+}
+
+template <class T, int K>
+LEVYGPU_FN void store_triple(const Pack<T, K> (&values)[3], T* data, int size) {
+  Pack<T, 3 * K> all;
+  LEVYGPU_EACH(k, K) {
+    const simd::Vector<T> a = values[0].part[k], b = values[1].part[k], c = values[2].part[k];
+    all.part[3 * k] = simd::zip_three<0>(a, b, c);
+    all.part[3 * k + 1] = simd::zip_three<1>(a, b, c);
+    all.part[3 * k + 2] = simd::zip_three<2>(a, b, c);
+  }
+  store(all, data, 3 * size);
 }
 
 }  // namespace

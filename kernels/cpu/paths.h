@@ -117,9 +117,9 @@ template <class R, class T>
 LEVYGPU_FN void model_paths(Span<R> at, i64 count, T* carried, const T* start, T* fine, T* coarse,
                             double* sums, i64 paths, i64 first_path, int steps, int slots,
                             int is_last, const u64* schedule, const T* constants, const T* clock,
-                            T* dW, T* area, const T* quantiles, const T* rule, const T* colours,
-                            const int* pairs, T* held, const int* coordinates, const int* digits,
-                            const u64* seeds, T* scratch, const int* numbers,
+                            T* dW, T* area, const T* quantiles, const T* radii, const T* rule,
+                            const T* colours, const int* pairs, T* held, const int* coordinates,
+                            const int* digits, const u64* seeds, T* scratch, const int* numbers,
                             const u64* fine_stages, const u64* coarse_stages,
                             const u64* report_stages) {
   const Shape& shape = *reinterpret_cast<const Shape*>(numbers);
@@ -147,7 +147,7 @@ LEVYGPU_FN void model_paths(Span<R> at, i64 count, T* carried, const T* start, T
                  clock,
                  dW,
                  area,
-                 {quantiles, rule, colours, pairs},
+                 {quantiles, radii, rule, colours, pairs},
                  held,
                  coordinates,
                  reinterpret_cast<const u32*>(digits),

@@ -84,6 +84,25 @@ struct Zip {
   static constexpr int source(int i, int width) { return Half * width / 2 + i / 2 + i % 2 * width; }
 };
 
+// Vector `Third` of three that are interleaved: from the first two, and then from the last.
+template <int Third>
+struct ZipTwoOfThree {
+  static constexpr int source(int i, int width) {
+    return (Third * width + i) / 3 + ((Third * width + i) % 3 == 1) * width;
+  }
+};
+template <int Third>
+struct ZipLastOfThree {
+  static constexpr int source(int i, int width) {
+    return (Third * width + i) % 3 == 2 ? width + (Third * width + i) / 3 : i;
+  }
+};
+
+template <int Third, class V>
+LEVYGPU_FN V zip_three(V a, V b, V c) {
+  return shuffle<ZipLastOfThree<Third>>(shuffle<ZipTwoOfThree<Third>>(a, b), c);
+}
+
 #if defined(__AVX2__)
 
 #if defined(__AVX512F__)
@@ -198,15 +217,18 @@ LEVYGPU_FN F64 quotient(F64 a, F64 b) {
 LEVYGPU_FN F32 quotient(F32 a, F32 b) { return a / b; }
 
 // Permuting the table in registers is quicker than a gather.
-LEVYGPU_FN F64 one_of_32(const double* table, U64 at) {
+template <int Size>
+LEVYGPU_FN F64 one_of(const double* table, U64 at) {
   const F64 low = _mm512_permutex2var_pd(read<F64>(table), Integers(at), read<F64>(table + 8));
+  if constexpr (Size == 16) return low;
   const F64 high =
       _mm512_permutex2var_pd(read<F64>(table + 16), Integers(at), read<F64>(table + 24));
   return at < 16 ? low : high;
 }
 
-LEVYGPU_FN F32 one_of_32(const float* table, U32 at) {
-  return _mm512_permutex2var_ps(read<F32>(table), Integers(at), read<F32>(table + 16));
+template <int Size>
+LEVYGPU_FN F32 one_of(const float* table, U32 at) {
+  return _mm512_permutex2var_ps(read<F32>(table), Integers(at), read<F32>(table + Size - 16));
 }
 #else
 template <class V>
@@ -219,8 +241,8 @@ LEVYGPU_FN V quotient(V a, V b) {
   return a / b;
 }
 
-template <class T, class I>
-LEVYGPU_FN Vector<T> one_of_32(const T* table, I at) {
+template <int Size, class T, class I>
+LEVYGPU_FN Vector<T> one_of(const T* table, I at) {
   Vector<T> values = {};
   LEVYGPU_EACH(i, kWidth<T>) values[i] = table[at[i]];
   return values;

@@ -12,16 +12,14 @@ struct OnGpu {
 
 struct Model;
 
-LEVYGPU_LARGE_KERNEL paths_kernel(i64 count, Real* carried, const Real* __restrict__ start,
-                                  Real* fine, Real* coarse, double* sums, i64 paths, i64 first_path,
-                                  int steps, int slots, int is_last,
-                                  const u64* __restrict__ schedule,
-                                  const Real* __restrict__ constants,
-                                  const Real* __restrict__ clock, Real* dW, Real* area,
-                                  const Real* __restrict__ quantiles, const Real* __restrict__ rule,
-                                  const Real* __restrict__ colours, const int* __restrict__ pairs,
-                                  Real* held, const int* __restrict__ coordinates,
-                                  const int* __restrict__ digits, const u64* __restrict__ seeds) {
+LEVYGPU_LARGE_KERNEL paths_kernel(
+    i64 count, Real* carried, const Real* __restrict__ start, Real* fine, Real* coarse,
+    double* sums, i64 paths, i64 first_path, int steps, int slots, int is_last,
+    const u64* __restrict__ schedule, const Real* __restrict__ constants,
+    const Real* __restrict__ clock, Real* dW, Real* area, const Real* __restrict__ quantiles,
+    const Real* __restrict__ radii, const Real* __restrict__ rule, const Real* __restrict__ colours,
+    const int* __restrict__ pairs, Real* held, const int* __restrict__ coordinates,
+    const int* __restrict__ digits, const u64* __restrict__ seeds) {
   const Window<Real> window{count,
                             carried,
                             start,
@@ -38,7 +36,7 @@ LEVYGPU_LARGE_KERNEL paths_kernel(i64 count, Real* carried, const Real* __restri
                             clock,
                             dW,
                             area,
-                            {quantiles, rule, colours, pairs},
+                            {quantiles, radii, rule, colours, pairs},
                             held,
                             coordinates,
                             reinterpret_cast<const u32*>(digits),

@@ -5,11 +5,12 @@
 #include "covariance.h"
 #include "quantile.h"
 #include "some_areas.h"
+#include "spatial.h"
 #include "star.h"
 
 namespace levygpu {
 
-enum GroupKind : int { kPlanar, kStar, kWishart, kSeries };
+enum GroupKind : int { kPlanar, kStar, kWishart, kSeries, kSpatial };
 enum Colouring : int { kStandard, kScaled, kMixed };
 
 // A group is these numbers, then its members, then an area and its row for each that is wanted.
@@ -47,7 +48,7 @@ struct FixedGroup {
 
 template <class T>
 struct Tables {
-  const T *quantiles, *rule;
+  const T *quantiles, *radii, *rule;
   const T* colours;  // what multiplies dW, as in covariance.h, and then the groups' matrices
   const int* pairs;
 };
@@ -79,6 +80,14 @@ struct Drawing {
       }
     }
     const Stream<R> stream(own_key, index);
+    if constexpr (Group::may_be(kSpatial)) {
+      if (kind == kSpatial && others.next < 0) {
+        spatial_areas(tables.radii, stream, dW, step, area);
+      } else if (kind == kSpatial) {
+        const R normals[] = {others.normal(), others.normal(), others.normal()};
+        spatial_areas(tables.radii, normals, dW, step, area);
+      }
+    }
     if constexpr (Group::may_be(kStar)) {
       if (kind == kStar) star_areas(stream, tables.rule, dW, size, step, area);
     }

@@ -108,8 +108,15 @@ LEVYGPU_FN void store_pair(const T& even, const T& odd, T* data, int /*size*/) {
   *reinterpret_cast<Both*>(data) = {even, odd};
 }
 
-template <class T, class I>
-LEVYGPU_FN T one_of_32(const T* table, I index) {
+// Lane l of values[i] goes to data[3 l + i].
+template <class T>
+LEVYGPU_FN void store_triple(const T (&values)[3], T* data, int /*size*/) {
+  data[0] = values[0], data[1] = values[1], data[2] = values[2];
+}
+
+// An entry of a table of 16 or of 32.
+template <int Size, class T, class I>
+LEVYGPU_FN T one_of(const T* table, I index) {
   return table[index];
 }
 

@@ -72,6 +72,7 @@ struct Others {
   int next;
 
   LEVYGPU_FN Draw<R> from_points() { return draw_coordinate(points, next++); }
+  LEVYGPU_FN R normal() { return normal_coordinate(points, next++); }
 
   LEVYGPU_FN Block<R> block(Purpose purpose, int slot, bool both = true) {
     if (next < 0) return draw_block(stream, purpose, u32(slot));

@@ -55,6 +55,7 @@ enum class Purpose : u32 {
   bridge = 10,
   square_root = 11,
   star = 12,
+  spatial = 13,
 };
 
 // Where a launch's elements draw from: one key, and the indices from `offset` on. Or else each

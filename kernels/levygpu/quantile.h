@@ -27,7 +27,7 @@ LEVYGPU_HOT R scaled_quantile(const T* table, R tail, R s) {
   const Bits<R> row_bits = bits_of(shifted) >> below_row;
   constexpr Bits<Scalar<R>> origin = Bits<Scalar<R>>(kCentredCell<R>) << (below_row - 1);
   const R x = shifted - from_bits((row_bits << below_row) | Bits<R>(origin));
-  const R entry = one_of_32(table, row_bits - (bits_of(R(4)) >> below_row));
+  const R entry = one_of<kQuantileHeader>(table, row_bits - (bits_of(R(4)) >> below_row));
 
   const R first_cell = entry + R(kRounder<R>);
   const R position = s * ((entry - (first_cell - R(kRounder<R>))) * R(512));

@@ -30,6 +30,7 @@ class Purpose(IntEnum):
     BRIDGE = 10
     SQUARE_ROOT = 11
     STAR = 12
+    SPATIAL = 13
 
 
 def philox(key: int | Words, c0: ArrayLike, c1: ArrayLike, c2: ArrayLike, c3: ArrayLike) -> Words:

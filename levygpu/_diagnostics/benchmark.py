@@ -74,6 +74,8 @@ def _ours(backend: Backend, threads: int) -> Iterator[Entry]:
         )
 
     yield given("quantile", 2, "float32")
+    yield given("quantile", 3, "float32")
+    yield given("quantile", 3)
     for name, method in METHODS.items():
         yield given(name, 2 if method.planar else 3)
     yield from (drawn(dim) for dim in (2, 3, 10))

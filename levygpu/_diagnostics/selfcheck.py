@@ -16,7 +16,7 @@ from .._base.arrays import FLOAT32, FLOAT64, to_host
 from .._base.resources import read_json_table
 from .._base.types import Array, Floats
 from .._law import inversion
-from .._methods import logistic_sums, quantile_table, wishart
+from .._methods import logistic_sums, quantile_table, radius_table, wishart
 from .._sampling.samplers import increments, levy_area, levy_area_matrix
 from . import models
 
@@ -35,6 +35,10 @@ def table_digests() -> dict[str, str]:
         "logistic_sums": logistic_sums.table(),
         "quantile_float64": quantile_table.packed(FLOAT64, False),
         "quantile_float32": quantile_table.packed(FLOAT32, False),
+        **{
+            f"radius_degree{degree}": radius_table.table(terms).cells
+            for terms, degree in radius_table.DEGREES.items()
+        },
         "sobol": sobol.directions(),
         "wishart_rules": [
             x for rule in rules for x in (*rule.weights, *rule.counts, rule.identity)
@@ -111,9 +115,11 @@ def joint_law(backend: Backend) -> Outcome:
     """Check the areas' joint characteristic function, which is a product of planar ones."""
     rng = np.random.default_rng(0)
     scores = []
-    for dim in (3, 10):
+    for dim, method in ((3, "wishart"), (10, "wishart"), (3, "quantile")):
         dW = np.resize([1.3, -0.9, 1.1], dim)
-        A = levy_area_matrix(np.tile(dW, (_SAMPLES, 1)), 1.0, rng=dim, backend=backend.name)
+        A = levy_area_matrix(
+            np.tile(dW, (_SAMPLES, 1)), 1.0, rng=dim, method=method, backend=backend.name
+        )
         for _ in range(4):
             xi = np.triu(rng.standard_normal((dim, dim)), 1) * 3 / dim
             rates, vectors = np.linalg.eigh(1j * (xi - xi.T))

@@ -12,6 +12,7 @@ from .._base import sobol
 from .._base.arrays import to_host
 from .._base.resources import SCRAMBLINGS
 from .._base.types import Array
+from .._methods import radius_table
 from .._methods.quantile import table_for
 from .._methods.wishart import rule_with_blocks
 from .._sampling.groups import GroupKind
@@ -54,16 +55,19 @@ class KernelLoop(RowLoop):
         backend = self.run.backend
         dtype = self.run.dtype
         quantiles = None
+        radii = None
         rule = None
         for group in self.noise.groups[: self.shape.groups]:
             if group.kind == GroupKind.PLANAR:
                 quantiles = table_for(backend, dtype)
+            elif group.kind == GroupKind.SPATIAL:
+                radii = backend.table(radius_table.packed, group.plan.terms, dtype)
             else:
                 rule = backend.table(rule_with_blocks, group.plan.terms, dtype)
         coloured = self.shape.colouring or layout.colours.size > 1
         colours = self._xp.asarray(layout.colours.astype(dtype)) if coloured else None
         pairs = self._xp.asarray(np.array(layout.pairs, np.int32)) if layout.pairs else None
-        return quantiles, rule, colours, pairs
+        return quantiles, radii, rule, colours, pairs
 
     def _window(self, first: int, last: int) -> tuple[Array, ...]:
         """Return a window's arguments. All blocks share them, so the first few are kept."""

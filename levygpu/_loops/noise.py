@@ -50,8 +50,8 @@ class NoiseSource:
             if self.kept:
                 self.groups = [replace(group, kept=True) for group in self.groups]
         self.key = Key(draw_key(run.options.rng))
-        self._planar = [group.number for group in self.groups if group.kind == GroupKind.PLANAR]
-        others += len(self._planar)
+        self._for_areas = sum(group.uniforms for group in self.groups)  # a step's Sobol coordinates
+        others += self._for_areas
         self.skeleton = Skeleton(run.grid, job.dim, others) if run.sobol else None
         self._held: dict[int, Floats] = {}  # by each block's first path, as in skeleton.h
 
@@ -107,17 +107,18 @@ class NoiseSource:
         job, xp = replace(job, cov=None, colours=None), job.backend.xp
         dW = job.draw_wiener(self.key)
         area = job.empty(len(self._columns or ()))
-        uniforms: dict[int, Floats] = {}
+        first = self.skeleton.first_other(step) if self.skeleton else -1
         if self.skeleton:
             dW = xp.asarray(
                 self._tie_to_skeleton(self.skeleton, to_host(dW), step, paths).astype(job.dtype)
             )
-            if self._planar and (first := self.skeleton.first_other(step)) >= 0:
-                drawn = self._coordinates(first, len(self._planar), paths)
-                uniforms = dict(zip(self._planar, drawn, strict=True))
         for group in self.groups:
+            uniforms = None
+            if first >= 0 and group.uniforms:
+                uniforms = self._coordinates(first, group.uniforms, paths)
+                first += group.uniforms
             columns = xp.asarray(np.array([*group.wanted.values()], np.intp))
-            area[:, columns] = group.areas(job, self.key, dW, uniforms.get(group.number))
+            area[:, columns] = group.areas(job, self.key, dW, uniforms)
         if self.colours:
             self.colours.colour(dW)
         return dW, area
@@ -165,7 +166,7 @@ class NoiseSource:
         run = self._run
         count = 2 * roots + uniforms
         if self.skeleton and (first := self.skeleton.first_other(step)) >= 0:
-            u = self._coordinates(first + len(self._planar), count, paths)
+            u = self._coordinates(first + self._for_areas, count, paths)
         else:
             index = run.noise_index(step, paths.start)
             size = paths.stop - paths.start

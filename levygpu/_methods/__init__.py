@@ -6,9 +6,10 @@ from .logistic import Logistic
 from .malham_wiese import MalhamWiese
 from .quantile import Quantile
 from .ryden_wiktorsson import RydenWiktorsson
+from .spatial import SpatialQuantile
 from .wishart import Wishart
 
-__all__ = ["AUTOMATIC", "METHODS", "Block", "Method"]
+__all__ = ["AUTOMATIC", "METHODS", "Block", "Method", "method_for"]
 
 METHODS: dict[str, Method] = {
     method.name: method
@@ -24,5 +25,12 @@ METHODS: dict[str, Method] = {
     )
 }
 
-# What "auto" tries, cheapest first.
+_FOR_THREE_NOISES = METHODS | {"quantile": SpatialQuantile()}
+
+# What "auto" tries, cheapest first. Released values make three noises keep "wishart".
 AUTOMATIC = ("quantile", "wishart", "malham-wiese")
+
+
+def method_for(name: str, dim: int) -> Method:
+    """Return the method that a name stands for with this many noises."""
+    return (_FOR_THREE_NOISES if dim == 3 else METHODS)[name]

@@ -103,6 +103,8 @@ class Method(ABC):
     planar: bool
     # The truncations that it offers. The last is its work limit.
     term_range: range
+    scope = "is planar"  # for the refusal of another dim
+    is_series = True
     gives_space_time = False
     has_tail = True
     colours_itself = False  # in its kernels

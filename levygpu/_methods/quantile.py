@@ -47,6 +47,8 @@ class Quantile(Method):
 
     name = "quantile"
     planar = True
+    scope = "serves two or three noises"
+    is_series = False
     colours_itself = True
     term_range = range(1)
 

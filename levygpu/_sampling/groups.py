@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 from enum import IntEnum
 
 import numpy as np
+from scipy.special import ndtri
 
 from .._base.arguments import Key
 from .._base.arrays import FLOAT64, to_host
@@ -21,8 +22,9 @@ from .._base.groups import groups_of
 from .._base.random import Stream
 from .._base.resources import SMALL_DIM
 from .._base.types import Array, DType, Floats
-from .._methods import METHODS
+from .._methods import method_for
 from .._methods.quantile_table import scaled_quantile
+from .._methods.spatial import areas_from_normals
 from .._methods.star import star_areas
 from .._methods.wishart import packed_rule
 from .covariance import Covariance, apply_matrix, area_root, check_covariance, coloured_areas
@@ -42,7 +44,8 @@ class GroupKind(IntEnum):
     STAR = 1
     WISHART = 2
     SERIES = 3
-    OTHER = 4
+    SPATIAL = 4
+    OTHER = 5
 
 
 def packed_index(dim: int, j: int, k: int) -> int:
@@ -74,6 +77,11 @@ class Group:
     @property
     def size(self) -> int:
         return len(self.members)
+
+    @property
+    def uniforms(self) -> int:
+        """The number of Sobol coordinates that the group's areas can be drawn from."""
+        return len(self.pairs) if self.plan.method == "quantile" else 0
 
     @property
     def is_mixed(self) -> bool:
@@ -131,8 +139,8 @@ class Group:
         """The group's work, in pairs of normals."""
         terms = self.plan.terms or 0
         size = self.size
-        if self.kind in (GroupKind.PLANAR, GroupKind.OTHER):
-            return METHODS[self.plan.method].work(terms, size) / 2
+        if self.kind in (GroupKind.PLANAR, GroupKind.SPATIAL, GroupKind.OTHER):
+            return method_for(self.plan.method, size).work(terms, size) / 2
         vectors, freedom = packed_rule(terms, FLOAT64)[:2]
         products = size**2 * (size if self.is_mixed and self.kind != GroupKind.STAR else 1)
         mixing = 2 * products if self.is_mixed else 0
@@ -148,7 +156,7 @@ class Group:
         return float(drawn + products / _PRODUCTS_A_BLOCK)
 
     def areas(self, job: Job, key: Key, standard: Array, uniforms: Floats | None = None) -> Array:
-        """Draw the wanted areas on arrays. A planar area may be given its ``uniforms``."""
+        """Draw the wanted areas on arrays. A table's areas may be given their `uniforms`."""
         xp = job.backend.xp
         root = self._matrices[1]
         key = Key(key.value ^ self.number * _KEY_STRIDE % 2**64)
@@ -167,23 +175,27 @@ class Group:
         if uniforms is None:
             job.sample(self.plan, key, dW, area)
         else:
-            area[:, 0] = xp.asarray(_planar_areas(to_host(dW), job.h, uniforms, job.dtype))
+            area[...] = xp.asarray(self._areas_at(uniforms, to_host(dW).T.astype(float), job).T)
         if root is not None:
             pairs = xp.asarray(np.array(np.triu_indices(self.size, 1)))
             area = coloured_areas(xp.asarray(root, job.dtype), area, *pairs)
         columns = [packed_index(self.size, *pair) for pair in self.wanted]
         return area.take(xp.asarray(np.array(columns, np.intp)), axis=1)
 
-
-def _planar_areas(dW: Array, h: float, u: Floats, dtype: DType) -> Array:
-    norm = np.sqrt(1 + (dW.astype(float) ** 2).sum(axis=1) / (h or 1))
-    upper = scaled_quantile(dtype, np.minimum(u, 1 - u), 1 / norm)
-    return (h * norm * np.copysign(upper, u - 0.5)).astype(dtype)
+    def _areas_at(self, u: Floats, dW: Floats, job: Job) -> Floats:
+        """Return the standard areas at these uniforms. All arrays have elements last."""
+        if self.kind == GroupKind.SPATIAL:
+            return areas_from_normals(self.plan.terms or 0, ndtri(u), dW, job.h)
+        norm = np.sqrt(1 + (dW**2).sum(axis=0) / (job.h or 1))
+        upper = scaled_quantile(job.dtype, np.minimum(u, 1 - u)[0], 1 / norm)
+        return job.h * norm * np.copysign(upper, u - 0.5)
 
 
 def _kind_of(plan: Plan, size: int, has_hub: bool) -> GroupKind:
+    if plan.method == "quantile":
+        return GroupKind.PLANAR if size == 2 else GroupKind.SPATIAL
     if plan.method != "wishart" or not plan.tail:
-        return GroupKind.PLANAR if plan.method == "quantile" else GroupKind.OTHER
+        return GroupKind.OTHER
     return (
         GroupKind.STAR if has_hub else GroupKind.WISHART if size <= SMALL_DIM else GroupKind.SERIES
     )

@@ -15,7 +15,7 @@ from .._base.arrays import aligned_empty, to_namespace
 from .._base.blocks import Rows
 from .._base.random import Keys
 from .._base.types import Array, DType, Seed
-from .._methods import METHODS, Block
+from .._methods import Block, method_for
 from .covariance import Colours, Covariance
 from .matrices import Form, assemble
 from .plan import Plan
@@ -134,7 +134,7 @@ class Job:
 
         With ``draw``, fill ``dW`` too, which must be a new array.
         """
-        method = METHODS[plan.method]
+        method = method_for(plan.method, self.dim)
         terms = plan.terms or 0
         cov = self.placed_cov()
         work = method.work(terms, self.dim)

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, Self
 
@@ -76,3 +77,13 @@ class Options:
             check_threads(self.threads),
             check_covariance(self.cov, dim),
         )
+
+
+class FastestOptions(Options):
+    """Options for a run whose values are not pinned, in which three noises take "quantile"."""
+
+    def plan(self, dim: int, dtype: DTypeLike, space_time: bool = False) -> Plan:
+        if dim == 3:
+            with suppress(ValueError):  # its table may not be as accurate as `tol`
+                return Options.plan(replace(self, method="quantile"), dim, dtype, space_time)
+        return super().plan(dim, dtype, space_time)

@@ -12,7 +12,7 @@ from numpy.typing import DTypeLike
 from .._base.arguments import check_choice, check_dtype, check_flag, check_integer, check_positive
 from .._base.arrays import FLOAT32, FLOAT64
 from .._base.types import DType
-from .._methods import AUTOMATIC, METHODS, Method
+from .._methods import AUTOMATIC, METHODS, Method, method_for
 
 LARGEST_DIM = 4096
 _CHOICES = ("auto", *METHODS)
@@ -30,12 +30,14 @@ class Plan:
     method : str
         Never ``"auto"``.
     terms : int or None
-        The truncation; ``None`` for a method that has none.
+        The truncation; ``None`` for a method that has none. For ``"quantile"`` with three noises,
+        1 is its small table and 2 its large one.
     tail : bool
         ``False`` if a series' normal tail term is left out.
     distance : float
         The computed Wasserstein-2 distance of each area from a true one given ``dW``, at the worst
-        ``a2``, in units of ``h * sqrt(1 + a2)``. It includes rounding.
+        ``a2``, in units of ``h * sqrt(1 + a2)``. It includes rounding. For ``"quantile"`` with
+        three noises, it is the distance of all three areas together.
     bound : float or None
         The root of the published mean-square bound at ``h = 1``, where there is one.
     """
@@ -75,17 +77,18 @@ def plan(
     (11, '3e-13', '9e-05')
     """
     check_choice("method", method, _CHOICES)
+    dim = check_integer("dim", dim, 1, LARGEST_DIM)
     if terms is not None:
         if tol is not None:
             raise ValueError("give tol or terms, not both")
         if method == "auto":
             raise ValueError("terms needs a named method, since each counts terms in its own way")
-        offered = METHODS[method].term_range
+        offered = method_for(method, dim).term_range
         if len(offered) == 1:
             raise ValueError(f"terms does not apply to method {method!r}, which has no truncation")
         terms = check_integer(f"terms for method {method!r}", terms, offered[0], offered[-1])
     return _plan(
-        check_integer("dim", dim, 1, LARGEST_DIM),
+        dim,
         None if tol is None else check_positive("tol", tol),
         method,
         terms,
@@ -153,10 +156,10 @@ def _distance(method: Method, terms: int, tail: bool, dtype: DType) -> float:
 
 def _unfit(method: Method, dim: int, tail: bool, space_time: bool) -> str | None:
     if method.planar and dim != 2:
-        return f"is planar, and dim is {dim}"
+        return f"{method.scope}, and dim is {dim}"
     if space_time and not method.gives_space_time:
         return "does not give space_time"
-    if not tail and len(method.term_range) == 1:
+    if not tail and not method.is_series:
         return "has no truncation, so tail=False does not apply"
     return None
 
@@ -180,9 +183,7 @@ def _cheapest(dim: int, tol: float, tail: bool, dtype: DType, space_time: bool) 
 
 def _advice(dim: int, tol: float, dtype: DType, space_time: bool) -> str:
     if method := _cheapest(dim, tol, True, dtype, space_time):
-        return f"method {method.name!r} can" + (
-            " with its tail" if len(method.term_range) > 1 else ""
-        )
+        return f"method {method.name!r} can" + (" with its tail" if method.is_series else "")
     if method := _cheapest(dim, tol, True, FLOAT64, space_time):
         return f"method {method.name!r} can in float64"
     return f"no method can, as {dtype} itself rounds at about {ROUNDING[dtype]:g}"
@@ -206,13 +207,13 @@ def _plan(
             advice = _advice(dim, tol, dtype, space_time)
             raise ValueError(f"tol={tol:g} cannot be reached {setting}; {advice}")
     else:
-        method = METHODS[name]
+        method = method_for(name, dim)
     if reason := _unfit(method, dim, tail, space_time):
         raise ValueError(f"method {name!r} {reason}; {_advice(dim, tol, dtype, space_time)}")
 
     offered = method.term_range
     if terms is None and (terms := _fewest_terms(method, tol, tail, dtype)) is None:
-        limit = f" within its limit of {offered[-1]} terms" if len(offered) > 1 else ""
+        limit = f" within its limit of {offered[-1]} terms" if method.is_series else ""
         raise ValueError(
             f"method {name!r} cannot reach tol={tol:g} in {dtype}{limit}: its best is "
             f"{_distance(method, offered[-1], tail, dtype):.1e}; "

@@ -12,21 +12,26 @@ from .._base.arrays import FLOAT64, as_real, namespace, on_device, placed, real_
 from .._base.interchange import restorer
 from .._base.types import Array
 from .._methods.quantile import scaled_ppf
+from .._methods.spatial import unit_step_areas
 from .increments import Increments
 from .job import Job
+from .plan import plan
 
 _EDGE = 2.0**-53
+_NOISES = {(3,): 2, (6,): 3}  # for the shape of a point
 
 
 def from_uniforms(u: Array, h: Array, *, backend: str = "auto") -> Increments:
     """Return increments and their areas from points of the unit cube, for quasi-Monte Carlo.
 
-    The first two coordinates give ``dW`` by the normal quantile, and the third gives the area by
-    its conditional quantile. The map is smooth, and increasing in each coordinate's own output.
+    With three coordinates, the first two give ``dW`` by the normal quantile, and the third gives
+    the area by its conditional quantile. The map is smooth, and increasing in each coordinate's own
+    output. With six, the first three give ``dW`` and the others give its three areas together. That
+    map is smooth except at ``dW = 0``.
 
     Parameters
     ----------
-    u : array of shape (..., 3)
+    u : array of shape (..., 3) or (..., 6)
         Values in [0, 1]. 0 and 1 are read as ``2**-53`` and ``1 - 2**-53``, so the first point of
         an unscrambled Sobol sequence is finite, though 8.2 deviations out.
     h : float or array
@@ -39,12 +44,15 @@ def from_uniforms(u: Array, h: Array, *, backend: str = "auto") -> Increments:
     >>> from scipy.stats import qmc
     >>> from_uniforms(qmc.Sobol(3, seed=0).random(1024), 0.01).area.shape
     (1024, 1)
+    >>> from_uniforms(qmc.Sobol(6, seed=0).random(1024), 0.01).area.shape
+    (1024, 3)
     """
     with placed(u, h):
         restore = restorer(u)
         u = as_real("u", u)
-        if u.shape[-1:] != (3,):
-            raise ValueError(f"u must have shape (..., 3), not {u.shape}")
+        if u.shape[-1:] not in _NOISES:
+            raise ValueError(f"u must have shape (..., 3) or (..., 6), not {u.shape}")
+        dim = _NOISES[u.shape[-1:]]
         chosen = _backends.choose(backend, on_device(u))
         batch = u.shape[:-1]
         dtype = real_dtype(u)
@@ -58,21 +66,26 @@ def from_uniforms(u: Array, h: Array, *, backend: str = "auto") -> Increments:
         least, most = extremes(u)
         if not (least >= 0 and most <= 1):
             raise ValueError(f"u must lie in [0, 1], but runs from {least} to {most}")
-        job = Job(chosen, batch, 2, FLOAT64, h, offset=0, threads=1, cov=None)
-        job.check_memory(3, "u")
+        job = Job(chosen, batch, dim, FLOAT64, h, offset=0, threads=1, cov=None)
+        job.check_memory(dim + job.pairs, "u")
         points = job.rows(u)
-        dW = xp.empty((*batch, 2), dtype)
-        area = xp.empty((*batch, 1), dtype)
+        dW = xp.empty((*batch, dim), dtype)
+        area = xp.empty((*batch, job.pairs), dtype)
+
+        terms = plan(dim=dim, method="quantile").terms or 0
 
         def task(h: Array, start: int, stop: int) -> None:
             block = xp.clip(points.read(start, stop), _EDGE, 1 - _EDGE)
             step = h if isinstance(h, float) else h[:, None]
-            normals = ndtri(block[:, :2])
-            norm = xp.sqrt(1 + normals[:, :1] ** 2 + normals[:, 1:] ** 2)
-            scaled = scaled_ppf(chosen, block[:, 2:], 1 / norm, block.dtype)
-            dW.reshape(-1, 2)[start:stop] = step**0.5 * normals
-            area.reshape(-1, 1)[start:stop] = step * norm * scaled
+            normals = ndtri(block[:, :dim])
+            dW.reshape(-1, dim)[start:stop] = step**0.5 * normals
+            if dim == 3:
+                scaled = unit_step_areas(chosen, terms, ndtri(block[:, 3:]), normals)
+            else:
+                norm = xp.sqrt(1 + normals[:, :1] ** 2 + normals[:, 1:] ** 2)
+                scaled = norm * scaled_ppf(chosen, block[:, 2:], 1 / norm, block.dtype)
+            area.reshape(-1, job.pairs)[start:stop] = step * scaled
 
-        job.each_block(16, task, scratch=16)
+        job.each_block(8 * dim, task, scratch=8 * dim)
         dW, area = (restore(to_namespace(namespace(u), array)) for array in (dW, area))
         return Increments(dW, area, job.own_steps())

@@ -22,6 +22,7 @@ from .._estimation.problem import Goal
 from .._loops.grid import MOST_PATHS, MOST_STEPS, saved_steps
 from .._loops.run import RunOptions
 from .._programs.program import Place
+from .._sampling.options import FastestOptions
 from .._steps.schemes import SCHEMES
 from .._steps.schemes.base import Reads
 from .arguments import check_areas, check_run
@@ -234,6 +235,7 @@ def check_request(
         ranges = Ranges(grid, run.y0, parameters)
         schedule = with_switches(grid, equation, quantity, stop, parameters, ranges)
     backend = run.backend.name if here else options.backend
+    sampler = replace(run.options, backend=backend, cov=cov and cov.matrix)
     question = Question(
         equation=equation,
         quantity=quantity,
@@ -245,7 +247,7 @@ def check_request(
         parameters=parameters,
         schedule=schedule,
         ito=run.ito,
-        options=replace(run.options, backend=backend, cov=cov and cov.matrix),
+        options=FastestOptions.among(vars(sampler)) if multilevel else sampler,
         cov=cov,
         sobol=sampling == "sobol" or (sampling == "auto" and multilevel),
         needed_areas=multilevel if request.areas is None else check_areas(request.areas, options),

@@ -28,7 +28,14 @@ def calls(dtype, backend):
             5, 0.3, dtype=dtype, rng=0, offset=2**32 - 2, backend=backend, **route
         )
         yield drawn.area
-        if name in ("quantile", "malham-wiese", "wishart-3", "wiktorsson-3", "wiktorsson-17"):
+        if name in (
+            "quantile",
+            "quantile-3",
+            "malham-wiese",
+            "wishart-3",
+            "wiktorsson-3",
+            "wiktorsson-17",
+        ):
             with np.errstate(over="ignore"):
                 dW = np.resize(AWKWARD, (route["dim"], 8)).T.astype(dtype)
             h = np.resize([1, 0, 1e-30], 8)
