@@ -38,9 +38,10 @@ if(LEVYGPU_X86)
   target_compile_definitions(portable PRIVATE LEVYGPU_FALLBACK) # for processors without AVX2
   add_instruction_set(avx2 -mavx2 -mfma)
   add_instruction_set(avx512 -mavx2 -mfma -mavx512f -mavx512dq -mavx512vl)
-  # GCC leaves a pack's chains in sequence unless it is asked. AVX2 has few registers for that.
-  target_compile_options(avx2 PRIVATE "$<$<CXX_COMPILER_ID:GNU>:-fschedule-insns;-fsched-pressure>")
-  target_compile_options(avx512 PRIVATE $<$<CXX_COMPILER_ID:GNU>:-fschedule-insns>)
+  # GCC leaves a pack's chains in sequence unless it is asked, and then must mind the registers.
+  foreach(isa avx2 avx512)
+    target_compile_options(${isa} PRIVATE "$<$<CXX_COMPILER_ID:GNU>:-fschedule-insns;-fsched-pressure>")
+  endforeach()
 endif()
 
 install(TARGETS _native LIBRARY DESTINATION levygpu)

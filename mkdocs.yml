@@ -64,6 +64,7 @@ nav:
   - Background:
       - performance.md
       - error-bars.md
+      - three-noises.md
       - wishart.md
       - paper.md
       - sources.md

@@ -1,7 +1,7 @@
 """The two tables of three noises' radius: cells of polynomials, fitted to exact_radius.py.
 
-Each row in ``g2`` takes the grid in E and ``a2`` for which its mean-square error, plus a price for each
-cell, is least. So cells go where draws are likely and the ratio bends.
+Each row in ``g2`` takes the grid in E and ``a2`` for which its mean-square error, plus a price for
+each cell, is least. So cells go where draws are likely and the ratio bends.
 """
 
 from __future__ import annotations

@@ -54,6 +54,11 @@ def test_a_cluster_equals_one_process(da, client):
         computed(levygpu.levy_area(lazy[..., :2], 0.1, rng=0)),
         levygpu.levy_area(DW[..., :2], 0.1, rng=0),
     )
+    three = {"dim": 3, "method": "quantile", "rng": 2}
+    np.testing.assert_array_equal(
+        computed(levygpu.dask.increments((13, 9000), H, chunks=UNEVEN, **three).area),
+        levygpu.increments((13, 9000), H, **three).area,
+    )
     spread = levygpu.dask.increments((13, 9000), H, chunks=UNEVEN, rng=1)
     np.testing.assert_array_equal(
         computed(spread.area), levygpu.increments((13, 9000), H, rng=1).area

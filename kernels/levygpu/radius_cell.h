@@ -14,7 +14,7 @@ struct RadiusCell {
   static constexpr int highest = Degree / 2;  // power of the squares
 
   static LEVYGPU_FN constexpr bool in_double(int power) {
-    return kDouble<T> && Degree > kDegreeInDouble && power <= kDegreeInDouble / 2;
+    return kDouble<T> && highest > 1 && power <= 1;
   }
 
   // Where the block of these powers starts, in floats. Blocks are stored by falling powers.

@@ -21,7 +21,7 @@ DEGREES = {1: 3, 2: 9}  # of a cell's polynomial, for each value of `terms`
 MOST_ROWS = 16
 LARGEST_G2, LARGEST_E = 204.0, 102.0  # as far as three normals of 53 bits reach
 LARGEST_A2 = 1e30
-_DEGREE_IN_DOUBLE = 5
+_DEGREE_IN_DOUBLE = 3
 _AT_ONCE = 512  # samples, whose cells NumPy then holds in the processor's cache
 
 

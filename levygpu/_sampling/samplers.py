@@ -93,7 +93,8 @@ def levy_area(
         An int gives the same values at every call. A ``Generator`` gives up a key and moves on.
         An int64 tensor is a key itself, over which ``torch.vmap`` can map.
     method : str
-        ``"auto"``, or one of the methods in docs/methods.md.
+        ``"auto"``, or one of the methods in docs/methods.md. For three noises, ``"quantile"`` is
+        the fastest.
     tol : float, optional
         The Wasserstein-2 distance from the true law, in units of ``h * sqrt(1 + |dW|^2 / h)``.
         The default is 1e-12 in float64 and 1e-6 in float32.

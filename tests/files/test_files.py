@@ -53,9 +53,12 @@ def test_load_gives_back_every_bit(name, dtype, count, dim):
         np.testing.assert_array_equal(getattr(found, field), getattr(expected, field), strict=True)
 
 
-@pytest.mark.parametrize("flag", ["", "--space-time"])
-def test_the_record_is_enough_to_make_a_file_again(flag):
-    run(f"sample 9 --h 0.5 --method wiktorsson --terms 4 {flag} -o a.npz")
+@pytest.mark.parametrize(
+    "law",
+    ["wiktorsson --terms 4", "wiktorsson --terms 4 --space-time", "quantile --dim 3 --tol 1e-5"],
+)
+def test_the_record_is_enough_to_make_a_file_again(law):
+    run(f"sample 9 --h 0.5 --method {law} -o a.npz")
     made = json.loads(str(np.load("a.npz")["record"]))
     names = ("dim", "space_time", "dtype", "method", "terms", "tail", "offset")
     again = levygpu.increments(9, made["h"], rng=made["seed"], **{n: made[n] for n in names})

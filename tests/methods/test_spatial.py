@@ -56,11 +56,12 @@ def test_the_radius_is_within_the_stated_distance(backend, terms, a2):
 
 @pytest.mark.parametrize("terms", [1, 2])
 def test_the_stated_distance_is_close_to_the_true_one_given_no_increment(terms):
-    y, E = np.meshgrid(*[np.linspace(0.01, 40, 700)] * 2)
-    found = radius_table.radius_ratio(terms, y.ravel(), E.ravel(), np.zeros(y.size))
+    g, E = np.meshgrid(np.linspace(0.005, 9, 700), np.linspace(0.01, 40, 700))
+    y = special.log_ndtr(g) - special.log_ndtr(-g)
+    found = radius_table.radius_ratio(terms, g.ravel() ** 2, E.ravel(), np.zeros(y.size))
     errors = found.reshape(y.shape) * np.sqrt(2 * E)
     errors -= three_noises.radius_given_no_increment(y / (2 * np.pi), E)
-    true = np.sqrt(np.average(errors**2, weights=stats.logistic.pdf(y) * np.exp(-E)))
+    true = np.sqrt(np.average(errors**2, weights=stats.norm.pdf(g) * np.exp(-E)))
     assert true < levygpu.plan(dim=3, terms=terms, **OURS).distance < 10 * true
 
 
@@ -77,14 +78,15 @@ def test_the_farthest_tails_are_covered(backend, terms, most):
     np.testing.assert_allclose(radius, exact, rtol=most)
 
 
-@pytest.mark.parametrize("terms", [1, 2])
-def test_the_radius_grows_with_its_exponent_wherever_a_draw_can_reach(terms):
-    E = np.geomspace(1e-6, 102, 300)
-    for y in np.linspace(0, 104, 53):
+@pytest.mark.parametrize(("terms", "least_chance"), [(1, 1e-11), (2, 1e-24)])
+def test_the_radius_is_positive_and_grows_with_its_exponent(terms, least_chance):
+    for g2 in np.linspace(0, 200, 51):
+        E = np.geomspace(1e-9, 102 - g2 / 2, 300)
+        chance = np.exp(-g2 / 2 - E) * np.minimum(E, 1)
         for a2 in (0, 0.1, 1, 10, 100, 1e4, np.inf):
-            reached = E[E + y < 106]
-            ratio = radius_table.radius_ratio(terms, 0 * reached + y, reached, 0 * reached + a2)
-            assert (np.diff(ratio * np.sqrt(reached)) > 0).all(), (y, a2)
+            radii = np.sqrt(E) * radius_table.radius_ratio(terms, 0 * E + g2, E, 0 * E + a2)
+            assert (radii > 0).all()
+            assert (np.diff(radii)[chance[1:] > least_chance] > 0).all()
 
 
 def independent_planar_areas(u):
@@ -207,6 +209,17 @@ def area_model(copies=1):
             diffusion[row, i], diffusion[row, j] = -state[first + j] / 2, state[first + i] / 2
         blocks.append(diffusion)
     return levygpu.Model(state, [0] * len(state), sympy.diag(*blocks))
+
+
+def test_solve_draws_the_samplers_areas():
+    def diffusion(t, y):
+        return np.broadcast_to(np.eye(3), (len(y), 3, 3))
+
+    options = {"paths": 50, "rng": 6, "keep_noise": True, **OURS}
+    solved = levygpu.solve(lambda t, y: 0 * y, diffusion, np.zeros(3), [0, H], **options)
+    np.testing.assert_array_equal(
+        solved.noise.area[0], levygpu.increments(50, H, dim=3, rng=6, **OURS).area
+    )
 
 
 @pytest.mark.parametrize("areas", ["all", "needed"])

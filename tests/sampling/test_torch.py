@@ -34,6 +34,9 @@ CALLS = {
         .coarsen(3)
         .iterated_integrals()
     ),
+    "three noises": lambda dW: levygpu.levy_area_matrix(
+        dW[:, [0, 1, 0]], 1, rng=4, method="quantile"
+    ),
     "out": lambda dW: levygpu.levy_area(dW, 0.1, rng=0, out=0 * dW[:, 0]),
 }
 

@@ -31,6 +31,7 @@ def same(found, expected):
         {},
         {"dim": 1},
         {"dim": 3, "space_time": True, "offset": 2**40 + 1},
+        {"dim": 3, "method": "quantile"},
         {"dim": 20, "tol": 1e-4},
         {"cov": [[2, 1], [1, 3]], "method": "malham-wiese"},
         {"backend": "numpy", "dtype": "float32"},
