@@ -47,7 +47,8 @@ LEVYGPU_FN Increment<T, 2> planar_increment(const T* table, u64 key, u64 index, 
 // The areas of three noises from three standard normals of your own, as the upper triangle.
 // `table` is levygpu.device.table(dim=3).
 template <class T>
-LEVYGPU_FN void spatial_area_from_normals(const T* table, const T (&normals)[3], const T (&dW)[3], T h, T (&area)[3]) {
+LEVYGPU_FN void spatial_area_from_normals(const T* table, const T (&normals)[3], const T (&dW)[3],
+                                          T h, T (&area)[3]) {
   spatial_areas(table, normals, dW, make_step(h), area);
 }
 

@@ -154,7 +154,10 @@ def ppf(x: Array, a2: Array, h: Array = 1.0, *, backend: str = "auto") -> Array:
 
 
 def isf(x: Array, a2: Array, h: Array = 1.0, *, backend: str = "auto") -> Array:
-    """Return the value that the area exceeds with probability ``x``, which is ``-ppf(x)``."""
+    """Return the value that the area exceeds with probability ``x``.
+
+    It is ``-ppf(x, a2, h, backend=backend)``.
+    """
     with placed(x, a2, h):
         return 0 - ppf(x, a2, h, backend=backend)
 

@@ -6,5 +6,6 @@ LEVYGPU_LARGE_KERNEL quantile_spatial_kernel(i64 count, Real* area, const Real* 
                                              const u64* keys, u64 run, Real* drawn,
                                              const Real* __restrict__ table) {
   LEVYGPU_FOR_EACH(Real, at, count)
-    quantile_spatial(at, area, dW, h_each, h, key, offset, LEVYGPU_IF_KEYED(keys), run, drawn, table);
+    quantile_spatial(at, area, dW, h_each, h, key, offset, LEVYGPU_IF_KEYED(keys), run, drawn,
+                     table);
 }

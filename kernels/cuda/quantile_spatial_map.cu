@@ -2,6 +2,7 @@
 #include "launch.cuh"
 
 LEVYGPU_LARGE_KERNEL quantile_spatial_map_kernel(i64 count, Real* __restrict__ area, const Real* dW,
-                                                 const Real* normals, const Real* __restrict__ table) {
+                                                 const Real* normals,
+                                                 const Real* __restrict__ table) {
   LEVYGPU_FOR_EACH(Real, at, count) quantile_spatial_map(at, area, dW, normals, table);
 }

@@ -46,6 +46,8 @@ def calls(dtype, backend):
     for dim in (2, 17):
         yield keyed_draw(backend, np.arange(6).reshape(3, 2), 2, dtype, dim=dim)[1]
     yield levygpu.law.ppf(np.array([0, 1e-9, 0.5, 1, np.nan], dtype), 2, backend=backend)
+    u = np.resize([0, 0.3, 0.5, 1, 0.9], (5, 6)).astype(dtype)
+    yield levygpu.from_uniforms(u, 0.01, backend=backend).area
     for dim in (2, 3):
         options = {"paths": 5, "cov": cov[:dim, :dim], "keep_noise": True, "rng": 0, "save": "all"}
         y0, t = np.ones(2, dtype), np.linspace(0, 1, 5)

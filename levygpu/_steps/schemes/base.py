@@ -116,12 +116,10 @@ class Scheme:
     reads: Reads
     # When the pilot run tries it, the lowest first, or None for never.
     turn: Callable[[Situation], int | None] = lambda situation: None
-    applies: Callable[[Situation], bool] = lambda situation: (
-        True
-    )  # asked only once its turn has come
-    unrivalled: Callable[[Situation], bool] = lambda situation: (
-        False
-    )  # by those whose turn is later
+    # This is asked only once its turn has come.
+    applies: Callable[[Situation], bool] = lambda situation: True
+    # If true, the schemes whose turn is later are not tried.
+    unrivalled: Callable[[Situation], bool] = lambda situation: False
     # It rivals only a scheme that needs short steps, and its paths part ways in what is fast.
     for_stiff: bool = False
     differentiates: bool = False  # the diffusion
