@@ -63,7 +63,7 @@ def powers(degree: int) -> Array:
     """Return the powers of the three local variables for a cell's terms, in their stored order.
 
     Terms come in blocks of eight: a power of the variables' squares, times each product of the
-    variables themselves. Blocks are in the order in which Horner's rule reads them.
+    variables themselves. Blocks are stored by falling powers.
     """
     half = degree // 2
     falling = itertools.product(range(half, -1, -1), repeat=3)

@@ -10,8 +10,9 @@ import numpy as np
 from .._base.arrays import FLOAT32
 from .._steps.level_step import level_step
 from .._steps.schemes.base import Scheme
+from .._steps.schemes.implicit import STABLE
 from .choice import SchemeChoice
-from .decay import STABLE, Decay, decay_at, measure_decay
+from .decay import Decay, decay_at, measure_decay
 from .question import Question
 
 _OFTEN_AT_ZERO = 0.1  # the chance from which a general scheme's bias there outweighs its usual one

@@ -12,12 +12,11 @@ from .._equations.structure.stiffness import decay_rates
 from .._estimation.problem import Batch, Term
 from .._programs.program import Place
 from .._steps.level_step import level_step
-from .._steps.schemes.implicit import STIFF
+from .._steps.schemes.implicit import STABLE, STIFF
 from .probe import Probe, follow
 from .question import Question
 
 OFTEN = 0.9  # the quantile over paths: a drift's rate counts if a tenth of them meet it at once
-STABLE = 2  # a rate times the step, past which an explicit step blows up
 _PIECES = 64  # of the span, on each of which a rate that reads the time or the state is found
 _PATHS = 32
 _STEEP = 4  # a rate's fall from piece to piece, in which no step may be near its own time

@@ -18,9 +18,9 @@ from .._equations.stop import Stop
 from .._equations.structure.growth import Ray
 from .._equations.switches.listing import SwitchKind, switches_of
 from .._programs.program import Place, Program
+from .._steps.schemes.implicit import STABLE
 from .._steps.truncation import Bound
 
-_STABLE = 2  # a rate times the step, up to which an explicit step still pulls back
 _OUT_OF_REACH = 2.0**20  # a rate times the span; paths that go so far are too few to be counted
 
 
@@ -42,7 +42,7 @@ class Truncation:
             return parameters
         shared = parameters.shared.copy()
         for bound, ray in zip(self.bounds, self.rays, strict=True):
-            stable = self._rates(ray, implicit).searchsorted(_STABLE / step / np.array([1, 2]))
+            stable = self._rates(ray, implicit).searchsorted(STABLE / step / np.array([1, 2]))
             shared[bound.parameter : bound.parameter + 2] = ray.points[np.maximum(stable - 1, 0)]
         return replace(parameters, shared=shared)
 

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
+from .._base.groups import reached_from
 from .._programs import derivative
 from .._programs.graph import MOST_OPERATIONS, Graph, Value
 from .._programs.program import INPUT, Place
@@ -25,13 +26,7 @@ def places_reached(updates: Iterable[Written], sources: Iterable[Place]) -> set[
         for array in {arguments[0] for operation, arguments in program.lines if operation == INPUT}:
             for index, outputs in program.outputs_reading(array).items():
                 readers.setdefault((array, index), []).extend(places[k] for k in outputs)
-    found = set[Place]()
-    waiting = list(sources)
-    while waiting:
-        new = set(readers.get(waiting.pop(), ())) - found
-        found |= new
-        waiting += new
-    return found
+    return reached_from(sources, readers)
 
 
 def with_tangents(

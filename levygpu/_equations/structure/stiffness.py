@@ -6,6 +6,7 @@ import math
 from collections.abc import Collection, Sequence
 from functools import lru_cache
 
+from ..._base.groups import reached_from
 from ..._programs import derivative
 from ..._programs.graph import Graph
 from ..._programs.lowering import lowered
@@ -39,13 +40,7 @@ def _with_what_moves_them(equation: Equation, coordinates: Collection[int]) -> s
     for read, rows in equation.drift.outputs_reading("state").items():
         for i in rows:
             reads.setdefault(i, []).append(read)
-    found = set(coordinates)
-    waiting = list(coordinates)
-    while waiting:
-        new = set(reads.get(waiting.pop(), ())) - found
-        found |= new
-        waiting += new
-    return found
+    return set(coordinates) | reached_from(coordinates, reads)
 
 
 def passive_coordinates(

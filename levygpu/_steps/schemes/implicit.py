@@ -19,6 +19,7 @@ _FAR = 5  # stationary deviations, which chance passes once in a million steps
 # The fastest rate times the span: from the first it is tried first, and from the second alone, if
 # it need not resolve that rate.
 STIFF, _VERY_STIFF = 256, 4096
+STABLE = 2  # a rate times the step, past which an explicit step blows up
 
 
 def _ramp(x: Value) -> Value:
