@@ -12,7 +12,7 @@ from unittest import mock
 import numpy as np
 import sympy
 
-from levygpu._backends.cuda import CudaBackend
+from levygpu._backends.cuda import PATHS_KERNEL, CudaBackend
 from tests import emulator, nvrtc
 
 from . import systems
@@ -26,9 +26,10 @@ def sources_of(run: Callable[..., object], whole: bool = False) -> list[Source]:
     found, real = list[Source](), CudaBackend.compile_ahead
 
     def recording(backend: CudaBackend, code: str, name: str, options: tuple[str, ...]) -> object:
-        found.append((code, options))
-        if not whole:
-            raise InterruptedError
+        if name == PATHS_KERNEL:
+            found.append((code, options))
+            if not whole:
+                raise InterruptedError
         return real(backend, code, name, options)
 
     with (
@@ -64,6 +65,9 @@ def rows() -> Iterator[Row]:
     for n in (16, 32, 64):
         run = partial(systems.kuramoto(n).solve, 0, t, scheme="euler")
         yield compiled(f"{n} Kuramoto oscillators", sources_of(run), 5 if n <= 32 else np.inf)
+    for dim in (20, 30):
+        run = partial(systems.sine(dim).solve, 0, t, scheme="milstein")
+        yield compiled(f"{dim} noises that do not commute", sources_of(run))
     for n in (32, 64, 128):
         model, cov = systems.basket(n), 0.3 + 0.7 * np.eye(n)
         run = partial(model.estimate, sum(model.state), 1, 1, error=0.1, scheme="taylor", cov=cov)

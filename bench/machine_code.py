@@ -34,7 +34,7 @@ def usual_path(code: list[tuple[str, str]]) -> list[str]:
     """One turn of the grid-stride loop, with a scalar step and no rare branch.
 
     Rare work (overflow, the slow paths of division) is always branched over, so it is the path that
-    takes every forward branch.
+    takes every forward branch but those over a store. In float32 a turn has two samples.
     """
     labels = {label: index for index, (label, _) in enumerate(code) if label}
     jumps = {
@@ -46,13 +46,18 @@ def usual_path(code: list[tuple[str, str]]) -> list[str]:
     path = []
     while index <= last:
         path.append(re.sub(r"^@!?U?P\d ", "", code[index][1]))
-        index = jumps[index] if index < jumps.get(index, 0) <= last else index + 1
+        skipped = code[index : jumps.get(index, 0)] if jumps.get(index, 0) <= last else []
+        is_rare = skipped and not any("STG" in text for _, text in skipped)
+        index = jumps[index] if is_rare else index + 1
     return path
 
 
 def table_bytes(path: list[str], dtype: np.dtype) -> int:
     """Count the bytes read: a cell's groups of 16, and one number for its row."""
-    return 16 * sum(bool(re.match(r"LDG\S*\.128", text)) for text in path) + dtype.itemsize
+    return (
+        16 * sum(bool(re.match(r"LDG\S*\.128", text)) for text in path) * dtype.itemsize // 8
+        + dtype.itemsize
+    )
 
 
 def main() -> None:
@@ -65,24 +70,10 @@ def main() -> None:
             source = cuda_source.inlined(f"cuda/{name}.cu")
             built = nvrtc.build(source, cuda_source.options(dtype), architecture)
             path = usual_path(disassemble(built.cubin))
-            counts = [sum(bool(re.match(kind, text)) for text in path) for kind in KINDS.values()]
-            print(
-                "|",
-                " | ".join(
-                    map(
-                        str,
-                        [
-                            name,
-                            dtype,
-                            built.registers,
-                            len(path),
-                            *counts,
-                            table_bytes(path, dtype),
-                        ],
-                    )
-                ),
-                "|",
-            )
+            counts = [len(path), *(sum(bool(re.match(k, t)) for t in path) for k in KINDS.values())]
+            each = [count * dtype.itemsize // 8 for count in counts]
+            row = [name, dtype, built.registers, *each, table_bytes(path, dtype)]
+            print("|", " | ".join(map(str, row)), "|")
 
 
 if __name__ == "__main__":

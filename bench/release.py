@@ -7,6 +7,7 @@ two take turns on the same seeds.
 from __future__ import annotations
 
 import itertools
+import math
 import os
 import subprocess
 import sys
@@ -15,7 +16,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -32,6 +33,7 @@ from .systems import HESTON_START, SINE_START
 COMMIT = "c5c8811"
 ROOT = Path(__file__).parent.parent
 _FEWEST_SEEDS, _MOST_SEEDS, _SECONDS = 5, 60, 3  # for each estimate, on each side
+_SWEEP = 10
 
 
 def estimates() -> dict[str, Callable[..., levygpu.Estimate]]:
@@ -72,6 +74,43 @@ def estimates() -> dict[str, Callable[..., levygpu.Estimate]]:
     return found
 
 
+def on_a_sphere() -> dict[str, partial[levygpu.Estimate]]:
+    magnet = systems.magnet()
+    estimate = partial(magnet.estimate, y0=[1, 0, 0], t=2, calculus="stratonovich")
+    return {
+        "a magnet's mean to 2e-4": partial(estimate, magnet.state[2], error=2e-4),
+        "a magnet's chance to 5e-4": partial(estimate, magnet.state[2] > 0, error=5e-4),
+    }
+
+
+def with_a_jump() -> dict[str, partial[levygpu.Estimate]]:
+    heston = systems.heston(systems.README_HESTON)
+    digital = partial(heston.estimate, heston.state[0] > 0, HESTON_START, 1, error=1e-4)
+    return {"Heston's digital to 1e-4": digital}
+
+
+def asked_again() -> dict[str, Callable[..., object]]:
+    """Return small estimates, the same with ``like``, and a first call on a large model."""
+    x = sympy.Symbol("x")
+    small = partial(levygpu.Model(x, 0.05 * x, 0.2 * x).estimate, sympy.Max(x - 1, 0), 1, 1)
+    first = cache(partial(small, error=0.01, rng=0))
+
+    def sweep(**options: object) -> None:  # back to back on one seed, as a calibration asks
+        for _ in range(_SWEEP):
+            small(**options)
+
+    def forward_rates(rng: int, threads: int) -> None:
+        model = systems.forward_rates(size=0.2 + rng / 1000)  # so that nothing is compiled yet
+        swaption = sympy.Max(sum(model.state) / 40 - 0.04, 0)
+        model.estimate(swaption, 0.04, 1, error=1e-6, rng=rng, threads=threads)
+
+    return {
+        "small": partial(sweep, error=0.01),
+        "like": lambda **options: sweep(like=first(), **options),
+        "rates": forward_rates,
+    }
+
+
 def steps() -> dict[str, Callable[..., object]]:
     """Return Milstein runs of the sine system with three noises, by the method for their areas."""
     options = {"scheme": "milstein", "paths": 50_000, "tol": 1e-5}
@@ -81,7 +120,7 @@ def steps() -> dict[str, Callable[..., object]]:
 
 def _serve() -> None:
     """For each line of input, run that estimate with that seed, and print the seconds."""
-    known = estimates() | steps()
+    known = estimates() | on_a_sphere() | with_a_jump() | asked_again() | steps()
     for line in sys.stdin:
         seed, name = line.rstrip().split(" ", 1)
         start = time.perf_counter()
@@ -135,6 +174,19 @@ def rows() -> Iterator[Row]:
     with _sides() as (ours, theirs):
         for name in estimates():
             yield _row(name, 1.3, (ours, name), (theirs, name))
+
+
+def sooner(name: str, least: float) -> Row:
+    with _sides() as (ours, theirs):
+        row = _row(name, math.inf, (ours, name), (theirs, name))
+    return Row(f"{name}: speed over release 0.3.0", 1 / row.value, least, detail=row.detail)
+
+
+def fixed_costs() -> Iterator[Row]:
+    with _sides() as (ours, theirs):
+        yield _row(f"{_SWEEP} small estimates", 1, (ours, "small"), (theirs, "small"))
+        yield _row("the same, with like", 0.1, (ours, "like"), (theirs, "small"))
+        yield _row("a first call on 40 forward rates", 1 / 3, (ours, "rates"), (theirs, "rates"))
 
 
 def three_noise_step() -> Row:

@@ -12,6 +12,7 @@ HESTON_START, SINE_START, PHASE = (0.0, 0.09), (0.3, -0.4), 1.2
 README_HESTON = HESTON | {"rho": -0.6}
 # Andersen (2008), from a variance of theta over ten years, and its call at the money on 100.
 CASE_ONE, CASE_ONE_PRICE = {"kappa": 0.5, "theta": 0.04, "sigma": 1.0, "rho": -0.9}, 13.0847
+MAGNET = {"damping": 0.5, "noise": 0.4**0.5}
 
 
 def heston(values: dict[str, float] = HESTON) -> levygpu.Model:
@@ -32,6 +33,14 @@ def sine(dim: int = 2) -> levygpu.Model:
         lambda t, y: 0.6 * np.sin(y[:, ::-1, None] + PHASE * np.arange(dim)),
         n=2,
     )
+
+
+def magnet() -> levygpu.Model:
+    """Return the stochastic Landau-Lifshitz equation, in Stratonovich's sense."""
+    m, (damping, noise) = sympy.Matrix(sympy.symbols("m:3")), MAGNET.values()
+    turns = (-m.cross(b) - damping * m.cross(m.cross(b)) for b in map(sympy.eye(3).col, range(3)))
+    torque = sympy.Matrix.hstack(*turns)
+    return levygpu.Model([*m], [*torque[:, 2]], noise * torque)
 
 
 def stiff() -> tuple[levygpu.Model, sympy.Matrix]:
@@ -68,6 +77,18 @@ def nested(depth: int) -> levygpu.Model:
     for _ in range(depth):
         expression = sympy.sin(expression) + sympy.cos(expression)
     return levygpu.Model([x], [-x], [expression])
+
+
+def forward_rates(count: int = 40, factors: int = 3, size: float = 0.2) -> levygpu.Model:
+    """Return a market model of quarterly forward rates, under the spot measure."""
+    rates, angles = sympy.symbols(f"f:{count}"), np.outer(np.arange(count), np.arange(factors))
+    loadings = size * np.cos(np.pi * angles / count) / (1 + np.arange(factors))
+    shares = [rate / (4 + rate) for rate in rates]
+    drift = [
+        rate * sum(float(loadings[i] @ loadings[j]) * shares[j] for j in range(i + 1))
+        for i, rate in enumerate(rates)
+    ]
+    return levygpu.Model(rates, drift, sympy.diag(*rates) * sympy.Matrix(loadings))
 
 
 def cholesky_basket(assets: int) -> tuple[levygpu.Model, list[float]]:

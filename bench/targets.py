@@ -16,7 +16,7 @@ from levygpu import _backends
 from levygpu._diagnostics import peers, report
 from levygpu._diagnostics.timing import Case, compare
 
-from . import best_practice, estimates, in_jax, models, paths, release
+from . import best_practice, estimates, in_jax, magnet, models, paths, rare, release, sensitivities
 from .rows import HEADER, Row, duration, faster, forced, peak_megabytes, slower, two_threads
 
 RNG = np.random.default_rng(0)
@@ -217,7 +217,11 @@ GROUPS = {
     "sobol-by-hand": best_practice.over_sobol_by_hand,
     "andersen": best_practice.andersens_case,
     "stiff": best_practice.stiff,
+    "magnet": magnet.rows,
+    "sensitivities": sensitivities.rows,
+    "rare": rare.rows,
     "release": release.rows,
+    "fixed-costs": release.fixed_costs,
     "jax": in_jax.rows,
     "paths": paths.rows,
     "command-line": command_line,

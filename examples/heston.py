@@ -57,7 +57,6 @@ def fourier_slope(case, name, step=1e-4):
     return (up - down) / (2 * step)
 
 
-# Where the variance reaches zero, a path has no usable slope in v or sigma.
 results = []
 for case, greeks, error in (
     (FELLER_HOLDS, ["s", "v", "sigma"], 0.02),

@@ -3,6 +3,8 @@
 It is in Stratonovich's form, and its three noises do not commute. The moment turns about the field
 while its part along the field relaxes to Langevin's function. The whole curve is checked against
 the Fokker–Planck equation, solved in Legendre polynomials.
+
+`estimate` finds that the moment keeps its length, and so chooses the log-ODE scheme.
 """
 
 import numpy as np
@@ -29,8 +31,11 @@ pull = DAMPING * n * (n + 1) / (2 * n + 1)
 rates = np.diag(-DAMPING / BETA * n * (n + 1)) + np.diag(pull[1:], -1) - np.diag(pull[:-1], 1)
 exact = np.array([linalg.expm(rates * t)[1] @ special.eval_legendre(n, -0.8) for t in TIMES])
 langevin = 1 / np.tanh(BETA) - 1 / BETA
+paths = model.solve([0.6, 0, -0.8], TIMES, scheme="log-ode", calculus="stratonovich", paths=1000)
+off_the_sphere = abs(np.linalg.norm(paths.y, axis=-1) - 1).max()
 results = [(along, exact)]
 print(f"{along}\nLangevin's function: {langevin:.4f}")
+print(f"Paths end within {off_the_sphere:.0e} of the sphere")
 
 figure = along.plot()
 (axes,) = figure.axes

@@ -20,7 +20,7 @@ from ._solving.solution import Solution
 from ._solving.solve import solve, solve_coupled
 from .device import include_dir
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "BackendUnavailableError",

@@ -183,9 +183,9 @@ class Model:
 
         ``parameters`` is keyed by name or symbol. Each value is a number, or an array of shape
         ``(paths,)`` with one for each path. ``"milstein"`` needs no Jacobian, and
-        ``scheme="taylor"`` has strong order 1 and weak order 2. ``"square-root"`` is for the CIR
-        and Heston models and their kin, ``"implicit"`` for stiff drifts, and
-        ``"square-root-implicit"`` for a model that has both.
+        ``scheme="taylor"`` has strong order 1 and weak order 2. So has ``"log-ode"``, which also
+        keeps paths on their sphere. ``"square-root"`` is for the CIR and Heston models and their
+        kin, ``"implicit"`` for stiff drifts, and ``"square-root-implicit"`` for a model with both.
 
         ``stop`` is a condition on the state, such as ``x**2 + y**2 >= 1``. A path ends when that
         first holds, even between two times of ``t``. The result's ``stopped`` and ``stop_time``
@@ -224,10 +224,13 @@ class Model:
         t: Array,
         *,
         error: Array | None = None,
+        relative_error: Array | None = None,
         paths: int | None = None,
+        like: Estimate | None = None,
         save: Array | str | None = None,
         stop: Any = None,
         gradient: Any = (),
+        tilt: Any = "auto",
         scheme: str = "auto",
         sampling: str = "auto",
         areas: str | None = None,
@@ -255,15 +258,24 @@ class Model:
             the grid.
         error : number, or one for each quantity
             The root-mean-square error to reach, bias included, by multilevel Monte Carlo.
+        relative_error : number, or one for each quantity
+            That error, as a share of the mean. With ``error`` too, the looser of the two is met.
         paths : int
             Instead of ``error``: a plain average over this many paths.
+        like : Estimate, optional
+            An earlier estimate of this model, whose scheme, levels, paths and tilt are used with no
+            pilot run. Its bias is carried over. An error that is given too is only checked.
         save : increasing times or ``"all"``, optional
             Estimate the quantity at each of these times, which become the results' first axis.
             ``error`` applies at each. With ``paths`` they must be in ``t``.
         stop : SymPy condition, optional
             A path ends when it first holds, as in `Model.solve`.
-        gradient : list of symbols or names
-            Parameters, or coordinates for their start values, in which to differentiate.
+        gradient : list of symbols or names, or a mapping from them to errors
+            Parameters, or coordinates for their start values, in which to differentiate. A pair
+            of them is a second derivative. With a mapping, each derivative meets its own error.
+        tilt : ``"auto"``, None, or an expression for each noise
+            A drift to add to the noise, which a weight on each path undoes. ``"auto"`` learns one
+            if few paths carry the quantity, and is none with ``paths``.
         scheme : str
             ``"auto"``, ``"antithetic"``, or a scheme of `Model.solve`.
         sampling : str
@@ -324,7 +336,9 @@ def estimate_with(
         question, goal = check_request(request, model._equation, names_of(model), values, here)
         key = draw_key(rng)
         with Progress(progress) as bar:
-            return Answering(key, runner, bar).answer(question, goal)
+            return Answering(key, runner, bar).answer(
+                question, goal, request.like and request.like._plan
+            )
 
 
 def values_for(model: Model, given: Mapping[Any, Array] | None, lazily: bool = False) -> Parameters:

@@ -112,7 +112,7 @@ def _paths_chunk(
     block_info: Any = None,
 ) -> Array:
     first = options.offset + int(block_info[0]["array-location"][0][0])
-    with _chunks.on_assigned_gpu(options.backend):
+    with _chunks.on_tasks_gpu(options.backend, y0, *by_path):
         found = solver(y0, *by_path, **vars(options) | {"offset": first})
         y = to_host(found.y)
         if found.stopped is None:
@@ -218,9 +218,9 @@ def solve_model(
     )
 
 
-def _batch_moments(task: Callable[[], Moments], backend: str) -> Moments:
-    with _chunks.on_assigned_gpu(backend):
-        return task()
+def _batch_moments(task: Callable[[], list[Moments]], backend: str) -> Moments:
+    with _chunks.on_tasks_gpu(backend):
+        return task()[0]
 
 
 def _run_on_workers(
@@ -244,7 +244,7 @@ def _run_on_workers(
         some = pieces[first : first + _MOST_TASKS]
         tasks = [
             partial(
-                moments_of, question.of_paths(slice(piece.paths.start, piece.paths.stop)), piece
+                moments_of, question.of_paths(slice(piece.paths.start, piece.paths.stop)), [piece]
             )
             for _, piece in some
         ]

@@ -25,12 +25,16 @@ class Heston(NamedTuple):
     def y0(self):
         return [100, self.start]
 
-    def model(self):
+    def parts(self):
         speed, level, size, rho, rate = symbols = sympy.symbols("speed level size rho rate")
         row = [size * rho * ROOT, size * sympy.sqrt(1 - rho**2) * ROOT]
         values = dict(zip(symbols, (*self[:4], self.rate), strict=True))
         drift = [rate * s, speed * (level - v)]
-        return levygpu.Model([s, v], drift, [[s * ROOT, 0], row], parameters=values)
+        return [s, v], drift, sympy.Matrix([[s * ROOT, 0], row]), values
+
+    def model(self):
+        *equation, values = self.parts()
+        return levygpu.Model(*equation, parameters=values)
 
     def payoff(self, strike):
         return np.exp(-self.rate * self.span) * sympy.Max(s - strike, 0)

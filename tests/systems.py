@@ -79,6 +79,17 @@ def heston():
     )
 
 
+m = sympy.Matrix(sympy.symbols("m_x m_y m_z"))
+MAGNET_MEAN = 0.4356135  # of m_z at time 2, from (1, 0, 0): its backward equation's
+
+
+def magnet(damping=0.5, noise=0.4**0.5, **options):
+    """The stochastic Landau-Lifshitz equation, in Stratonovich's sense."""
+    turns = (-m.cross(b) - damping * m.cross(m.cross(b)) for b in map(sympy.eye(3).col, range(3)))
+    torque = sympy.Matrix.hstack(*turns)
+    return levygpu.Model([*m], [*torque[:, 2]], noise * torque, **options)
+
+
 def question_of(model, quantity, **options):
     """Return the checked question and the goal."""
     defaults = levygpu.Model.estimate.__kwdefaults__ | {"t": 1, "error": 1, "sampling": "random"}
@@ -92,5 +103,5 @@ def level_sums(model, quantity, level, paths, **options):
     question, goal = question_of(model, quantity, **options)
     first = 64 if question.sobol else 7
     return moments_of(
-        question, Batch(goal.scheme, Term(level), True, level, range(first, first + paths), 1, 1)
-    )
+        question, [Batch(goal.scheme, Term(level), range(first, first + paths), True, level)]
+    )[0]

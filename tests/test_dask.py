@@ -104,7 +104,7 @@ def test_an_estimate_is_that_of_one_machine_though_a_worker_is_killed(
     options = {"error": 2e-3, "gradient": x, "rng": 1, "scheme": "euler", "sampling": "random"}
 
     def fatal_once(task, backend):
-        if task.args[1].paths.start > 30_000 and not (tmp_path / "killed").exists():
+        if task.args[1][0].paths.start > 30_000 and not (tmp_path / "killed").exists():
             (tmp_path / "killed").write_text(str(os.getpid()))
             os.kill(os.getpid(), signal.SIGKILL)
         return levygpu.dask._batch_moments(task, backend)

@@ -33,6 +33,31 @@ def run_example(name):
         need("matplotlib.pyplot").close("all")
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error")
+def test_the_risk_table():
+    found = run_example("autocallable")
+    for (result, exact), error in zip(
+        found["results"], [0.02, *found["errors"].values()], strict=True
+    ):
+        assert result.mean == pytest.approx(exact, abs=3 * error)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error")
+def test_the_hop():
+    ((found, exact),) = run_example("hop")["results"]
+    assert found.mean == pytest.approx(exact, rel=0.06, abs=0)
+    assert 5e-7 < exact < 2e-6
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error")
+def test_the_calibration():
+    found = run_example("calibration")
+    np.testing.assert_allclose(found["fit"].x, [*found["TRUTH"].values()], rtol=0.03)
+
+
 def test_sobol(capsys):
     run_example("sobol")
     monte_carlo, sobol = map(float, re.findall(r"rate (\S+)", capsys.readouterr().out))
@@ -74,6 +99,7 @@ def test_estimates_are_right_and_their_gpu_kernels_too(name, cuda, monkeypatch):
             for backend in ("auto", "cuda")
         )
         np.testing.assert_allclose(device, host, rtol=1e-8, atol=1e-11)
+    kernels = [each for each in kernels if each.name == "paths_kernel"]
     assert len(kernels) == len(calls)
     for kernel in set(kernels):
         nvrtc.assert_stays_in_registers(kernel, library_stack=True)
@@ -81,9 +107,13 @@ def test_estimates_are_right_and_their_gpu_kernels_too(name, cuda, monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("name", ["smile", "magnetic_moment", "stiff_reactions", "survival"])
+@pytest.mark.parametrize(
+    "name", ["smile", "magnetic_moment", "qubit", "stiff_reactions", "survival"]
+)
 def test_curves_are_right_and_draw_no_warning(name, tmp_path):
-    ((found, exact),) = run_example(name)["results"]
+    ((found, exact),) = (example := run_example(name))["results"]
+    assert (found.scheme == "log-ode") == (name in ("magnetic_moment", "qubit"))
+    assert example.get("off_the_sphere", 0) < 1e-12
     error = np.hypot(found.standard_error, found.bias).max()
     assert abs(found.mean - exact).max() < 4 * error < 0.02 * abs(exact).max()
     assert len([*tmp_path.glob("*.png")]) == 1
@@ -187,6 +217,8 @@ def test_the_reference_names_every_argument(module):
     assert found
     for name, value in found.items():
         raised = inspect.isclass(value) and issubclass(value, Exception)
-        arguments = set() if raised else set(inspect.signature(value).parameters) - {"self"}
+        arguments = (
+            set() if raised else set(inspect.signature(value).parameters) - {"self", "_plan"}
+        )
         assert value.__doc__, name
         assert not arguments - set(re.findall(r"\w+", value.__doc__)), name

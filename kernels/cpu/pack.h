@@ -162,6 +162,16 @@ LEVYGPU_FN Pack<T, 2 * K> zip(const Pack<T, K>& even, const Pack<T, K>& odd) {
   return result;
 }
 
+template <class B, int Few, int K>
+LEVYGPU_FN void spread(const Pack<u32, Few>& tight, Pack<B, K>& words) {
+  if constexpr (Few == K) {
+    words = tight;
+  } else {
+    const Pack<u32, K> twice = zip(tight, tight);
+    LEVYGPU_PARTS(words.part[k] = simd::U64(twice.part[k]));
+  }
+}
+
 // For a span that is short, strided or of another type. One copy serves every kernel.
 template <class To, class From>
 LEVYGPU_SHARED void copy_lanes(To* to, i64 to_stride, const From* from, i64 from_stride, int size) {
@@ -234,6 +244,7 @@ struct Traits<Pack<T, K>> {
   using Bits = Pack<levygpu::Bits<T>, K>;
   using Word = Bits;
   using WordLane = levygpu::Bits<T>;
+  using Tight = Pack<u32, K * 4 / sizeof(T)>;
   static constexpr int lanes = K * simd::kWidth<T>;
 };
 

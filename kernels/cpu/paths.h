@@ -30,6 +30,7 @@ struct Shape {
   int on_points;  // the noises whose skeleton the loop draws
   int first_live_row;
   int live_rows;
+  int first_tilt_row;  // of the drifts that are added to the standard noises, or 0 for none
 };
 
 template <class R>
@@ -119,7 +120,7 @@ LEVYGPU_FN void model_paths(Span<R> at, i64 count, T* carried, const T* start, T
                             int is_last, const u64* schedule, const T* constants, const T* clock,
                             T* dW, T* area, const T* quantiles, const T* radii, const T* rule,
                             const T* colours, const int* pairs, T* held, const int* coordinates,
-                            const int* digits, const u64* seeds, T* scratch, const int* numbers,
+                            const int* digits, const int* seeds, T* scratch, const int* numbers,
                             const u64* fine_stages, const u64* coarse_stages,
                             const u64* report_stages) {
   const Shape& shape = *reinterpret_cast<const Shape*>(numbers);
@@ -151,7 +152,7 @@ LEVYGPU_FN void model_paths(Span<R> at, i64 count, T* carried, const T* start, T
                  held,
                  coordinates,
                  reinterpret_cast<const u32*>(digits),
-                 seeds});
+                 reinterpret_cast<const u32*>(seeds)});
 }
 
 }  // namespace

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "../levygpu/paths.h"
-#include "sums.cuh"
+#include "launch.cuh"
 
 struct OnGpu {
   LEVYGPU_FN static void tally(Span<Real> at, Real value, const Window<Real>& window, i64 column) {
@@ -12,14 +12,16 @@ struct OnGpu {
 
 struct Model;
 
-LEVYGPU_LARGE_KERNEL paths_kernel(
-    i64 count, Real* carried, const Real* __restrict__ start, Real* fine, Real* coarse,
-    double* sums, i64 paths, i64 first_path, int steps, int slots, int is_last,
-    const u64* __restrict__ schedule, const Real* __restrict__ constants,
-    const Real* __restrict__ clock, Real* dW, Real* area, const Real* __restrict__ quantiles,
-    const Real* __restrict__ radii, const Real* __restrict__ rule, const Real* __restrict__ colours,
-    const int* __restrict__ pairs, Real* held, const int* __restrict__ coordinates,
-    const int* __restrict__ digits, const u64* __restrict__ seeds) {
+// From sm_100 on a constant takes a register, and even a small model needs more than 128.
+LEVYGPU_FITTING(kArchitecture < 1000 ? Model::blocks : 1)
+paths_kernel(i64 count, Real* carried, const Real* __restrict__ start, Real* fine, Real* coarse,
+             double* sums, i64 paths, i64 first_path, int steps, int slots, int is_last,
+             const u64* __restrict__ schedule, const Real* __restrict__ constants,
+             const Real* __restrict__ clock, Real* dW, Real* area,
+             const Real* __restrict__ quantiles, const Real* __restrict__ radii,
+             const Real* __restrict__ rule, const Real* __restrict__ colours,
+             const int* __restrict__ pairs, Real* held, const int* __restrict__ coordinates,
+             const int* __restrict__ digits, const int* __restrict__ seeds) {
   const Window<Real> window{count,
                             carried,
                             start,
@@ -40,11 +42,16 @@ LEVYGPU_LARGE_KERNEL paths_kernel(
                             held,
                             coordinates,
                             reinterpret_cast<const u32*>(digits),
-                            seeds};
+                            reinterpret_cast<const u32*>(seeds)};
+  // A few noises' skeleton waits in shared memory, to spare registers. An odd width keeps a
+  // warp's threads in different banks.
+  constexpr int width = held_rows(Model{}) | 1;
+  constexpr bool shares = Model::on_points && Model::on_points <= 4;
+  __shared__ Real shared[shares ? kBlockThreads * width : 1];
   LEVYGPU_FOR_EACH(Real, at, count) {
-    Real rows[Model::first_noise_row + Model::dim + Model::pairs], holding[held_rows(Model{}) + 1];
+    Real rows[Model::first_noise_row + Model::dim + Model::pairs], own[width];
+    Real* holding = shares ? shared + threadIdx.x * width : own;
     Real standard[Model::dim], scratch[Model::dim];
     walk(at, Model{}, Room<Real>{rows, holding, standard, scratch}, window);
   }
-  if (Model::reports) sum_by_block(fine, count, slots * Model::reports, sums);
 }

@@ -28,13 +28,20 @@ LEVYGPU_FN void expansion_area(Span<R> at, T* area, const T* dW, const T* h_each
   const R a2 = squared_displacement(increment, step);
 
   R sum = leading_logistic(stream), normal_share = R(tail_share);
-  for (u32 level = 0; level < series.levels; ++level) {
-    // A level too large to count is normal to 1e-15, and joins the tail. So does a NaN.
-    const R mean = a2 * R(series.rate(level));
-    const auto countable = mean <= R(kLargestMean);
-    normal_share = normal_share + select(countable, R(0), R(series.share(level)));
-    const R count = poisson(stream, level, select(countable, mean, R(0)));
-    sum = mul_add(R(series.weight(level)), series.sum(stream, level, count), sum);
+  // A GPU's threads wait for each other once their means pass inversion's limit. From there on they
+  // take the same branches, and have counts of much the same size.
+  u32 level = 0;
+  LEVYGPU_ROLLED
+  for (int is_past = Traits<R>::lanes > 1; is_past < 2; ++is_past) {
+    for (; level < series.levels; ++level) {
+      const R mean = a2 * R(series.rate(level));
+      if (!is_past && any(mean > R(kInversionLimit))) break;
+      // A level too large to count is normal to 1e-15, and joins the tail. So does a NaN.
+      const auto countable = mean <= R(kLargestMean);
+      normal_share = normal_share + select(countable, R(0), R(series.share(level)));
+      const R count = poisson(stream, level, select(countable, mean, R(0)));
+      sum = mul_add(R(series.weight(level)), series.sum(stream, level, count), sum);
+    }
   }
   const R normal = draw_normals(stream, Purpose::expansion, 1).first;
   const R tail = step.root * root(normal_share * R(1.0 / 12)) * normal;

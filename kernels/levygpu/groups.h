@@ -27,11 +27,14 @@ enum GroupField : int {
   kGroupHeader
 };
 
+constexpr int kUnrolledAreas = 64;  // a GPU has no registers for more
+
 // A CPU reads a group's numbers as it runs.
 struct ListedGroup {
   const int* numbers;
   static constexpr int most_size = kSmallDim;
   LEVYGPU_FN int operator[](int k) const { return numbers[k]; }
+  LEVYGPU_FN int listed(int k) const { return numbers[k]; }
   LEVYGPU_FN static constexpr bool may_be(GroupKind) { return true; }
 };
 
@@ -41,6 +44,11 @@ struct FixedGroup {
   static constexpr int most_size = Size;
   LEVYGPU_FN constexpr int operator[](int k) const {
     constexpr int numbers[] = {Number, Kind, Size, Rest...};
+    return numbers[k];
+  }
+  // For a rolled loop, which would otherwise copy the numbers to each thread's stack.
+  LEVYGPU_FN int listed(int k) const {
+    static constexpr int numbers[] = {Number, Kind, Size, Rest...};
     return numbers[k];
   }
   LEVYGPU_FN static constexpr bool may_be(GroupKind kind) { return kind == Kind; }
@@ -84,7 +92,8 @@ struct Drawing {
       if (kind == kSpatial && others.next < 0) {
         spatial_areas(tables.radii, stream, dW, step, area);
       } else if (kind == kSpatial) {
-        const R normals[] = {others.normal(), others.normal(), others.normal()};
+        R normals[3];
+        others.normals(normals, 3);
         spatial_areas(tables.radii, normals, dW, step, area);
       }
     }
@@ -135,11 +144,10 @@ struct Drawing {
         store(area[e], kept + at.first * areas + k, at.size, areas);
       });
     }
-    LEVYGPU_UNROLL
-    for (int k = 0; k < group[kWanted]; ++k) {
+    for_each<kUnrolledAreas>(group[kWanted], [&](int k) LEVYGPU_LAMBDA {
       const int entry = kGroupHeader + size + 2 * k;
-      rows[group[entry + 1]] = area[group[entry]];
-    }
+      rows[group.listed(entry + 1)] = area[group.listed(entry)];
+    });
   }
 };
 

@@ -17,6 +17,7 @@ struct Traits<double> {
   using Bits = u64;
   using Word = u32;
   using WordLane = u32;
+  using Tight = u32;
   static constexpr int lanes = 1;
 };
 
@@ -26,6 +27,7 @@ struct Traits<float> {
   using Bits = u32;
   using Word = u32;
   using WordLane = u32;
+  using Tight = u32;
   static constexpr int lanes = 1;
 };
 
@@ -35,6 +37,8 @@ template <class R>
 using Bits = typename Traits<R>::Bits;  // unsigned, as wide as a lane
 template <class R>
 using Word = typename Traits<R>::Word;  // a Philox word in the low 32 bits of each lane
+template <class R>
+using Tight = typename Traits<R>::Tight;  // the same words with no gaps, in fewer registers
 
 template <class R>
 constexpr bool kDouble = sizeof(Scalar<R>) == 8;
@@ -68,6 +72,7 @@ LEVYGPU_FN float magnitude(float x) { return ::fabsf(x); }
 LEVYGPU_FN double select(bool mask, double yes, double no) { return mask ? yes : no; }
 LEVYGPU_FN float select(bool mask, float yes, float no) { return mask ? yes : no; }
 LEVYGPU_FN bool any(bool mask) { return mask; }
+LEVYGPU_FN void spread(u32 tight, u32& word) { word = tight; }
 LEVYGPU_FN float float_of(u32 below_two_to_31) { return float(int(below_two_to_31)); }
 
 LEVYGPU_FN void multiply_wide(u32 word, u32 factor, u32& high, u32& low) {

@@ -15,5 +15,7 @@ constexpr int kPathBits = 36;
 constexpr int kScramblings = 16;
 // The threads in a block on a GPU.
 constexpr int kBlockThreads = 128;
+// The paths whose reports one such block sums.
+constexpr int kChunkPaths = 4096;
 
 }  // namespace levygpu

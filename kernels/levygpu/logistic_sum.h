@@ -46,6 +46,22 @@ LEVYGPU_FN R decade_quantile(const double* decade, Folded<R> u) {
   return flip_sign(select(u.tail < R(kCentralEnd), outer, central), u.below_half);
 }
 
+// A GPU's thread evaluates only its own region, which it picks by address, so that a warp stays
+// together.
+LEVYGPU_FN double decade_quantile(const double* decade, Folded<double> u) {
+  const bool central = u.tail >= kCentralEnd, far = u.tail < kMiddleEnd;
+  const double* region = decade + (central ? 0 : far ? 2 : 1) * kRegionSize;
+  const double distance = 0.5 - u.tail;
+  const double x = central ? distance * distance : root(log_ratio(1.0, u.tail));
+  const double z = mul_add(region[0], x, region[1]);
+  double sum = 0;
+  LEVYGPU_ROLLED
+  for (int n = 1 + kTailTerms; far && n > 1 + kInnerTerms; --n) sum = mul_add(sum, z, region[n]);
+  LEVYGPU_FLATTEN
+  for (int n = 1 + kInnerTerms; n >= 2; --n) sum = mul_add(sum, z, region[n]);
+  return flip_sign(central ? distance * sum : sum, u.below_half);
+}
+
 // `digit` more sums of 10^place logistics. cpu/digit_sums.h has a form for x86 vectors.
 template <class R>
 LEVYGPU_FN R add_digit(R sum, const Stream<R>& stream, u32 level, u32 place, const R& digit,
@@ -71,6 +87,26 @@ LEVYGPU_SHARED R logistic_sum(const Stream<R>& stream, u32 level, R count, const
                 : plain_sum<LogisticRatio>(stream, level, digit);
   }
   return sum;
+}
+
+// A GPU's thread takes its digits' pairs in one loop, so that a warp waits for the most in all and
+// not for the most in each place.
+LEVYGPU_FN double logistic_sum(const Stream<double>& stream, u32 level, double count,
+                               const double* table) {
+  u32 billions = u32(count / 1e9), rest = u32(count - 1e9 * billions);
+  double sum = plain_sum<LogisticRatio>(stream, level, double(rest % 10));
+  for (u32 place = 0, digit = 0, pair = 0;; ++pair) {
+    while (2 * pair >= digit) {
+      rest = ++place == 9 ? billions : rest / 10;
+      if (!rest && (place >= 9 || !billions)) return sum;
+      digit = rest % 10, pair = 0;
+    }
+    const double* decade = table + (place - 1) * kDecadeSize;
+    const Block<double> block =
+        stream.block(Purpose::summands, kPairsOfADigit * place + pair, level);
+    sum += decade_quantile(decade, folded(block.first));
+    if (digit > 2 * pair + 1) sum += decade_quantile(decade, folded(block.second));
+  }
 }
 
 }  // namespace levygpu

@@ -41,7 +41,7 @@ struct Window {
   T* held;
   const int* coordinates;
   const u32* digits;
-  const void* seeds;
+  const u32* seeds;
 };
 
 // They never move, but a GPU's compiler must not know it, or it would hold them all for each
@@ -72,7 +72,10 @@ struct Others {
   int next;
 
   LEVYGPU_FN Draw<R> from_points() { return draw_coordinate(points, next++); }
-  LEVYGPU_FN R normal() { return normal_coordinate(points, next++); }
+  LEVYGPU_FN void normals(R* found, int count) {
+    normal_coordinates(points, next, count, found);
+    next += count;
+  }
 
   LEVYGPU_FN Block<R> block(Purpose purpose, int slot, bool both = true) {
     if (next < 0) return draw_block(stream, purpose, u32(slot));
@@ -94,6 +97,9 @@ LEVYGPU_FN void draw_noise(Span<R> at, const Model& model, Room<R> room, const W
   if (model.on_points) {
     tie_to_skeleton(others.points, skeleton, standard, room.held, model.on_points, model.depth);
   }
+  for_each<kSmallDim>(model.first_tilt_row ? model.dim : 0, [&](int i) LEVYGPU_LAMBDA {
+    standard[i] = mul_add(room.rows[model.first_tilt_row + i], step.h, standard[i]);
+  });
   model.draw_areas(Drawing<R, T, Others<R>>{key, index, step, standard, model.dim, others,
                                             window.tables, dW + model.dim, at,
                                             model.keeps_noise ? window.area : nullptr});
@@ -146,9 +152,7 @@ LEVYGPU_FN void take_step(Span<R> at, const Model& model, Room<R> room, const Wi
   const u64 index = turn.first_index + u64(window.first_path + at.first);
   const SkeletonStep<T> skeleton{window.coordinates + k * (model.depth + 1),
                                  clock + model.clock_width - (model.depth + 3)};
-  const Points<R> points{window.digits,
-                         static_cast<const typename Traits<R>::WordLane*>(window.seeds),
-                         index % (u64(1) << kPathBits)};
+  const Points<R> points{window.digits, window.seeds, index % (u64(1) << kPathBits)};
   Others<R> others{Stream<R>(turn.key, index), points, model.depth ? skeleton.others() : -1};
   if (!model.draws) {
     load_row(in_noise, dW, window.dW, model.dim);
@@ -175,8 +179,6 @@ LEVYGPU_FN void save(Span<R> at, const Model& model, R* rows, const Window<T>& w
     if (model.coupled) store_row(in_output, rows + model.n, window.coarse, model.n);
     return;
   }
-  LEVYGPU_UNROLL
-  for (int r = 0; r < model.reports; ++r) rows[r] = R(0);  // a slope that is zero is not written
   model.report(at, rows, constants_of(window, turn), window.clock + k * model.clock_width + 3);
   LEVYGPU_UNROLL
   for (int r = 0; r < model.reports; ++r) {

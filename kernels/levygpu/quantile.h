@@ -66,30 +66,45 @@ LEVYGPU_FN R in_plane(const T* plane, R area) {
 
 // The matrix in `plane` makes dW standard.
 template <class R, class T>
-LEVYGPU_FN void quantile_area(Span<R> at, T* area, const T* dW, const T* h_each, T h, u64 key,
-                              u64 offset, const u64* keys, u64 run, const T* table,
-                              const T* plane) {
-  const Folded<R> u = folded(half_block(at, {key, offset, keys, run}, Purpose::quantile));
+LEVYGPU_FN void planar_area(Span<R> at, Draw<R> draw, T* area, const T* dW, const T* h_each, T h,
+                            const T* table, const T* plane) {
   Pair<R> increment;
   load_pair(increment.first, increment.second, dW + 2 * at.first, at.size);
   const R standard =
-      area_by_quantile(table, u, in_plane(plane, increment), load_step(at, h_each, h));
+      area_by_quantile(table, folded(draw), in_plane(plane, increment), load_step(at, h_each, h));
   store(in_plane(plane, standard), area + at.first, at.size);
 }
 
-// The matrix in `plane` is the covariance's root.
+template <class R, class T>
+LEVYGPU_FN void quantile_area(Span<R> at, T* area, const T* dW, const T* h_each, T h, u64 key,
+                              u64 offset, const u64* keys, u64 run, const T* table,
+                              const T* plane) {
+  const Draw<R> draw = half_block(at, {key, offset, keys, run}, Purpose::quantile);
+  planar_area(at, draw, area, dW, h_each, h, table, plane);
+}
+
+// The matrix in `plane` is the covariance's root. `draw()` gives the area's bits.
+template <class R, class T, class Drawer>
+LEVYGPU_FN void planar_increments(Span<R> at, const Drawer& draw, T* area, T* dW, const T* h_each,
+                                  T h, const Origin& origin, const T* table, const T* plane) {
+  const Step<R> step = load_step(at, h_each, h);
+  const Pair<R> increment =
+      origin.keys
+          ? wiener_pair(Stream<R>(at, origin), step.root, 0)
+          : wiener_pair<true>(Stream<R>(origin.key, origin.offset + u64(at.first)), step.root, 0);
+  const Pair<R> coloured = in_plane(plane, increment);
+  store_pair(coloured.first, coloured.second, dW + 2 * at.first, at.size);
+  const Folded<R> u = folded(draw());
+  store(in_plane(plane, area_by_quantile(table, u, increment, step)), area + at.first, at.size);
+}
+
 template <class R, class T>
 LEVYGPU_FN void quantile_increments(Span<R> at, T* area, T* dW, const T* h_each, T h, u64 key,
                                     u64 offset, const u64* keys, u64 run, const T* table,
                                     const T* plane) {
-  const Step<R> step = load_step(at, h_each, h);
-  const Pair<R> increment =
-      keys ? wiener_pair(Stream<R>(at, {key, offset, keys, run}), step.root, 0)
-           : wiener_pair<true>(Stream<R>(key, offset + u64(at.first)), step.root, 0);
-  const Pair<R> coloured = in_plane(plane, increment);
-  store_pair(coloured.first, coloured.second, dW + 2 * at.first, at.size);
-  const Folded<R> u = folded(half_block(at, {key, offset, keys, run}, Purpose::quantile));
-  store(in_plane(plane, area_by_quantile(table, u, increment, step)), area + at.first, at.size);
+  const Origin origin{key, offset, keys, run};
+  const auto draw = [&]() LEVYGPU_LAMBDA { return half_block(at, origin, Purpose::quantile); };
+  planar_increments(at, draw, area, dW, h_each, h, origin, table, plane);
 }
 
 // The quantile at u, in units of h sqrt(1 + a2). Arguments out of range are moved into it.

@@ -25,25 +25,21 @@ struct SkeletonStep {
 template <class R, class T>
 LEVYGPU_FN void tie_to_skeleton(const Points<R>& points, SkeletonStep<T> skeleton, R* dW, R* held,
                                 int noises, int depth) {
-  const auto each_noise = [&](const auto& body)
-                              LEVYGPU_LAMBDA { for_each<kSmallDim>(noises, body); };
-  if (skeleton.weights[2] == T(0)) {
-    each_noise([&](int i) LEVYGPU_LAMBDA { held[i] = R(0); });
-    LEVYGPU_UNROLL
-    for (int level = 0; level < depth; ++level) {
-      R* normals = held + (level + 1) * noises;
-      if (const int first = skeleton.coordinates[1 + level]; first >= 0) {
-        each_noise([&](int i)
-                       LEVYGPU_LAMBDA { normals[i] = normal_coordinate(points, first + i); });
-      }
-      each_noise([&](int i) LEVYGPU_LAMBDA {
-        held[i] = mul_add(R(skeleton.weights[3 + level]), normals[i], held[i]);
-      });
+  const int new_levels = skeleton.weights[2] == T(0) ? depth : 0;
+  LEVYGPU_ROLLED
+  for (int level = 0; level < new_levels; ++level) {
+    if (const int first = skeleton.coordinates[1 + level]; first >= 0) {
+      normal_coordinates(points, first, noises, held + (level + 1) * noises);
     }
   }
-  each_noise([&](int i) LEVYGPU_LAMBDA {
-    dW[i] = mul_add(R(skeleton.weights[0]), held[i], R(skeleton.weights[1]) * dW[i]);
-    held[i] = held[i] - dW[i];
+  for_each<kSmallDim>(noises, [&](int i) LEVYGPU_LAMBDA {
+    R left = new_levels ? R(0) : held[i];
+    LEVYGPU_ROLLED
+    for (int level = 0; level < new_levels; ++level) {
+      left = mul_add(R(skeleton.weights[3 + level]), held[(level + 1) * noises + i], left);
+    }
+    dW[i] = mul_add(R(skeleton.weights[0]), left, R(skeleton.weights[1]) * dW[i]);
+    held[i] = left - dW[i];
   });
 }
 

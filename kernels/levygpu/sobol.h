@@ -15,13 +15,14 @@ struct Points {
   // For each coordinate and each of an index's 8 hexadecimal digits, what its 16 values add.
   const u32* digits;
   // For each coordinate, two rows with a word for each scrambling. A CPU's repeat to 64 words.
-  const typename Traits<R>::WordLane* seeds;
+  const u32* seeds;
   u64 path;  // the first lane's, which is a multiple of the lanes
 };
 
 template <class W>
 LEVYGPU_FN W swap_bits(W x, int width, u32 lower) {
-  return ((x >> width) & W(lower)) | ((x & W(lower)) << width);
+  const W up = x << width;
+  return (((x >> width) ^ up) & W(lower)) ^ up;  // one instruction, with AVX-512
 }
 
 template <class W>
@@ -34,16 +35,9 @@ LEVYGPU_FN W reverse_bits(W x) {
 LEVYGPU_FN u32 reverse_bits(u32 x) { return __brev(x); }
 #endif
 
-template <class W>
-LEVYGPU_FN W times(W x, u32 factor) {
-  W high, low;
-  multiply_wide(x, factor, high, low);
-  return low;
-}
-
 template <class R>
 LEVYGPU_FN Draw<R> coordinate(const Points<R>& points, int which) {
-  using W = Word<R>;
+  using W = Tight<R>;
   constexpr int lanes = Traits<R>::lanes, width = lanes > 1 ? 64 : kScramblings;
   const u32 *digits = points.digits + 128 * which, index = u32(points.path / kScramblings);
   u32 shared = 0;
@@ -63,17 +57,26 @@ LEVYGPU_FN Draw<R> coordinate(const Points<R>& points, int which) {
   load(first, seeds, lanes);
   load(second, seeds + width, lanes);
   x = x + first;
-  x = x ^ times(x, 0x9C6D2B5Eu);
-  x = (x ^ times(x, 0x5B1E93A6u)) + second;
-  x = x ^ times(x, 0xD73A4C8Au);
-  x = x ^ times(x, 0x2F58E1B4u);
+  x = x ^ (x * W(0x9C6D2B5Eu));
+  x = (x ^ (x * W(0x5B1E93A6u))) + second;
+  x = x ^ (x * W(0xD73A4C8Au));
+  x = x ^ (x * W(0x2F58E1B4u));
   // The first seed makes x uniform whatever the second is, so the digits after it are independent.
-  return {reverse_bits(x), second + times(x, 0x6A4F3D97u)};
+  Draw<R> draw;
+  spread(reverse_bits(x), draw.high);
+  spread(second + x * W(0x6A4F3D97u), draw.low);
+  return draw;
 }
 
+// One normal is too long a chain for a CPU to overlap with the next, but a third of it is not.
 template <class R>
-LEVYGPU_SHARED R normal_coordinate(const Points<R>& points, int which) {
-  return inverse_normal(folded(coordinate(points, which)));
+LEVYGPU_SHARED void normal_coordinates(const Points<R>& points, int first, int count, R* normals) {
+  for_each<kSmallDim>(count, [&](int i) LEVYGPU_LAMBDA {
+    normals[i] = signed_tail(folded(coordinate(points, first + i)));
+  });
+  for_each<kSmallDim>(count, [&](int i) LEVYGPU_LAMBDA { normals[i] = depth_of_tail(normals[i]); });
+  for_each<kSmallDim>(count,
+                      [&](int i) LEVYGPU_LAMBDA { normals[i] = normal_at_depth(normals[i]); });
 }
 
 template <class R>

@@ -57,12 +57,28 @@ LEVYGPU_FN R logistic(Draw<R> draw) {
   return log_ratio(u, R(1) - u);
 }
 
-// The normal quantile, to a few roundings of the larger of itself and 1.
+// The normal quantile, to a few roundings of the larger of itself and 1, is in two halves. Each
+// takes and gives a number whose sign is the quantile's.
+template <class R>
+LEVYGPU_FN R signed_tail(Folded<R> u) {
+  return flip_sign(u.tail, u.below_half);
+}
+
+template <class R>
+LEVYGPU_FN R depth_of_tail(R tail) {
+  constexpr double root_of_ln2 = 0.83255461115769775635;
+  const R depth = root(-log_ratio(magnitude(tail), R(1))) - R(Scalar<R>(root_of_ln2));
+  return flip_sign(magnitude(depth), bits_of(tail));
+}
+
+template <class R>
+LEVYGPU_FN R normal_at_depth(R depth) {
+  return depth * normal_ratio(magnitude(depth));
+}
+
 template <class R>
 LEVYGPU_FN R inverse_normal(Folded<R> u) {
-  constexpr double root_of_ln2 = 0.83255461115769775635;
-  const R x = root(-log_ratio(u.tail, R(1))) - R(Scalar<R>(root_of_ln2));
-  return flip_sign(x * normal_ratio(x), u.below_half);
+  return normal_at_depth(depth_of_tail(signed_tail(u)));
 }
 
 template <class R>

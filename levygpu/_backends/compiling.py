@@ -48,8 +48,8 @@ class Compilation:
 
     def _compile(self, device: Any) -> None:
         try:
-            with device:
-                self.kernel.compile()
+            device.use()  # `with` would select GPU 0 on leaving, and so make a context there
+            self.kernel.compile()
         except BaseException as error:
             self._error.append(error)
         self.seconds = time.perf_counter() - self._began

@@ -13,11 +13,11 @@ from .._base.resources import SMALL_DIM, THREADS_PER_BLOCK
 from .._base.types import Array, DType
 from . import cuda_source
 from .base import Backend, BackendUnavailableError
+from .card import Card
 from .compiling import Compilation
 
 PATHS_KERNEL = "paths_kernel"
-MOST_BLOCKS = 1 << 15  # past this, each thread takes several items
-_MOST_SUMMING_BLOCKS = 1 << 11  # of a model's kernel, each of which gives the host its own sums
+_MOST_QUEUED = 0.5  # seconds of work, as estimated, so that the queue does not outrun Ctrl-C
 
 _EXTRAS = (
     "cuda12 (driver 525 or later) or cuda13 (driver 580 or later, and a GPU of sm_75 or later)"
@@ -26,18 +26,6 @@ _INSTALL = f"Install levygpu's extra {_EXTRAS}"
 _SWAP = "Uninstall cupy-cuda{}x, and install levygpu's extra cuda{}"
 _COMPUTE_CAPABILITY = (75, 76)  # the device attributes for its major and minor numbers
 _NULL = np.uint64(0)
-
-
-def blocks_for(name: str, count: int) -> int:
-    most = min(MOST_BLOCKS, _MOST_SUMMING_BLOCKS) if name == PATHS_KERNEL else MOST_BLOCKS
-    return min(-(-count // THREADS_PER_BLOCK), most)
-
-
-def items_by_block(blocks: int, count: int) -> Array:
-    """Return how many items each block takes in a grid-stride loop."""
-    rounds, left = divmod(count, blocks * THREADS_PER_BLOCK)
-    last = np.clip(left - THREADS_PER_BLOCK * np.arange(blocks), 0, THREADS_PER_BLOCK)
-    return rounds * THREADS_PER_BLOCK + last
 
 
 class CudaBackend(Backend):
@@ -72,6 +60,8 @@ class CudaBackend(Backend):
         if all(self._unusable):
             raise BackendUnavailableError(self._unusable[0])
         self._kernels: dict[tuple[object, ...], Compilation] = {}
+        self._cards: dict[int, Card] = {}
+        self._queued = 0.0
         self._lock = threading.Lock()
         self._tables: dict[tuple[object, ...], Array] = {}
 
@@ -108,8 +98,22 @@ class CudaBackend(Backend):
         if any(self._unusable) and (reason := self._unusable[self.xp.cuda.runtime.getDevice()]):
             raise BackendUnavailableError(f"backend 'cuda' cannot run: {reason}.")
 
+    @property
+    def card(self) -> Card:
+        """The current device."""
+        if (device := self.xp.cuda.runtime.getDevice()) not in self._cards:
+            self._cards[device] = Card.current(self.xp.cuda.runtime)
+        return self._cards[device]
+
     def wait(self) -> None:
+        self._queued = 0.0
         self.xp.cuda.get_current_stream().synchronize()
+
+    def pace(self, seconds: float) -> None:
+        """Note that a launch may take this long, and wait if much is queued."""
+        self._queued += seconds
+        if self._queued > _MOST_QUEUED:
+            self.wait()
 
     def table(self, load: Callable[..., Array], *arguments: object) -> Array:
         name = (self.xp.cuda.runtime.getDevice(), load, *arguments)
@@ -144,7 +148,11 @@ class CudaBackend(Backend):
             return
         kernel = self.compile_ahead(source, name, options).finished()
         values = (np.int64(count), *(_NULL if value is None else value for value in arguments))
-        kernel((blocks_for(name, count),), (THREADS_PER_BLOCK,), values)
+        kernel(
+            (self.card.blocks_for(count, are_short=name != PATHS_KERNEL),),
+            (THREADS_PER_BLOCK,),
+            values,
+        )
 
     def compile_ahead(self, source: str, name: str, options: tuple[str, ...]) -> Compilation:
         """Start compiling a kernel for the current device, unless that has begun."""

@@ -29,7 +29,8 @@ def inlined(*paths: str) -> str:
 
 
 def options(dtype: DType, dim: int = 0, keyed: bool = False) -> tuple[str, ...]:
-    # Without contraction, Poisson means and candidates are the same to the bit on every backend.
+    # Without contraction, a model's arithmetic and Poisson means round as on every backend. The
+    # kernels fuse by name.
     real = "double" if dtype.itemsize == 8 else "float"
     defined = [f"REAL={real}", f"DIM={dim}", *(["KEYED"] if keyed else [])]
     return ("--std=c++17", "--fmad=false", *(f"-DLEVYGPU_{each}" for each in defined))

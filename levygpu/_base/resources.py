@@ -23,13 +23,15 @@ def _read_from_header(path: str, pattern: str) -> str:
     return found
 
 
-SMALL_DIM, SMALL_DIM_ON_CPU, PACK_REGISTERS, PATH_BITS, SCRAMBLINGS, THREADS_PER_BLOCK = (
-    int(_read_from_header("levygpu/limits.h", rf"constexpr int {name} = (\d+);"))
-    for name in (
-        *("kSmallDim", "kSmallDimOnCpu", "kPackRegisters"),
-        *("kPathBits", "kScramblings", "kBlockThreads"),
-    )
-)
+def _limit(name: str) -> int:
+    return int(_read_from_header("levygpu/limits.h", rf"constexpr int {name} = (\d+);"))
+
+
+SMALL_DIM, SMALL_DIM_ON_CPU = _limit("kSmallDim"), _limit("kSmallDimOnCpu")
+THREADS_PER_BLOCK, CHUNK_PATHS = _limit("kBlockThreads"), _limit("kChunkPaths")
+PACK_REGISTERS = _limit("kPackRegisters")
+PATH_BITS = _limit("kPathBits")
+SCRAMBLINGS = _limit("kScramblings")
 SHAPE_FIELDS = re.findall(
     r"int (\w+);", _read_from_header("cpu/paths.h", r"struct Shape \{(.*?)\}")
 )

@@ -10,10 +10,10 @@ import numpy as np
 
 from .._backends import Backend
 from .._backends.cuda import CudaBackend
-from .._base.arrays import to_host
+from .._base.arrays import FLOAT32, FLOAT64, to_host
 from .._base.extras import import_extra
 from .._base.resources import read_json_table
-from .._base.types import Floats
+from .._base.types import Array, DType, Floats
 from .._model import Model
 from .._programs import jit
 from .timing import Case, compare
@@ -94,20 +94,24 @@ def an_estimate(backend: Backend) -> tuple[bool, str]:
     return passed, f"Heston's call is {found.mean:.4f}, for {_CALL_PRICE:.4f}"
 
 
+def euler_by_hand(backend: Backend, paths: int, dtype: DType) -> Array:
+    """Return the ends of Heston's paths, from a kernel that a user might write."""
+    ends = backend.xp.empty((paths, 2), dtype)
+    backend.launch("euler_by_hand", dtype, paths, ends, np.int32(_STEPS))
+    return ends
+
+
 def _step_rows(
-    backend: Backend, seconds: float, rounds: int, /, **options: Any
+    name: str, solve: Callable[..., object], backend: Backend, seconds: float, rounds: int
 ) -> Iterator[dict[str, Any]]:
     """Time a step, from so few paths that a call's cost shows to as many as fill the time."""
-    y0 = np.array(_START, options.pop("dtype"))
-    t = np.linspace(0, 1, _STEPS + 1)
-    solve = partial(_heston()[0].solve, backend.xp.asarray(y0), t, **options)
-    first = Case(solve, 1).seconds()
+    first = Case(partial(solve, paths=1), 1).seconds()
     paths = _FEWEST_PATHS
     while paths <= _MOST_PATHS:
         case = Case(partial(solve, paths=paths), paths * _STEPS, backend.wait)
         (timing,) = compare({"": case}, rounds).values()
         yield {
-            "case": f"{options['scheme']} step, {y0.dtype}",
+            "case": name,
             "paths": paths,
             "first_call_seconds": first,
             "seconds": timing.median * case.items,
@@ -121,12 +125,18 @@ def _step_rows(
 
 def measure(backend: Backend, *, threads: int, seconds: float, rounds: int) -> list[dict[str, Any]]:
     where: dict[str, Any] = {"rng": 0, "backend": backend.name, "threads": threads}
-    rows = [
-        row
-        for scheme, dtype in (("euler", "f8"), ("milstein", "f8"), ("milstein", "f4"))
-        for row in _step_rows(backend, seconds, rounds, scheme=scheme, dtype=dtype, **where)
-    ]
     heston, call = _heston()
+    t = np.linspace(0, 1, _STEPS + 1)
+    solvers: dict[str, Callable[..., object]] = {}
+    for dtype in (FLOAT64, FLOAT32):
+        y0 = backend.xp.asarray(np.array(_START, dtype))
+        if backend.on_device:
+            solvers[f"by hand, euler step, {dtype}"] = partial(euler_by_hand, backend, dtype=dtype)
+        for scheme in ("euler", "milstein"):
+            solvers[f"{scheme} step, {dtype}"] = partial(
+                heston.solve, y0, t, scheme=scheme, **where
+            )
+    rows = [row for each in solvers.items() for row in _step_rows(*each, backend, seconds, rounds)]
     estimate = partial(heston.estimate, call, _START, 1, error=2e-4, **where)
     first = Case(estimate, 1).seconds()
     found = estimate()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Mapping, Sequence
 
 from .._programs.graph import Graph, Value, Varies
@@ -45,6 +46,12 @@ class Equation:
 
     def __hash__(self) -> int:
         return hash(self._contents)
+
+    @property
+    def digest(self) -> bytes:
+        """A short name for the equation, which is the same in every process."""
+        parts = (self.dim, self.places, self.drift.digest, self.diffusion.digest)
+        return hashlib.sha256(repr(parts).encode()).digest()
 
     def column(self, k: int) -> tuple[list[int], Program]:
         """Return the rows in which noise ``k`` acts, and the program for those entries."""

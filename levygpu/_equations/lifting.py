@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
-from .._programs.graph import Graph, Value
+from .._programs.graph import COMPARISONS, Graph, Value
 from .._programs.program import Program
 from .parameters import Parameters
 from .quantity import Quantity
@@ -21,6 +22,7 @@ class Lifting:
         self._given = parameters
         self._numbers = list[float]()
         self._graph = Graph(math.inf)
+        self._compared = cache(lambda value, other: self._lift(value))
 
     @property
     def parameters(self) -> Parameters:
@@ -31,6 +33,9 @@ class Lifting:
 
     def apply(self, operation: str, *arguments: Value) -> Value:
         # Zeros and exponents decide how a step is written.
+        if operation in COMPARISONS:  # all tests of one margin keep it, so that it is smoothed once
+            a, b = (self._compared(*pair) for pair in (arguments, arguments[::-1]))
+            return self._graph.apply(operation, a, b)
         count = 1 if operation == "power" else len(arguments)
         return self._graph.apply(operation, *map(self._lift, arguments[:count]), *arguments[count:])
 

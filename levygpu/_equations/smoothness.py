@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -18,7 +18,6 @@ from .equation import Equation
 from .quantity import Quantity
 from .ranges import Ranges
 from .stop import Stop
-from .structure.signs import with_kept_signs
 from .switches.jumps import find_jumps
 from .switches.listing import SwitchKind, switches_of
 
@@ -55,31 +54,6 @@ def programs_of(
     yield from (("quantity", tracked.program) for tracked in quantity.tracked)
     if stop:
         yield from (("quantity", quantity.outputs), ("stop", stop.condition))
-
-
-def jump_in_gradient(
-    equation: Equation, quantity: Quantity, directions: Collection[Place], ranges: Ranges
-) -> str | None:
-    """Describe what jumps as these starts or parameters move, or return None."""
-    moving = {("parameter", index) for array_name, index in directions if array_name != "y0"}
-    if len(moving) < len(directions) or moving & {
-        *equation.drift.places,
-        *equation.diffusion.places,
-    }:
-        moving |= {("state", i) for i in range(equation.n)}
-    for k, tracked in enumerate(quantity.tracked):
-        moving |= {("tracked", k)} if moving.intersection(tracked.program.places) else set()
-    along = [(*each, False) for each in programs_of(equation, quantity, None)]
-    for name, program, at_the_end in (*along, ("quantity", quantity.outputs, True)):
-        jumps = find_jumps(program, ranges.at_the_end() if at_the_end else ranges, moving)
-        if jumps and all(jump.switch.kind == SwitchKind.POLE for jump in jumps):
-            # Paths may never take a denominator through zero.
-            signed = with_kept_signs(equation, ranges).with_functionals(quantity)
-            found = find_jumps(program, signed.at_the_end() if at_the_end else signed, moving)
-            jumps = tuple(jump for jump in found if jump.switch.kind == SwitchKind.POLE)
-        if jumps:
-            return f"the {name} has a jump, from {jumps[0].switch.cause}"
-    return None
 
 
 def has_kinked_diffusion(equation: Equation) -> bool:

@@ -31,7 +31,8 @@ def bound_bias(corrections: Samples, summed: int, scheme: Candidate) -> Bias:
     """Bound the bias of a run that sums the first ``summed`` corrections. The rest are evidence."""
     means, errors = corrections.mean, corrections.standard_error
     rates = _RATES[scheme.weak_order >= _RATES]
-    usual = _variance_rate(corrections.select(slice(summed))) * (2 if scheme.smooth else 0.5**0.5)
+    usual = scheme.lag + _variance_rate(corrections.select(slice(summed)))
+    usual *= 2 if scheme.smooth else 0.5**0.5
     usual = np.clip(usual, 2 * rates[-1], 2)
     parts = (slice(start, start + _AT_ONCE) for start in range(0, usual.size, _AT_ONCE))
     found = [_posterior(means[:, k], errors[:, k], summed, rates, usual[k]) for k in parts]

@@ -100,6 +100,8 @@ def next_action(evidence: Evidence, first: int, last: int) -> Action:
         return finer
     if (wanted := _wanted_paths(evidence, first, last, _room(bias.size))) is not None:
         best = min(forecast(evidence, first, last, hopeful=True)[1]).level
+        if evidence.unknown.any():  # all levels then look alike, and each move would add another
+            best = min(best, max(first, evidence.resolved + 1))
         if best != first:
             return Action(Move.CHANGE_FIRST, best, max(last, best + 2), {})
         return _add_paths(evidence, first, last, wanted)

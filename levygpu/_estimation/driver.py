@@ -10,13 +10,13 @@ import numpy as np
 
 from .._base.types import Array, Floats
 from .._loops.moments import Moments
-from . import gradients
+from . import gradients, reuse
 from . import warnings as signs
 from .controller import STALLED_RATE
 from .levels import Levels, Work
 from .multilevel import Multilevel
 from .pilot import choose_plan
-from .problem import Goal, Problem, Reported, Term
+from .problem import Goal, KeptRun, Problem, Reported, Term
 from .result import Estimate, Level
 
 
@@ -112,7 +112,9 @@ def _multilevel_sum(run: Multilevel, warnings: list[str]) -> Estimate | None:
     if not run.plan.checked:
         warnings.append(signs.unchecked_text(problem, run.plan.resolved, last))
     warnings += signs.rounding_warnings(problem, summands[0], run.error)
-    warnings += signs.sampling_warnings(problem, summands, run.error)
+    # Corrections may all be zero, on paths whose values differ and so size the standard error.
+    varies = signs.varies(problem, [levels.moments(term, Reported.FINE) for term in terms])
+    warnings += signs.sampling_warnings(problem, summands, run.error, known_to_vary=varies)
     return _estimate_of(levels, terms, summands, warnings, errors, bias)
 
 
@@ -148,9 +150,30 @@ def _estimate_with_paths(work: Work, goal: Goal) -> Estimate:
     return _average(levels, []) or _lost_estimate(levels, multilevel=False)
 
 
-def _estimate_to_an_error(work: Work, scheme: str, error: Floats) -> Estimate:
+def _estimate_like(work: Work, goal: Goal, kept: KeptRun) -> Estimate:
+    problem, terms = work.problem, [*kept.paths]
+    levels = Levels(work, kept.scheme, kept.tol, True, with_gradient=bool(problem.gradient))
+    work.expected = levels.work_for(kept.paths)[1]
     with handing_over():
-        plan = choose_plan(work, error, scheme)
+        levels.extend(kept.paths)
+    if levels.lost:
+        return _lost_estimate(levels, multilevel=True)
+    error, bias, misses = reuse.carried_over(kept, goal, levels.summands(terms))
+    summands = levels.summands(terms := terms[: kept.summed])
+    warnings = [*problem.warnings(kept.scheme, terms[-1]), *signs.misfit_warnings(problem, misses)]
+    warnings += signs.sampling_warnings(problem, summands, error)
+    found = _estimate_of(levels, terms, summands, warnings, None, bias)
+    found = replace(found, bias_is_carried=True)
+    if problem.gradient:
+        with handing_over(lambda: found):
+            levels.extend(kept.paths_for_slopes)
+        found = _with_gradient(found, levels, [*kept.paths_for_slopes])
+    return found
+
+
+def _estimate_to_an_error(work: Work, goal: Goal, error: Floats) -> Estimate:
+    with handing_over():
+        plan = choose_plan(work, error, goal.scheme)
         levels = work.levels(plan.scheme, plan.tol)
         levels = levels.with_gradient() if work.problem.gradient else levels
         run = Multilevel(levels, error, plan)
@@ -169,14 +192,20 @@ def _estimate_to_an_error(work: Work, scheme: str, error: Floats) -> Estimate:
             levels.extend({Term(run.first, coupled=False): 2})
         # Before the gradient's own paths, so that asking for it leaves the mean as it was.
         found = _multilevel_sum(run, [failure] if failure else [])
+        if not found:
+            return _lost_estimate(levels, multilevel=True)
         terms = run.usable_terms()
-        if found and work.problem.gradient and not failure:
+        kept = reuse.keep(run, np.nan_to_num(np.array(found.bias).ravel(), posinf=np.inf), goal)
+        if work.problem.gradient and not failure:
             terms = gradients.extend_for_slopes(levels, terms)
             gradients.add_paths_for_slopes(levels, terms)
-    return _with_gradient(found, levels, terms) if found else _lost_estimate(levels, True)
+    kept = kept._replace(paths_for_slopes={term: levels.paths(term) for term in terms})
+    return replace(_with_gradient(found, levels, terms), _plan=kept)
 
 
 def estimate(work: Work, goal: Goal) -> Estimate:
+    if goal.like:
+        return _estimate_like(work, goal, goal.like)
     if goal.error is None:
         return _estimate_with_paths(work, goal)
-    return _estimate_to_an_error(work, goal.scheme, goal.error)
+    return _estimate_to_an_error(work, goal, goal.error)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 
@@ -12,6 +13,11 @@ from .._loops.moments import Interrupted, Moments
 from .._loops.progress import Progress
 from .allocation import PACK
 from .problem import Batch, Paths, Problem, Reported, Runner, Term
+
+
+@lru_cache(maxsize=256)
+def _key_of(key: int, term: Term) -> int:
+    return int(np.random.SeedSequence([key, *term]).generate_state(1, np.uint64)[0])
 
 
 @dataclass
@@ -87,7 +93,7 @@ class Levels:
         """Describe some paths. All schemes share a term's noise, and level 0 has `solve`'s."""
         key = self.work.key
         if term.level:
-            key = int(np.random.SeedSequence([key, *term]).generate_state(1, np.uint64)[0])
+            key = _key_of(key, term)
         return Batch(
             scheme=self.scheme.name,
             term=term,
@@ -127,9 +133,12 @@ class Levels:
             self._moments[term] = whole = Moments.pooled([old, new]) if old else new
             self._parts[term] = {}
             self.top = max(self.top, term.level)
-            if not all(self.moments(term, kind).is_finite.all() for kind in Reported):
+            if not (np.isfinite(whole.sums).all() or self._is_finite(term)):
                 self.lost[term] = (whole.lost + 1) / whole.count  # one more, lest luck decide
                 self.lowest = max(self.lowest, term.level if term.coupled else term.level + 1)
+
+    def _is_finite(self, term: Term) -> bool:
+        return all(self.moments(term, kind).is_finite.all() for kind in Reported)
 
     def with_gradient(self) -> Levels:
         """Return these levels with their slopes too, by running the same paths again."""

@@ -105,7 +105,7 @@ def _clearly_better(best: Multilevel, rival: Multilevel) -> Multilevel:
     # Terms that are unbounded near a root's zero make outliers that a pilot run can miss. Paths
     # keep away from there if the variances fall by 3 of their full 4 on each of two levels.
     before, finest = seen.rows.variance[[-min(FITTED, seen.top - seen.lowest), -1]]
-    if seen.scheme.needs_smoothness and not seen.scheme.smooth and any(3**2 * finest > before):
+    if seen.scheme.may_go_wild and any(3**2 * finest > before):
         return best
     if not best.evidence or rival.plan.checked != best.plan.checked:
         return rival if rival.plan.checked or not best.evidence else best
@@ -136,10 +136,12 @@ def choose_plan(work: Work, error: Floats, scheme: str) -> RunPlan:
     The paths that the pilot runs stay in the work, for the estimate to go on from.
     """
 
-    def needs_short_steps() -> bool:
-        return not runs[0].evidence or work.problem.steps(runs[0].first) >= _SHORT_STEPS
+    def is_worth_it(for_stiff: bool, compiling: float) -> bool:
+        best = runs[0]
+        needs_short_steps = not best.evidence or work.problem.steps(best.first) >= _SHORT_STEPS
+        return compiling < max(best.plan.cost, SECOND) and (needs_short_steps or not for_stiff)
 
-    schemes = work.problem.schemes(needs_short_steps) if scheme == "auto" else iter([scheme])
+    schemes = work.problem.schemes(is_worth_it) if scheme == "auto" else iter([scheme])
     tol = _AREAS_SHARE**2
     worthwhile = _WORTH_COMPILING
     runs = [_start_run(work, error, next(schemes), tol, SECOND)]

@@ -2,12 +2,19 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from enum import IntEnum
+from types import MappingProxyType
 from typing import Any, NamedTuple, Protocol
 
 from .._base.types import Array, DType, Floats
 from .._loops.moments import Moments
 
 SECOND = 1e9  # in counted cost, whose unit is about a nanosecond
+Name = str | tuple[str, ...]  # of a derivative: one input's, or a pair's
+
+
+def describe(quantity: str, name: Name) -> str:
+    """Return the words for a derivative of a quantity, in a warning."""
+    return f"the gradient of {quantity} in {name!r}" if name else quantity
 
 
 class Reported(IntEnum):
@@ -38,12 +45,12 @@ class Batch(NamedTuple):
 
     scheme: str
     term: Term
-    with_gradient: bool
-    key: int
     paths: range
+    with_gradient: bool = False
+    key: int = 0
     # As counted for one path, which may stop early.
-    steps: float
-    cost: float
+    steps: float = 1
+    cost: float = 1
     tol: float | None = None
 
 
@@ -54,10 +61,26 @@ class Candidate(NamedTuple):
     strong_order: float
     weak_order: int
     smooth: bool  # whether the equation's coefficients are smooth, so that theory gives the orders
-    needs_smoothness: bool  # or else the scheme's terms may be unbounded, as near a root's zero
+    may_go_wild: bool  # if the scheme's terms are unbounded, as near a root's zero
     cost: Callable[[float, bool], float]  # of a path with so many steps, coupled or not
     tol: float | None  # the distance that its areas were allowed, beyond their usual accuracy
     distance: float  # of their law from the true one, if that allowance was used
+    lag: float = 0.0  # by which the variances' rate is below what the means' rate would suggest
+
+
+class KeptRun(NamedTuple):
+    """A run's choices and findings, with an entry in each array for each quantity."""
+
+    scheme: str
+    tol: float | None
+    paths: Paths
+    summed: int  # of those terms
+    paths_for_slopes: Paths
+    error: Floats
+    bias: Floats
+    finest: Floats  # what the last term's mean is surely under
+    unit: Floats  # the mean, where the error is relative to it, and otherwise 0
+    smoothing: Any = None  # what the caller did to the quantities
 
 
 class Goal(NamedTuple):
@@ -67,6 +90,10 @@ class Goal(NamedTuple):
     error: Floats | None  # for each quantity
     paths: int
     budget: float | None
+    slope_errors: Mapping[Name, Floats] = MappingProxyType({})  # if derivatives have their own
+    relative: Floats | None = None  # for each quantity; `error` is then the least that is asked
+    learns_a_tilt: bool = False
+    like: KeptRun | None = None  # if given, it is repeated, and any error is only checked
 
 
 class Problem(Protocol):
@@ -79,7 +106,8 @@ class Problem(Protocol):
     dtype: DType
     stops: bool
     sobol: bool
-    gradient: list[str]
+    names: list[str]  # of the quantities at each time
+    gradient: list[Name]
     may_jump: Array  # the quantities that may not be continuous in the path
     undefined: Array  # those whose results are NaN, and whose moments are zeros
 
@@ -105,8 +133,8 @@ class Problem(Protocol):
         self, scheme: str, coupled: bool, with_gradient: bool, tol: float | None
     ) -> Candidate: ...
 
-    def schemes(self, needs_short_steps: Callable[[], bool]) -> Iterator[str]:
-        """Yield the schemes that apply, in order. Some are tried only if steps must be short."""
+    def schemes(self, is_worth_it: Callable[[bool, float], bool]) -> Iterator[str]:
+        """Yield the schemes to try, given a test of whether one is for stiffness and its cost."""
 
     def resolving_level(self, batch: Batch) -> int:
         """Return the first level whose steps resolve the fastest rate that a batch's paths meet."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._base.types import Array
 from .plot import draw_curves, draw_levels
+from .problem import Name
 
 _TIMES_SHOWN = 6  # of a curve, so that a printed estimate fits a screen
 _COLUMNS = ("steps", "paths", "mean", "variance", "kurtosis", "share of cost")
@@ -43,6 +44,10 @@ class Level:
     value_variance: Array
 
 
+def _symbol(name: Name) -> str:
+    return f"d/d{name}" if isinstance(name, str) else "d2/d{} d{}".format(*name)
+
+
 def _with_error(mean: float, error: float) -> str:
     """Format a mean and its error, to the second digit of the error."""
     if not (np.isfinite([mean, error]).all() and error > 0):
@@ -68,7 +73,7 @@ class Estimate:
     levels : tuple of Level
         From the coarsest to the finest. Their means sum to ``mean``.
     gradient : dict
-        For each name in ``gradient``, an Estimate of the derivative.
+        For each name or pair of names in ``gradient``, an Estimate of the derivative.
     warnings : tuple of str
         What it was warned of, if anything.
     sampling : str
@@ -76,6 +81,10 @@ class Estimate:
     t : array or None
         With ``save``, the saved times. They are then the first axis of ``mean``, of the errors and
         of the levels' values.
+    tilt : object or None
+        The tilt that was used, if any. It prints as what it is, and can be given as ``tilt``.
+    bias_is_carried : bool
+        True if ``bias`` was not measured, but carried over from the estimate given as ``like``.
     """
 
     mean: Array
@@ -83,15 +92,25 @@ class Estimate:
     bias: Array | None
     scheme: str
     levels: tuple[Level, ...]
-    gradient: dict[str, Estimate] = field(default_factory=dict)
+    gradient: dict[Name, Estimate] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     sampling: str = "random"
     t: Array | None = None
+    tilt: Any = None
+    bias_is_carried: bool = False
+    _plan: Any = None
+
+    @property
+    def effective_paths(self) -> Array:
+        """The number of equal paths that would carry the mean as the first level's do."""
+        first = self.levels[0]
+        with np.errstate(all="ignore"):
+            return first.paths / (1 + np.divide(first.variance, np.square(first.mean)))
 
     def _summary(self, index: int) -> str:
         mean, error = (np.ravel(values)[index] for values in (self.mean, self.standard_error))
         bias = "" if self.bias is None else f", bias {np.ravel(self.bias)[index]:.2g}"
-        return _with_error(mean, error) + bias
+        return _with_error(mean, error) + bias + " (carried over)" * self.bias_is_carried
 
     def _table(self, index: int) -> list[str]:
         total = sum(level.paths * level.cost for level in self.levels)
@@ -115,14 +134,16 @@ class Estimate:
         how = f"by {self.scheme}" + (" on Sobol points" if self.sampling == "sobol" else "")
         if self.t is None:
             lines = [f"Estimate{label} {self._summary(indices[0])}, {how}"]
-            lines += [f"  d/d{name} {g._summary(indices[0])}" for name, g in self.gradient.items()]
+            lines += [
+                f"  {_symbol(name)} {g._summary(indices[0])}" for name, g in self.gradient.items()
+            ]
             return lines + self._table(indices[0])
         times = f"{len(indices):,} times" if len(indices) > 1 else "1 time"
         lines = [f"Estimate{label} at {times}, {how}"]
         for k in np.unique(np.linspace(0, len(indices) - 1, _TIMES_SHOWN).round().astype(int)):
             lines.append(f"  t = {self.t[k]:g}: {self._summary(indices[k])}")
             lines += [
-                f"    d/d{name} {g._summary(indices[k])}" for name, g in self.gradient.items()
+                f"    {_symbol(name)} {g._summary(indices[k])}" for name, g in self.gradient.items()
             ]
         return [*lines, f"  Levels at t = {self.t[-1]:g}:", *self._table(indices[-1])]
 
@@ -132,6 +153,8 @@ class Estimate:
         lines = []
         for k in range(count):
             lines += self._lines(range(k, np.size(self.mean), count), f"[{k}]" if listed else "")
+        if self.tilt:
+            lines.append(f"Tilt: {self.tilt}. Effective paths: {np.min(self.effective_paths):,.0f}")
         return "\n".join([*lines, *(f"Warning: {text}" for text in self.warnings)])
 
     def plot(self) -> Any:

@@ -7,7 +7,7 @@ import numpy as np
 from .._base.arrays import FLOAT32
 from .._base.types import Array, Floats
 from .._loops.moments import Moments
-from .problem import Problem
+from .problem import Problem, describe
 from .variances import MISSED
 
 # A variance is unsure if its own relative error is above this, as with under 44 rare events.
@@ -24,13 +24,14 @@ OVER_BUDGET = (
 )
 
 
-def judged_times(problem: Problem, deviations: Floats) -> Array:
+@np.errstate(all="ignore")
+def judged_times(problem: Problem, deviations: Floats, error: Floats | None = None) -> Array:
     """Return the saved times at which a quantity's errors are judged.
 
     Early on, a chance of stopping is tiny and rests on rare paths. That is no cause for doubt while
     it is nothing beside the curve's own error.
     """
-    by_time = deviations.reshape(problem.shape)
+    by_time = (deviations if error is None else deviations / error).reshape(problem.shape)
     return ~(by_time < _NEGLIGIBLE_ON_A_CURVE * by_time.max(axis=0)).ravel()
 
 
@@ -54,7 +55,7 @@ def uncertainties(problem: Problem, summands: Sequence[Moments], error: Floats |
     kurtoses = np.fmin([each.kurtosis for each in summands], counts)
     shares = variances / counts / (variances / counts).sum(axis=0)
     outliers = np.sqrt(variances * kurtoses)
-    counted = np.ones_like(shares, bool) & judged_times(problem, deviations[0])
+    counted = np.ones_like(shares, bool) & judged_times(problem, deviations[0], error)
     counted[1:] &= outliers[1:] > _FAR_OUT * outliers[0]
     if error is not None:
         counted &= MISSED * problem.ranges / counts > 2 * error
@@ -66,8 +67,10 @@ def heavy_tails(
     problem: Problem, summands: Sequence[Moments], error: Floats | None, direction: int = -1
 ) -> Floats:
     """Return the kurtosis of each quantity whose variance rests on a few paths, and else 0."""
-    parts = uncertainties(problem, summands, error)
     kurtosis = np.array([each.kurtosis for each in summands])
+    if (kurtosis < _HIGH_KURTOSIS).all():
+        return np.zeros(problem.size)
+    parts = uncertainties(problem, summands, error)
     kurtosis = np.nan_to_num(kurtosis[parts.argmax(axis=0), np.arange(problem.size)], nan=np.inf)
     heavy = (parts.sum(axis=0) > MOST_UNCERTAINTY**2) & (kurtosis >= _HIGH_KURTOSIS)
     return np.where(problem.should_vary(heavy, direction), kurtosis, 0)
@@ -77,7 +80,9 @@ def unseen(
     problem: Problem, summands: Sequence[Moments], error: Floats | None, direction: int = -1
 ) -> Array:
     """Return the quantities that were the same on all paths, though a rare event may move them."""
-    constant = ~varies(problem, summands) & judged_times(problem, summands[0].deviation)
+    if not (constant := ~varies(problem, summands)).any():
+        return constant
+    constant &= judged_times(problem, summands[0].deviation, error)
     if error is not None:  # if every path stopped, what one that did not would add is known
         most = abs(summands[0].mean - problem.if_stopped)
         most += MISSED / summands[-1].count * problem.ranges
@@ -87,13 +92,17 @@ def unseen(
 
 def _name_of(problem: Problem, which: Array, direction: int = -1) -> str:
     time, index = divmod(int(np.argmax(which)), problem.shape[1])
-    name = f"quantity {index}" if problem.listed else "the quantity"
+    name = problem.names[index]
     name += "" if problem.times is None else f" at t = {problem.times[time]:g}"
-    return name if direction < 0 else f"the gradient of {name} in {problem.gradient[direction]!r}"
+    return name if direction < 0 else describe(name, problem.gradient[direction])
 
 
 def sampling_warnings(
-    problem: Problem, summands: Sequence[Moments], error: Floats | None = None, direction: int = -1
+    problem: Problem,
+    summands: Sequence[Moments],
+    error: Floats | None = None,
+    direction: int = -1,
+    known_to_vary: Array = False,
 ) -> list[str]:
     """Return warnings of heavy tails and unseen events, in the terms of a mean or of a slope."""
     if not (finite := np.all([each.is_finite for each in summands], axis=0)).all():
@@ -106,7 +115,7 @@ def sampling_warnings(
             f"{kurtosis[heavy][0]:.3g}: a few paths carry its variance, so the standard error may "
             "be far too small. That comes of a heavy tail or a rare event"
         )
-    if (constant := unseen(problem, summands, error, direction)).any():
+    if (constant := unseen(problem, summands, error, direction) & ~np.array(known_to_vary)).any():
         found.append(
             f"{_name_of(problem, constant, direction)} was {summands[0].mean[constant][0]:.6g} on "
             f"all {sum(each.count for each in summands):,} paths. If it depends on a rare event, "
@@ -144,6 +153,16 @@ def slow_text(problem: Problem, level: int, which: Array, rate: Floats, directio
         f"{rate[which.argmax()]:.2g} or less, so the bias is unknown and the error is not met. "
         f"{cause} too rough for this scheme"
     )
+
+
+def misfit_warnings(problem: Problem, misses: Floats) -> list[str]:
+    if not misses.any():
+        return []
+    return [
+        f"the plan of like no longer fits: by its sampling error and its corrections, "
+        f"{_name_of(problem, misses == misses.max())} has about {misses.max():.2g} times the error "
+        "that was asked for. Estimate it again without like"
+    ]
 
 
 def unsettled_text(problem: Problem, which: Array) -> str:

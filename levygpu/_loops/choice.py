@@ -14,6 +14,7 @@ from .._steps.schemes.base import Reads
 from .._steps.step import Step
 from .kernel_loop import KernelLoop
 from .launchers import can_launch
+from .layout import can_draw
 from .noise import NoiseSource
 from .program_loop import ProgramLoop, block_on_arrays
 from .results import Results
@@ -29,7 +30,8 @@ def _threads(run: Run, job: Job, compiled: bool) -> int:
 
 def loop_for(run: Run, job: Job, step: Step, parameters: Parameters) -> RowLoop:
     noise = NoiseSource(run, replace(job, threads=1), step.areas, step.noise_rows["dW"])
-    compiled = can_launch(run.backend, step)
+    # Tilted noise depends on the path, and so cannot be drawn beforehand.
+    compiled = can_launch(run.backend, step) and (not step.rows_of("tilt") or can_draw(step, noise))
     kind = KernelLoop if compiled else ProgramLoop
     return kind(run, step, parameters, noise, _threads(run, job, compiled))
 

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from .._backends.cuda import PATHS_KERNEL, blocks_for, items_by_block
+from .._backends.cuda import CudaBackend
 from .._base import sobol
-from .._base.arrays import to_host
 from .._base.resources import SCRAMBLINGS
 from .._base.types import Array
 from .._methods import radius_table
@@ -17,12 +17,20 @@ from .._methods.quantile import table_for
 from .._methods.wishart import rule_with_blocks
 from .._sampling.groups import GroupKind
 from .launchers import launcher
-from .layout import LoopLayout, layout_of
-from .moments import SUMS, Moments
+from .layout import STEP_COLUMNS, LoopLayout, layout_of
+from .moments import Moments
 from .rows import Advance, RowLoop
-from .sizing import SUMS_ON_A_CPU, launch_sizes
+from .sizing import SUMS_ON_A_CPU, launch_sizes, seconds_on_a_gpu
+from .timetable import Timetable, timetable
 
 _WINDOWS_KEPT = 4
+
+
+@lru_cache(maxsize=16)
+def _seeds(key: int, coordinates: int, on_device: bool) -> Array:
+    """Return the scramblings' seeds. A CPU's repeat to fill a pack."""
+    seeds = sobol.seeds(key, coordinates)
+    return np.concatenate([seeds] * (1 if on_device else 64 // SCRAMBLINGS), 2).view(np.int32)
 
 
 class KernelLoop(RowLoop):
@@ -33,22 +41,19 @@ class KernelLoop(RowLoop):
         self._xp = run.backend.xp
         self.shape = layout.shape
         self._launcher = launcher(run.backend, self.step, layout, run.dtype)
+        self._timetables: dict[tuple[int, int], Timetable] = {}  # which `again` keeps
+        self._tables = self._noise_tables(layout)
+        self._seconds = seconds_on_a_gpu(self, self.shape) if run.backend.on_device else 0.0
+
+    def _forget(self) -> None:
+        super()._forget()
         self._windows: dict[tuple[int, int], tuple[Array, ...]] = {}
         self._constants: Array = None
-        self._tables = self._noise_tables(layout)
-        self._points = self._point_tables()
-
-    def _point_tables(self) -> tuple[Array, Array]:
-        """Return the Sobol digits and seeds, as ``Points`` in sobol.h reads them."""
-        backend, skeleton = self.run.backend, self.noise.skeleton
-        if not skeleton:
-            return None, None
-        seeds = sobol.seeds(self.noise.key.value, skeleton.coordinates)
-        if not backend.on_device:  # each is as wide as a lane, and they repeat to fill a pack
-            seeds = np.concatenate(
-                [seeds] * (64 // SCRAMBLINGS), 2, dtype=f"u{self.run.dtype.itemsize}"
-            )
-        return backend.table(sobol.digits), self._xp.asarray(seeds.view(np.uint64))
+        self._points: tuple[Array, Array] = (None, None)  # as ``Points`` in sobol.h reads them
+        if skeleton := self.noise.skeleton:
+            backend = self.run.backend
+            seeds = _seeds(self.noise.key.value, skeleton.coordinates, backend.on_device)
+            self._points = backend.table(sobol.digits), backend.xp.asarray(seeds)
 
     def _noise_tables(self, layout: LoopLayout) -> tuple[Array, ...]:
         """Return the tables for drawing areas, as ``Tables`` in groups.h reads them."""
@@ -79,46 +84,26 @@ class KernelLoop(RowLoop):
 
     def _new_window(self, first: int, last: int) -> tuple[Array, ...]:
         """Return a ``Window``'s fields from ``steps`` to ``clock``, and any Sobol coordinates."""
-        run = self.run
-        steps = last - first
-        schedule = np.full((steps, 4), -1, np.int64)
-        addresses = schedule.view(np.uint64)
-        addresses[:, 0] = self.noise.key.value
-        addresses[:, 1] = run.noise_index(np.arange(first, last, dtype=np.uint64), 0)
-        schedule[:, 2] = run.slots(first + 1, last)
-        slots = int(np.count_nonzero(saves := schedule[:, 2] >= 0))
-        if self.shape.reports:  # each window has its own sums
-            schedule[saves, 2] = np.arange(slots)
-        start = run.grid[first:last]
-        end = run.grid[first + 1 : last + 1]
-        if run.factor:  # the coarse steps' rows follow the fine ones
-            ends = np.arange(first - first % run.factor + run.factor, last + 1, run.factor)
-            schedule[ends - first - 1, 3] = steps + np.arange(ends.size)
-            start = np.append(start, run.grid[ends - run.factor])
-            end = np.append(end, run.grid[ends])
-        constants, values = self.step.shared_values(
-            start, end, self.parameters.shared, self.noise.cov
-        )
-        clock = np.empty((start.size, self.shape.clock_width), run.dtype)
+        run, xp = self.run, self._xp
+        if (times := self._timetables.get((first, last))) is None:
+            times = timetable(run, self.shape, self.noise.skeleton, first, last)
+            if len(self._timetables) < _WINDOWS_KEPT:
+                self._timetables[first, last] = times
+        turns, clock = times.turns.copy(), times.clock.copy()
+        turns[:, 0] = self.noise.key.value
+        turns[:, 1] += np.uint64(run.noise_index(0, 0))
+        shared = (self.parameters.shared, self.noise.cov)
+        constants, values = self.step.shared_values(times.start, times.end, *shared)
         with np.errstate(all="ignore"):
-            root = np.sqrt(h := (end - start).astype(run.dtype))
-            for column, value in enumerate((h, root, 1 / root, *values)):
+            for column, value in enumerate(values, STEP_COLUMNS):
                 clock[:, column] = value
             if self._constants is None:  # they are the same in every window, and never empty
-                parts: list[Array] = [
-                    constants,
-                    *(table.numbers for table in self.step.tables),
-                    [0],
-                ]
-                self._constants = self._xp.asarray(np.concatenate(parts).astype(run.dtype))
-        coordinates = None
-        if self.noise.skeleton:
-            coordinates, weights = self.noise.skeleton.step_rows(first, last)
-            clock[:steps, -weights.shape[1] :] = weights
-            coordinates = self._xp.asarray(coordinates)
-        arrays = (self._xp.asarray(addresses), self._constants, self._xp.asarray(clock))
-        is_last = bool(self.shape.reports) and last == run.saved[-1]
-        return *map(np.int32, (steps, slots, is_last)), *arrays, coordinates
+                parts: list[Array] = [constants, *(k.numbers for k in self.step.tables), [0]]
+                self._constants = xp.asarray(np.concatenate(parts).astype(run.dtype))
+        coordinates = None if times.coordinates is None else xp.asarray(times.coordinates)
+        is_last = bool(self.shape.reports) and last == run.saved[-1] and not self.keeps_rows
+        numbers = map(np.int32, (last - first, times.slots, is_last))
+        return *numbers, xp.asarray(turns), self._constants, xp.asarray(clock), coordinates
 
     def _buffers(self, first: int, last: int, paths: slice) -> tuple[Array, Array]:
         """Return a window's ``dW`` and areas if they are given, or room if they are kept."""
@@ -152,16 +137,11 @@ class KernelLoop(RowLoop):
         """Return a ``Window``'s ``fine``, ``coarse`` and ``sums``, for a step that reports."""
         if not (columns and self.run.backend.on_device):
             return None, None, np.zeros((columns, SUMS_ON_A_CPU)) if columns else None
-        sums = self._xp.empty((blocks_for(PATHS_KERNEL, count), columns, SUMS))
-        return self._xp.empty((columns, count), self.run.dtype), None, sums
+        return self._xp.empty((columns, count), self.run.dtype), None, None
 
     def _moments(self, sums: Array, count: int) -> Moments:
-        if self.run.backend.on_device:
-            return Moments.of_sums(items_by_block(len(sums), count), to_host(sums), self.run.sobol)
-        with np.errstate(all="ignore"):
-            powers = sums[:, 2 + SCRAMBLINGS :].reshape(len(sums), 3, -1).sum(axis=2)
-        sums = np.hstack([sums[:, : 2 + SCRAMBLINGS], powers])
-        return Moments.of_sums(np.array([count]), sums[None], self.run.sobol)
+        by_turn = sums[:, 2:].reshape(len(sums), 4, SCRAMBLINGS).T
+        return Moments.of_block(count, sums[:, 0], sums[:, 1], by_turn, self.run.sobol)
 
     def advancer(self, paths: slice, outputs: Sequence[Array] = ()) -> Advance:
         run = self.run
@@ -172,7 +152,7 @@ class KernelLoop(RowLoop):
         start = self._shared_start if shape.reports and self.start_is_shared else None
         held = None
 
-        def advance(rows: Array, first: int, last: int) -> Moments | None:
+        def advance(rows: Array, first: int, last: int) -> Moments | Array:
             nonlocal held
             if shape.held_rows and held is None and last < run.saved[-1]:
                 held = self._xp.zeros((shape.held_rows, count), run.dtype)
@@ -186,10 +166,10 @@ class KernelLoop(RowLoop):
             launch((rows, None if first else start, *saved, *where, *window, *noise))
             if shape.keeps_noise:
                 self.noise.keep(slice(first, last), paths, dW, area)
-            if columns:
-                return self._moments(saved[2], count)
+            if not isinstance(run.backend, CudaBackend):
+                return self._moments(saved[2], count) if columns else None
             if shape.reports:
-                run.backend.wait()  # or a GPU's queue would run ahead of Ctrl-C
-            return None
+                run.backend.pace(count * (last - first) * self._seconds)
+            return saved[0] if columns else None
 
         return advance

@@ -17,17 +17,16 @@ from .._base.types import DType
 from .._base.warn import warn
 from .._programs import jit, to_cuda
 from .._steps.step import MOST_KEPT, Step
-from .layout import LaidOut, LoopLayout, Shape
+from .layout import MOST_ON_A_GPU, LaidOut, LoopLayout, Shape, rows_on_a_gpu
 
-# Past the first, a stack for every thread that a card can hold takes too much of its memory. Past
-# the second, NVRTC takes a minute or more.
-_MOST_FUSED_ROWS, _MOST_FUSED_LINES = 2048, 50_000
+_MOST_FUSED_LINES = 50_000  # past which NVRTC takes a minute or more
+_BLOCKS_OF_A_SMALL_MODEL, _MOST_LIVE_IF_SMALL = 4, 40
 _MANY_CALLS = 2048  # from which ptxas's full optimisation takes a time that grows as their square
 
 _PROGRAMS = ("fine", "coarse", "report")
 _MODEL = """
 struct Model : OnGpu {{
-  static constexpr int {shape};
+  static constexpr int {shape}, blocks = {blocks};
 
   template <class Drawing>
   LEVYGPU_FN void draw_areas(const Drawing& drawing) const {{{groups}
@@ -48,12 +47,12 @@ class Launcher(NamedTuple):
     prepare: Callable[[], object] = lambda: None
 
 
+@lru_cache(maxsize=MOST_KEPT)
 def _why_not_fused(step: Step) -> str | None:
-    rows = step.rows + sum(step.draws.values())
-    if rows > _MOST_FUSED_ROWS:
-        return f"a path holds {rows:,} numbers, and a kernel at most {_MOST_FUSED_ROWS:,}"
     if step.size > _MOST_FUSED_LINES:
         return f"a step takes {step.size:,} operations, and a kernel at most {_MOST_FUSED_LINES:,}"
+    if (rows := rows_on_a_gpu(step)) > MOST_ON_A_GPU:
+        return f"a path holds {rows:,} numbers, and a kernel at most {MOST_ON_A_GPU:,}"
     return None
 
 
@@ -110,6 +109,12 @@ def _cpu_launcher(backend: NativeBackend, step: Step, layout: LoopLayout, dtype:
     return Launcher(for_block)
 
 
+def _is_small(step: Step) -> bool:
+    """Return whether a kernel fits 128 registers. Left to itself, ptxas would take far more."""
+    live = max(update.program.most_live for update in step.updates.values())
+    return step.dim <= 2 and step.rows - step.reports + live <= _MOST_LIVE_IF_SMALL
+
+
 @lru_cache(maxsize=MOST_KEPT)
 def _source(step: Step, shape: Shape, groups: tuple[LaidOut, ...]) -> str:
     first_rows = {"row": 0} | {
@@ -124,6 +129,7 @@ def _source(step: Step, shape: Shape, groups: tuple[LaidOut, ...]) -> str:
     )
     model = _MODEL.format(
         shape=", ".join(f"{name} = {int(value)}" for name, value in shape._asdict().items()),
+        blocks=_BLOCKS_OF_A_SMALL_MODEL if _is_small(step) else 1,
         groups="".join(
             _GROUP.format(room=room, numbers=", ".join(map(str, numbers)))
             for numbers, room in groups
@@ -135,8 +141,7 @@ def _source(step: Step, shape: Shape, groups: tuple[LaidOut, ...]) -> str:
 
 
 def _gpu_launcher(backend: CudaBackend, step: Step, layout: LoopLayout, dtype: DType) -> Launcher:
-    # No counts here, so multiply-adds may fuse.
-    options = tuple(option for option in cuda_source.options(dtype) if "fmad" not in option)
+    options = cuda_source.options(dtype)
     source = _source(step, layout.shape, layout.groups)
     if source.count("= call_") > _MANY_CALLS and backend.xp.cuda.nvrtc.getVersion() >= (12, 9):
         options += ("--ptxas-options=--Ofast-compile=min",)

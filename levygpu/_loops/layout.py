@@ -2,19 +2,24 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from .._base.types import Floats
+from .._programs.stages import count_spare_rows
 from .._sampling.groups import Group, GroupKind
-from .._steps.step import Colouring, Step
+from .._steps.step import MOST_KEPT, Colouring, Step
 from .noise import NoiseSource
+from .skeleton import most_held
 
 STEP_COLUMNS = 3  # h, its root and that root's reciprocal
 _SKELETON_COLUMNS = 3  # beside a weight for each depth
 _MOST_ROOM = 1 << 13  # for one group, which is 2 MB a thread on a CPU
-_ON_A_GPU = 4  # times less, since every thread that the card can hold is given that stack
+# The numbers that a path may hold on a GPU. With spills that is a stack of 16 kB, which the driver
+# reserves for every thread that the card can hold.
+MOST_ON_A_GPU = 1792
 
 
 class Shape(NamedTuple):
@@ -38,6 +43,7 @@ class Shape(NamedTuple):
     on_points: int
     first_live_row: int
     live_rows: int
+    first_tilt_row: int
 
     @property
     def held_rows(self) -> int:
@@ -66,16 +72,24 @@ def _room(group: Group) -> int:
     return size + 2 * areas
 
 
-def _can_draw(noise: NoiseSource) -> bool:
+@lru_cache(maxsize=MOST_KEPT)
+def rows_on_a_gpu(step: Step) -> int:
+    """Return the numbers that a thread may hold, beside a group's scratch."""
+    held = most_held(step.dim) if step.reports else 0
+    spare = count_spare_rows(step.updates.values())
+    return step.rows + sum(step.draws.values()) + 2 * step.dim + held + spare
+
+
+def can_draw(step: Step, noise: NoiseSource) -> bool:
     """Return whether the time loop can draw the noise, or must be given it."""
-    room = _MOST_ROOM / (_ON_A_GPU if noise.job.backend.on_device else 1)
+    room = MOST_ON_A_GPU - rows_on_a_gpu(step) if noise.job.backend.on_device else _MOST_ROOM
     return not noise.given and all(
         group.kind != GroupKind.OTHER and _room(group) <= room for group in noise.groups
     )
 
 
 def _shape_of(step: Step, noise: NoiseSource) -> Shape:
-    draws = _can_draw(noise)
+    draws = can_draw(step, noise)
     live = step.rows_of("alive")
     keeps_noise = draws and bool(noise.kept)
     depth = noise.skeleton.depth if noise.skeleton else 0
@@ -99,6 +113,7 @@ def _shape_of(step: Step, noise: NoiseSource) -> Shape:
         on_points=noise.skeleton.noises if noise.skeleton and draws else 0,
         first_live_row=live.start,
         live_rows=0 if keeps_noise else len(live),
+        first_tilt_row=step.rows_of("tilt").start,
     )
 
 

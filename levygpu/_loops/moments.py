@@ -85,6 +85,22 @@ class Moments:
         return cls._pool_sums(counts, columns[0], exponents, columns[2:-3], columns[-3:], sobol)
 
     @classmethod
+    @np.errstate(all="ignore")
+    def of_block(
+        cls, count: int, shift: Floats, unit: Floats, by_turn: Floats, sobol: bool
+    ) -> Moments:
+        """Return the moments from a CPU kernel's sums, of shape ``(scramblings, 4, variables)``."""
+        exponent = _exponent_for(unit * np.sqrt(by_turn[:, 1].sum(axis=0)))
+        by_turn = np.ldexp(by_turn, (np.frexp(unit)[1] - 1 - exponent) * np.arange(1, 5)[:, None])
+        first, *powers = by_turn.sum(axis=0)
+        offset = -first / count
+        mean = shift - np.ldexp(offset, exponent)
+        sums = np.array([mean, *_shift_sums(count, offset, first, *powers)])
+        sums[1::2] = np.maximum(sums[1::2], 0)
+        scramblings = by_turn[:, 0] + _shares(np.array(count))[:, None] * offset if sobol else None
+        return cls(count, sums, exponent, 0, scramblings)
+
+    @classmethod
     def pooled(cls, parts: Sequence[Moments]) -> Moments:
         """Return the moments of all the parts' samples together."""
         if len(parts) == 1:
@@ -184,11 +200,11 @@ class Moments:
             gain = self.count / np.maximum(spread, np.fmin(self.kurtosis, self.count))
         return np.where((gain > 0) & (gain < np.inf), gain, 1)
 
-    @property
+    @cached_property
     def standard_error(self) -> Floats:
         return self.deviation / np.sqrt(self.gain * self.count)
 
-    @property
+    @cached_property
     def kurtosis(self) -> Floats:
         """The kurtosis: 3 for a normal law, and about ``1 / p`` for an event of chance ``p``."""
         with np.errstate(all="ignore"):

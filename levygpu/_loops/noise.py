@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -55,6 +56,12 @@ class NoiseSource:
         self.skeleton = Skeleton(run.grid, job.dim, others) if run.sobol else None
         self._held: dict[int, Floats] = {}  # by each block's first path, as in skeleton.h
 
+    def again(self, run: Run) -> NoiseSource:
+        """Return this source for a run that differs only in its paths and its key."""
+        noise = copy(self)
+        noise._run, noise.key, noise._held = run, Key(draw_key(run.options.rng)), {}
+        return noise
+
     @property
     def colours(self) -> Colours | None:
         """The covariance on the backend, uploaded once and only if arrays need it."""
@@ -81,13 +88,13 @@ class NoiseSource:
             offset=run.noise_index(step, paths.start),
         )
 
-    def at(self, step: int, paths: slice) -> tuple[Array, Array]:
-        """Return a step's ``dW`` and areas, with a row for each path."""
+    def at(self, step: int, paths: slice, tilt: Array = None) -> tuple[Array, Array]:
+        """Return a step's ``dW`` and areas, with a row for each path, as any ``tilt`` has."""
         if self.given:
             return self.given_at(step, paths)
         job = self.job_at(step, paths)
-        if self.skeleton or self._run.needed_areas:
-            return self._draw_by_groups(job, step, paths)
+        if self.skeleton or self._run.needed_areas or tilt is not None:
+            return self._draw_by_groups(job, step, paths, tilt)
         if self.has_areas:
             assert self.plan is not None
             dW, area = job.empty(job.dim), job.empty(job.pairs)
@@ -103,7 +110,9 @@ class NoiseSource:
             return area
         return area.take(namespace(area).asarray(np.array(self._columns, np.intp)), axis=-1)
 
-    def _draw_by_groups(self, job: Job, step: int, paths: slice) -> tuple[Array, Array]:
+    def _draw_by_groups(
+        self, job: Job, step: int, paths: slice, tilt: Array
+    ) -> tuple[Array, Array]:
         job, xp = replace(job, cov=None, colours=None), job.backend.xp
         dW = job.draw_wiener(self.key)
         area = job.empty(len(self._columns or ()))
@@ -112,6 +121,8 @@ class NoiseSource:
             dW = xp.asarray(
                 self._tie_to_skeleton(self.skeleton, to_host(dW), step, paths).astype(job.dtype)
             )
+        if tilt is not None:
+            dW += job.h * tilt
         for group in self.groups:
             uniforms = None
             if first >= 0 and group.uniforms:
@@ -152,9 +163,11 @@ class NoiseSource:
             self._held[paths.start] = held
         return dW
 
-    def variates(self, step: int, paths: slice, draws: Mapping[str, int]) -> dict[str, Array]:
+    def variates(
+        self, step: int, paths: slice, draws: Mapping[str, int], tilt: Array
+    ) -> dict[str, Array]:
         """Return all that a step draws, by name and with paths last, as the kernels draw it."""
-        dW, area = self.at(step, paths)
+        dW, area = self.at(step, paths, tilt)
         roots = draws["root"] // 2
         uniforms = draws["log uniform"]
         others = self._other_variates(step, paths, roots, uniforms) if roots or uniforms else {}

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from .._base.arrays import to_host
 from .._base.blocks import checkpoint
 from .._base.types import Array
 from .moments import Moments
@@ -28,16 +27,22 @@ class ProgramLoop(RowLoop):
         step, noise = self.step, self.noise
         live = max(update.program.most_live for update in step.updates.values())
         width = step.rows + live + step.dim + noise.width
-        return block_on_arrays(self.run, width), _WINDOW
+        if self.run.backend.on_device:
+            width += 2 * step.reports * min(len(self.run.saved), _WINDOW)
+        block = block_on_arrays(self.run, width)
+        return block + -block % 64 if self.run.sobol else block, _WINDOW
 
     def advancer(self, paths: slice, outputs: Sequence[Array] = ()) -> Advance:
         run, step = self.run, self.step
+        on_gpu = run.backend.on_device
+        tilted = step.rows_of("tilt")
 
-        def advance(rows: Array, first: int, last: int) -> Moments | None:
+        def advance(rows: Array, first: int, last: int) -> Moments | Array:
             parts = []
             for time in range(first + 1, last + 1):
                 checkpoint()
-                noise = self.noise.variates(time - 1, paths, step.draws)
+                tilt = rows[tilted.start : tilted.stop].T if tilted else None
+                noise = self.noise.variates(time - 1, paths, step.draws, tilt)
                 self._update("fine", rows, time - 1, time, noise)
                 if run.factor and time % run.factor == 0:
                     self._update("coarse", rows, time - run.factor, time, noise)
@@ -45,9 +50,13 @@ class ProgramLoop(RowLoop):
                     continue
                 if step.reports:
                     self._update("report", rows, time - 1, time, noise)
-                    parts.append(Moments.of(to_host(rows[: step.reports]), run.sobol))
+                    reports = rows[: step.reports]
+                    parts.append(reports.copy() if on_gpu else Moments.of(reports, run.sobol))
                 for output, y in zip(outputs, self.states_in(rows), strict=False):
                     output[slot, paths] = y.T
-            return Moments.concatenate(parts) if parts else None
+            if on_gpu:
+                run.backend.wait()  # or its queue would run ahead of Ctrl-C
+            join = run.backend.xp.concatenate if on_gpu else Moments.concatenate
+            return join(parts) if parts else None
 
         return advance

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -21,8 +22,9 @@ from .results import Results
 from .run import Run
 
 # It takes a block's rows, in place, from one of the grid's times to a later one. It gives the
-# moments of what a step reports on the way, and leaves the last reports in the rows.
-Advance = Callable[[Array, int, int], Moments | None]
+# moments of what a step reports on the way, or on a GPU the reports themselves, or else None. It
+# leaves the last reports in the rows.
+Advance = Callable[[Array, int, int], Moments | Array]
 
 
 class RowLoop(ABC):
@@ -35,6 +37,21 @@ class RowLoop(ABC):
         self.step = step
         self.parameters = parameters
         self.noise, self.threads = noise, threads
+        self._first_time = run.grid[0]
+        self._forget()
+
+    def _forget(self) -> None:
+        """Clear whatever depends on the key, the start or the parameters."""
+        self._first_report: Array = None
+        self.keeps_rows = False  # at the last time, where a step that reports need not
+        vars(self).pop("_shared_start", None)
+
+    def again(self, run: Run, parameters: Parameters) -> RowLoop:
+        """Return this loop for a run that differs only in its paths, key, start and parameters."""
+        loop = copy(self)
+        loop.run, loop.parameters, loop.noise = run, parameters, self.noise.again(run)
+        loop._forget()
+        return loop
 
     @abstractmethod
     def sizes(self, threads: int) -> tuple[int, int]:
@@ -61,7 +78,7 @@ class RowLoop(ABC):
         for row, values in enumerate(own.values(), len(rows) - len(own)):
             rows[row] = values
         if targets:
-            named_arrays = {"y0": y0.astype(FLOAT64), "time": self.run.grid[:1]}
+            named_arrays = {"y0": y0.astype(FLOAT64), "time": [self._first_time]}
             named_arrays["own"] = {index: values.astype(FLOAT64) for index, values in own.items()}
             named_arrays["parameter"] = self.parameters.shared
             for row, value in zip(targets, evaluate(program, named_arrays, xp), strict=True):
@@ -89,10 +106,14 @@ class RowLoop(ABC):
         return rows
 
     def first_report(self, paths: slice) -> Array:
-        """Return these paths' reports at the start, on the host. Equal paths share a column."""
-        rows = self._starting_rows(slice(1) if self.start_is_shared else paths, np)
-        self._update("report", rows, 0, 0, {})
-        return rows[: self.step.reports]
+        """Return these paths' reports at the start. Equal paths share a column."""
+        if self._first_report is None or not self.start_is_shared:
+            rows = self._starting_rows(slice(1) if self.start_is_shared else paths, np)
+            self._update("report", rows, 0, 0, {})
+            report = self.run.backend.xp.asarray(rows[: self.step.reports])
+            self._first_report = report
+            return report
+        return self._first_report
 
     def _update(self, name: str, rows: Array, first: int, last: int, noise: Array) -> None:
         """Apply one of the step's updates to the rows, with NumPy or CuPy."""

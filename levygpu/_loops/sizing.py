@@ -7,46 +7,38 @@ from __future__ import annotations
 
 import math
 
-from .._backends.cuda import PATHS_KERNEL, blocks_for
-from .._base.resources import SCRAMBLINGS
+from .._backends.cuda import CudaBackend
+from .._base.resources import CHUNK_PATHS, SCRAMBLINGS
 from .._steps.cost import VARIATE, Costs
 from .._steps.step import Colouring
 from .layout import Shape
-from .moments import SUMS
 from .rows import RowLoop
 
 _LONGEST_WINDOW = 1024
-# The counted cost of a launch, over the backend's `block_work`. A slow card does about 2.5e9 of
-# that cost a second in float64, which makes a launch 0.2 s there, well inside Windows' watchdog.
-_LAUNCH_ON_A_CPU = 4 * VARIATE
-_LAUNCH_ON_A_GPU = {8: 2, 4: 16}
-_SLOW_CARD_LANES = 4096  # fewer paths take it no less time
+_LAUNCH_ON_A_CPU = 4 * VARIATE  # the counted cost of a launch, over the backend's `block_work`
+_LAUNCH_ON_A_GPU = 0.1  # seconds, as estimated, which is well inside Windows' watchdog
+_MULTIPLY_ADDS = 10  # in a unit of counted cost
 _MOST_HOST_NUMBERS = 1 << 17  # in a window's sums, so that they stay in cache
 SUMS_ON_A_CPU = 2 + 4 * SCRAMBLINGS  # as in kernels/cpu/paths.h
-_MOST_DOWNLOADED = 1 << 20  # sums, from one launch
 
 
-def _path_steps(loop: RowLoop, shape: Shape) -> float:
-    """Return how many path-steps one launch should take."""
+def _step_cost(loop: RowLoop, shape: Shape) -> float:
     run = loop.run
-    backend = loop.run.backend
-    noise = loop.noise
-    costs = Costs.of(loop.step, noise.groups, shape.colouring == Colouring.MIXED)
+    costs = Costs.of(loop.step, loop.noise.groups, shape.colouring == Colouring.MIXED)
     cost = costs.fine_step + costs.coarse_step / (run.factor or math.inf)
-    cost += costs.report * len(run.saved) / run.steps + (shape.pairs if noise.given else 0)
-    share = _LAUNCH_ON_A_GPU[run.dtype.itemsize] if backend.on_device else _LAUNCH_ON_A_CPU
-    path_steps = share * backend.block_work / cost
-    if not shape.draws or shape.keeps_noise:
-        return min(path_steps, 8 * backend.scratch_size / (shape.dim + noise.width))
-    return path_steps
+    return cost + costs.report * len(run.saved) / run.steps + shape.pairs * bool(loop.noise.given)
 
 
-def _fit_reports(loop: RowLoop, shape: Shape, steps: int, paths: int) -> tuple[int, int]:
-    """Return as many of those steps as leave room for their sums, and their saved times."""
+def seconds_on_a_gpu(loop: RowLoop, shape: Shape) -> float:
+    """Return an estimate of one path-step's time on the current card."""
+    backend = loop.run.backend
+    assert isinstance(backend, CudaBackend)
+    return _MULTIPLY_ADDS * _step_cost(loop, shape) / backend.card.multiply_adds(loop.run.dtype)
+
+
+def _fit_reports(loop: RowLoop, shape: Shape, steps: int, most: int) -> tuple[int, int]:
+    """Return as many of those steps as have ``most`` reports or fewer, and their saved times."""
     saved = loop.run.saved
-    most = _MOST_HOST_NUMBERS // SUMS_ON_A_CPU
-    if loop.run.backend.on_device:
-        most = _MOST_DOWNLOADED // (SUMS * blocks_for(PATHS_KERNEL, paths))
     if (slots := max(most // shape.reports, 1)) < len(saved):
         steps = min(steps, int((saved[slots:] - saved[:-slots]).min()))
     return steps, min(slots, steps, len(saved))
@@ -57,22 +49,30 @@ def launch_sizes(loop: RowLoop, shape: Shape, threads: int) -> tuple[int, int]:
     run = loop.run
     backend = loop.run.backend
     noise = loop.noise
-    path_steps = _path_steps(loop, shape)
-    room = 8 * backend.scratch_size
-    fewest = 4 * backend.lanes
+    if isinstance(backend, CudaBackend):
+        path_steps = _LAUNCH_ON_A_GPU / seconds_on_a_gpu(loop, shape)
+        room = backend.card.room // run.dtype.itemsize
+        lanes, fewest = backend.card.threads // 8, backend.card.threads
+    else:
+        path_steps = _LAUNCH_ON_A_CPU * backend.block_work / _step_cost(loop, shape)
+        room = 8 * backend.scratch_size
+        lanes, fewest = backend.lanes, 4 * backend.lanes
+    if not shape.draws or shape.keeps_noise:
+        path_steps = min(path_steps, 8 * backend.scratch_size / (shape.dim + noise.width))
     if not (shape.draws or noise.given):
         work = shape.dim + sum(2 * group.blocks for group in noise.groups)
         fewest = backend.rows_for(work, shape.dim)
-    lanes = min(backend.lanes, _SLOW_CARD_LANES)
     fewest = min(fewest, run.paths, max(int(path_steps), lanes))
-    longest = min(run.steps, _LONGEST_WINDOW, room // (8 * shape.clock_width))
+    longest = min(run.steps, _LONGEST_WINDOW, backend.scratch_size // shape.clock_width)
     steps = max(min(longest, int(path_steps / max(fewest, lanes))), 1)
     width = shape.carried + shape.held_rows
     most_rows = room // 8
+    if shape.reports and backend.on_device:  # each report waits in memory to be summed
+        steps, slots = _fit_reports(loop, shape, steps, room // 2 // fewest)
+        block = min(int(path_steps / steps), room // (width + slots * shape.reports))
+        return max(block - block % CHUNK_PATHS, CHUNK_PATHS), steps
     if shape.reports:
-        steps, slots = _fit_reports(loop, shape, steps, fewest)
-        if backend.on_device:
-            width += slots * shape.reports
+        steps, _ = _fit_reports(loop, shape, steps, _MOST_HOST_NUMBERS // SUMS_ON_A_CPU)
         if steps == run.steps and loop.start_is_shared:  # no row is read, and few written
             most_rows = min(room, width * backend.block_rows // 2)
     fewest = min(fewest, max(room // width, 1))

@@ -44,6 +44,15 @@ def _bridge(times: tuple[float, ...], depth: int) -> tuple[Array, Floats]:
     return nodes, weights
 
 
+def _depth(noises: int) -> int:
+    return min((_MOST_NORMALS // noises).bit_length(), _MOST_DEPTH)
+
+
+def most_held(dim: int) -> int:
+    """Return how many numbers a path holds for its skeleton."""
+    return (noises := min(dim, _MOST_NOISES)) * (_depth(noises) + 1)
+
+
 class Skeleton:
     """A run's Brownian bridge on Sobol points. A step has ``others`` variates beside ``dW``."""
 
@@ -51,7 +60,7 @@ class Skeleton:
         self._grid = grid
         self.noises = min(dim, _MOST_NOISES)
         steps = grid.size - 1
-        self.depth = min((_MOST_NORMALS // self.noises).bit_length(), _MOST_DEPTH)
+        self.depth = _depth(self.noises)
         count = min(steps, 1 << (self.depth - 1))
         self._ends = np.arange(count + 1) * steps // count
         self._times = grid[self._ends]

@@ -65,44 +65,49 @@ class Dual(NamedTuple):
     tangent: Value
 
 
-class _Differentiating:
-    def __init__(self, graph: Graph) -> None:
-        self._graph = graph
-        self._zero = graph.literal(0.0)
+def _tangent(
+    operation: str, values: tuple[Value, ...], tangents: tuple[Value, ...], result: Value
+) -> Value:
+    graph = result.graph
+    if operation in _LINEAR:
+        return graph.apply(operation, *tangents)
+    if operation == "where":
+        return values[0].choose(*tangents[1:])
+    if operation in ("maximum", "minimum"):
+        a, b = values[:: 1 if operation == "maximum" else -1]
+        first, second = tangents
+        if first.number == 0:
+            return (a < b).choose(second, 0)
+        if second.number == 0:
+            return (a > b).choose(first, 0)
+        return ((a > b) | (a.equals(b) & (abs(first) < abs(second)))).choose(first, second)
+    parts = []
+    for position, (slope, tangent) in enumerate(zip(_SLOPES[operation], tangents, strict=True)):
+        if tangent.number != 0:
+            factors = (slope(*values, result), tangent)
+            if operation == "chain" and position == 0:  # there, a zero of its own still wins
+                factors = factors[::-1]
+            parts.append(graph.apply("multiply" if operation in _TAME else "chain", *factors))
+    return sum(parts[1:], parts[0])
+
+
+def dual_of(operation: str, result: Value, *arguments: Dual) -> Dual:
+    """Return an operation's result with its tangent."""
+    values, tangents = zip(*arguments, strict=True)
+    if _is_flat(operation, result) or all(t.number == 0 for t in tangents):
+        return Dual(result, result.graph.literal(0.0))
+    return Dual(result, _tangent(operation, values, tangents, result))
+
+
+class _Differentiating(NamedTuple):
+    graph: Graph
 
     def literal(self, number: float) -> Dual:
-        return Dual(self._graph.literal(number), self._zero)
+        return Dual(self.graph.literal(number), self.graph.literal(0.0))
 
     def apply(self, operation: str, *arguments: Dual) -> Dual:
-        values, tangents = zip(*arguments, strict=True)
-        result = self._graph.apply(operation, *values)
-        if _is_flat(operation, result) or all(t.number == 0 for t in tangents):
-            return Dual(result, self._zero)
-        return Dual(result, self.tangent(operation, values, tangents, result))
-
-    def tangent(
-        self, operation: str, values: tuple[Value, ...], tangents: tuple[Value, ...], result: Value
-    ) -> Value:
-        if operation in _LINEAR:
-            return self._graph.apply(operation, *tangents)
-        if operation == "where":
-            return values[0].choose(*tangents[1:])
-        if operation in ("maximum", "minimum"):
-            a, b = values[:: 1 if operation == "maximum" else -1]
-            first, second = tangents
-            if first.number == 0:
-                return (a < b).choose(second, 0)
-            if second.number == 0:
-                return (a > b).choose(first, 0)
-            return ((a > b) | (a.equals(b) & (abs(first) < abs(second)))).choose(first, second)
-        total = self._zero
-        for position, (slope, tangent) in enumerate(zip(_SLOPES[operation], tangents, strict=True)):
-            if tangent.number != 0:
-                factors = (slope(*values, result), tangent)
-                if operation == "chain" and position == 0:  # there, a zero of its own still wins
-                    factors = factors[::-1]
-                total += self._graph.apply("multiply" if operation in _TAME else "chain", *factors)
-        return total
+        result = self.graph.apply(operation, *[each.value for each in arguments])
+        return dual_of(operation, result, *arguments)
 
 
 def tangents(program: Program, graph: Graph, read: Reader, direction: Reader) -> list[Value]:
@@ -118,7 +123,6 @@ def gradient(program: Program, graph: Graph, read: Reader, array: str) -> dict[i
     """Return the slopes of a program's one output in an array's inputs, in one backward pass."""
     lines = program.lines
     zero = graph.literal(0.0)
-    differentiating = _Differentiating(graph)
     values = Program(lines, tuple(range(len(lines)))).run(graph, read)
     adjoints = {program.outputs[0]: graph.literal(1.0)}
     slopes = dict[int, Value]()
@@ -134,6 +138,6 @@ def gradient(program: Program, graph: Graph, read: Reader, array: str) -> dict[i
         for position, earlier in enumerate(arguments):
             if given[position].number is None and not given[position].truth:
                 alone = tuple(adjoint if k == position else zero for k in range(len(given)))
-                part = differentiating.tangent(operation, given, alone, values[index])
+                part = _tangent(operation, given, alone, values[index])
                 adjoints[earlier] = adjoints.get(earlier, zero) + part
     return slopes

@@ -31,6 +31,7 @@ BINARY = (
     *("arctan2", "hypot", "fmod", "copysign"),
 )
 TRUTHS = frozenset(COMPARISONS + LOGICAL)
+_SUMS = ("add", "multiply")  # in which the order does not matter
 _ON_NUMBERS = OnArrays(np, FLOAT64)
 
 
@@ -148,7 +149,10 @@ class Graph:
         return reduce(lambda left, right: self.apply(operation, left, right), ordered)
 
     def apply(self, operation: str, *given: Value | float) -> Value:
-        if operation in LOGICAL:
+        a, b = given[0], given[-1]
+        if operation in _SUMS and type(a) is type(b) is Value and not (a.truth or b.truth):
+            arguments = [a, b]  # most lines are such, so they take the shortest way
+        elif operation in LOGICAL:
             arguments = [self.condition(value) for value in given]
         else:
             first = [self.condition(given[0])] if operation == "where" else []
@@ -156,8 +160,10 @@ class Graph:
                 value if type(value) is Value and not value.truth else self.number(value)
                 for value in given[len(first) :]
             ]
-        varies = max([value.varies for value in arguments])
-        if varies == Varies.NEVER and operation != "chain":
+        varies = arguments[0].varies
+        for value in arguments:
+            varies = value.varies if value.varies > varies else varies
+        if not varies and operation != "chain":
             with np.errstate(all="ignore"):
                 numbers = (_ON_NUMBERS.literal(value.number) for value in arguments)  # type: ignore[arg-type]
                 return self.literal(_ON_NUMBERS.apply(operation, *numbers))
@@ -167,7 +173,8 @@ class Graph:
         if self.allowance < 0:
             raise TooLargeError
         line = (operation, tuple([value.index for value in arguments]))
-        key = (operation, tuple(sorted(line[1]))) if operation in ("add", "multiply") else line
+        is_turned = operation in _SUMS and line[1][0] > line[1][1]
+        key = (operation, line[1][::-1]) if is_turned else line
         return self._add(key, line, varies, operation in TRUTHS)
 
     def _add(
@@ -178,6 +185,9 @@ class Graph:
             self._in_order.append(value)
             self.lines.append(line)
         return value
+
+    def line(self, index: int) -> Value:
+        return self._in_order[index]
 
     def parts(self, value: Value) -> tuple[str, list[Value]]:
         """Return the operation that makes a value, and its arguments."""

@@ -99,7 +99,7 @@ class Hoisting(Lowering):
         self.shared: dict[str, dict[Value, int]] = {"constant": {}, "clock": {}}
 
     def apply(self, operation: str, *arguments: Value) -> Value:
-        if any(value.varies == Varies.BY_PATH for value in arguments):
+        if Varies.BY_PATH in [value.varies for value in arguments]:
             if isinstance(operation, TableCell):
                 return _search(operation, *arguments)
             arguments = tuple(map(self._fetch, arguments))

@@ -39,15 +39,15 @@ class Program:
     outputs: tuple[int, ...]
 
     @cached_property
-    def _digest(self) -> bytes:
+    def digest(self) -> bytes:
         # Of the text, in which 0.0 is not -0.0.
         return hashlib.sha256(repr((self.lines, self.outputs)).encode()).digest()
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Program) and self._digest == other._digest
+        return isinstance(other, Program) and self.digest == other.digest
 
     def __hash__(self) -> int:
-        return hash(self._digest)
+        return hash(self.digest)
 
     @classmethod
     def needed_for(cls, lines: Sequence[Line], outputs: Iterable[int]) -> Program:
@@ -57,13 +57,15 @@ class Program:
         wanted = list(outputs)
         stack = wanted[::-1]
         while stack:  # not recursive: programs may be very deep
-            line = lines[stack[-1]]
-            earlier = operands(lines[stack[-1]])
-            if missing := [index for index in reversed(earlier) if index not in number]:
-                stack += missing
-            elif (index := stack.pop()) not in number:
-                number[index] = len(kept)
-                kept.append((line[0], tuple([number[i] for i in earlier])) if earlier else line)
+            earlier = operands(line := lines[stack[-1]])
+            for index in earlier:
+                if index not in number:
+                    stack.append(index)
+                    break
+            else:
+                if (index := stack.pop()) not in number:
+                    number[index] = len(kept)
+                    kept.append((line[0], tuple(map(number.get, earlier))) if earlier else line)
         return cls(tuple(kept), tuple(number[index] for index in wanted))
 
     def select(self, outputs: Iterable[int]) -> Program:

@@ -30,7 +30,7 @@ class Stage(Protocol):
 
 def _is_free(line: Line) -> bool:
     """Return whether a stage can make this line again, instead of being handed it."""
-    return line[0] == LITERAL or (line[0] == INPUT and line[1][0] in SHARED_ARRAYS)
+    return line[0] == LITERAL or (line[0] == INPUT and line[1][0] != "row")
 
 
 def _spare_rows(program: Program, targets: Sequence[int]) -> dict[int, int]:

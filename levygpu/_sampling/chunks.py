@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
@@ -24,11 +25,17 @@ SHORTEST_RUN = 4096
 assigned_gpu: int | None = None
 
 
-def on_assigned_gpu(backend: str) -> AbstractContextManager[Any]:
-    """Return a context for this worker's GPU, which each task's thread must select anew."""
-    if backend != "cuda" or assigned_gpu is None:
-        return nullcontext()
-    return _backends.get("cuda").xp.cuda.Device(assigned_gpu)
+def on_tasks_gpu(backend: str, *arrays: Array) -> AbstractContextManager[Any]:
+    """Return a context for the GPU of a task's arrays, or else for this worker's.
+
+    A worker's thread stays there. It starts on GPU 0, and going back would make a context on that.
+    """
+    device = placed(*arrays)
+    if isinstance(device, nullcontext) and backend == "cuda" and assigned_gpu is not None:
+        device = _backends.get("cuda").xp.cuda.Device(assigned_gpu)
+    if hasattr(device, "use") and threading.current_thread() is not threading.main_thread():
+        device.use()
+    return device
 
 
 def with_long_runs(array: Array) -> Array:
@@ -70,7 +77,7 @@ def sample_chunk(
     block_info: Any = None,
 ) -> Array:
     """Apply ``sample(values, h, options)`` to each run of one chunk, keeping its last axis."""
-    with on_assigned_gpu(options.backend), placed(values, h):
+    with on_tasks_gpu(options.backend, values, h):
         result = namespace(values).empty((*values.shape[:-1], *row), real)
         for index, first in runs(batch, block_info[0]["array-location"][:-1]):
             step = h if isinstance(h, float) else h[index][..., 0]

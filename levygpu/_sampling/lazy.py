@@ -90,13 +90,19 @@ def map_runs(
     return (result if row else result[..., 0]).rechunk(dict(enumerate(values.chunks[:-1])))
 
 
+def _placed(task: Callable[..., Array], *arrays: Array) -> Array:
+    with chunks.on_tasks_gpu("auto", *arrays):
+        return task(*arrays)
+
+
 def map_with_steps(
     task: Callable[..., Array], h: Array, values: Array, *others: Array, **layout: Any
 ) -> Array:
     """Apply ``task(steps, values, *others)`` lazily, in the chunks of ``values``."""
     alike = (lazy_real("noise", array).rechunk((*values.chunks[:-1], -1)) for array in others)
     meta = namespace(values._meta).empty((0,) * len(layout["chunks"]), real_dtype(values))
-    return dask_array().map_blocks(task, steps_like(h, values), values, *alike, meta=meta, **layout)
+    arrays = (steps_like(h, values), values, *alike)
+    return dask_array().map_blocks(partial(_placed, task), *arrays, meta=meta, **layout)
 
 
 def columns(packed: Array, start: int, stop: int) -> Array:

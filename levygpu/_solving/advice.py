@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -57,14 +56,10 @@ def why_paths_are_lost(question: Question, scheme: Scheme, level: int) -> str:
 def poor_choice_warnings(question: Question, scheme: str) -> list[str]:
     """Return a warning if the scheme that `paths` gets by default is known to suit it badly."""
     causes = []
-    has_roots = not replace(question, gradient={}).root_refusal
-    if has_roots and question.analysis.roots.chance_of_zero > _OFTEN_AT_ZERO:
-        cure = "Use scheme='square-root'"
-        if question.root_refusal:
-            cure = f"Scheme 'square-root' would suit it, but {question.root_refusal}"
+    if not question.root_refusal and question.analysis.roots.chance_of_zero > _OFTEN_AT_ZERO:
         causes.append(
             "its paths reach the zero of a square root, which leaves a large bias that falls only "
-            f"slowly with the step. {cure}"
+            "slowly with the step. Use scheme='square-root'"
         )
     if advice := _stiffness_advice(question, decay_at(question), level=0):
         causes = [advice if not causes else f"its paths reach the zero of a root, and {advice}"]
@@ -75,10 +70,8 @@ def changed_scheme_warning(question: Question, plain: str, chosen: str) -> str:
     """Return the warning that a gradient has ruled out the scheme which the mean would have had."""
     if not question.multilevel:
         reason = "its step would be too large"
-    elif plain.startswith("square-root"):
-        reason = str(question.root_refusal)
     else:
-        reason = "in Stratonovich's sense it would miss the jump in the diffusion's slope"
+        reason = "in changing calculus it would miss the jump in the diffusion's slope"
     return (
         f"without gradient the scheme would be {plain!r}, and with it the scheme is {chosen!r}, so "
         f"the mean differs too. {plain!r} cannot give this gradient: {reason}"

@@ -11,10 +11,12 @@ from .._base.types import Floats
 from .._equations.equation import Equation
 from .._equations.ranges import Ranges
 from .._equations.smoothness import Interfaces, find_interfaces, is_smooth
+from .._equations.structure.conserved import Surfaces, conserved_by
 from .._equations.structure.growth import Ray, superlinear_rays
 from .._equations.structure.root_values import RootValues
 from .._equations.structure.signs import with_kept_signs
 from .._sampling.covariance import Covariance
+from .._steps.schemes.base import Scheme
 
 
 @dataclass(frozen=True)
@@ -31,15 +33,31 @@ class Analysis:
         """The diffusion's jumps, which matter only in Stratonovich's calculus."""
         return None if self.ito else find_interfaces(self.equation, self.ranges)
 
+    def misses_jumps(self, scheme: Scheme) -> bool:
+        """Return whether a scheme has the wrong limit at a jump in the diffusion."""
+        if self.ito:
+            return scheme.follows_a_flow and bool(find_interfaces(self.equation, self.ranges))
+        return bool(self.interfaces) and not scheme.across_jumps
+
     @cached_property
     def smooth(self) -> bool:
         """True if the coefficients are smooth in the state, everywhere."""
         return is_smooth(self.equation)
 
+    @cached_property
+    def conserved(self) -> Surfaces:
+        """The quantities that a projection must keep."""
+        return conserved_by(self.equation, self.ito, self.cov and self.cov.matrix)
+
     @property
     def roots(self) -> RootValues:
         """The square-root processes. They are not kept, since they would not pickle."""
         return RootValues(self.equation, self.ranges, self.cov)
+
+    @cached_property
+    def has_troubling_roots(self) -> bool:
+        """True if paths come near the zero of a root."""
+        return self.roots.trouble_other_schemes
 
     @property
     def scales(self) -> Floats:

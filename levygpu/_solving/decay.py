@@ -86,7 +86,7 @@ def measure_decay(question: Question, explicit: str | None, implicit: str, budge
         path_steps = decay.path_steps + _PATHS * steps
         if path_steps > budget or not level_step(question.recipe(scheme, coupled=True)):
             break
-        probe = follow(question, Batch(scheme, Term(level), False, 0, range(_PATHS), steps, 1))
+        probe = follow(question, Batch(scheme, Term(level), range(_PATHS)))
         decay = decay_at(question, probe, path_steps)
         if not probe.lost and decay.over_steps(question.grid).max() <= STABLE * 2**level:
             break

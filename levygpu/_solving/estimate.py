@@ -16,9 +16,9 @@ from .._equations.from_expressions import Names
 from .._equations.parameters import Parameters
 from .._equations.quantity import translate_quantity
 from .._equations.ranges import Ranges
-from .._equations.smoothness import jump_in_gradient
 from .._equations.stop import translate_stop
-from .._estimation.problem import Goal
+from .._equations.tilt import translate_tilt
+from .._estimation.problem import Goal, Name
 from .._loops.grid import MOST_PATHS, MOST_STEPS, saved_steps
 from .._loops.run import RunOptions
 from .._programs.program import Place
@@ -27,7 +27,9 @@ from .._steps.schemes import SCHEMES
 from .._steps.schemes.base import Reads
 from .arguments import check_areas, check_run
 from .choice import SchemeChoice
+from .derivatives import needs_of
 from .question import Question
+from .reuse import check_fit, plan_of
 from .roots import refuse
 from .switches import Schedule, with_switches
 
@@ -44,7 +46,10 @@ class EstimateRequest:
     y0: Array
     t: Array
     error: Array | None
+    relative_error: Array | None
     paths: int | None
+    like: Any
+    tilt: Any
     save: Array | str | None
     stop: Any
     gradient: Any
@@ -74,26 +79,47 @@ def _entries(name: str, given: Any) -> tuple[list[Any], bool]:
     return [given], False
 
 
-def _check_error(error: Any, size: int) -> Floats:
-    errors, listed = _entries("error", error)
+def _check_error(name: str, error: Any, size: int) -> Floats:
+    errors, listed = _entries(name, error)
     if listed and len(errors) != size:
-        raise ValueError(f"error has {len(errors)} entries, for {size} quantities")
-    return np.array([check_positive("error", each) for each in errors]) * np.ones(size)
+        raise ValueError(f"{name} has {len(errors)} entries, for {size} quantities")
+    return np.array([check_positive(name, each) for each in errors]) * np.ones(size)
 
 
-def _check_gradient(gradient: Any, names: Names, parameters: Parameters) -> dict[str, Place]:
+def _derivative_name(entry: Any) -> Any:
+    if isinstance(entry, tuple) and len(entry) == 2:
+        return tuple(getattr(each, "name", each) for each in entry)
+    return getattr(entry, "name", entry)
+
+
+def _check_gradient(
+    gradient: Any, names: Names, parameters: Parameters
+) -> dict[Name, tuple[Place, ...]]:
     places = {name: ("y0", i) for i, name in enumerate(names.state)}
     for i, name in enumerate(names.parameters):
         places[name] = ("own" if i in parameters.by_path else "parameter", i)
-    entries = [] if gradient is None else _entries("gradient", gradient)[0]
-    wanted = [getattr(entry, "name", entry) for entry in entries]
-    for name in wanted:
-        if not isinstance(name, str) or name not in places:
+    gradient = [*gradient] if isinstance(gradient, Mapping) else gradient
+    found = {}
+    for name in map(
+        _derivative_name, [] if gradient is None else _entries("gradient", gradient)[0]
+    ):
+        parts = name if isinstance(name, tuple) and len(name) == 2 else (name,)
+        if not all(isinstance(each, str) and each in places for each in parts):
             raise ValueError(
-                f"gradient has {name!r}, but must list parameters, {list(names.parameters)}, or "
-                f"coordinates for their start values, {list(names.state)}"
+                f"gradient has {name!r}, but must list parameters, {list(names.parameters)}, "
+                f"coordinates for their start values, {list(names.state)}, or pairs of those"
             )
-    return {name: places[name] for name in wanted}
+        found[name] = tuple(places[each] for each in parts)
+    return found
+
+
+def _slope_errors(gradient: Any, size: int, multilevel: bool) -> dict[Name, Floats]:
+    if not isinstance(gradient, Mapping):
+        return {}
+    if not multilevel:
+        raise ValueError("with paths the work is fixed, so gradient must be a list, with no errors")
+    errors = {_derivative_name(key): error for key, error in gradient.items()}
+    return {k: _check_error(f"the error of gradient {k!r}", v, size) for k, v in errors.items()}
 
 
 def _span(t: Array, multilevel: bool) -> Array:
@@ -165,42 +191,40 @@ def _check_sizes(y0: Array, grid: Floats, dtype: DType) -> None:
             )
 
 
-def _refuse_jumps(question: Question) -> None:
-    advice = "take a difference of two estimates with the same rng, paths and t"
-    if question.stop:
-        raise ValueError(
-            "gradient cannot be used with stop: a small change can decide whether a path stops, "
-            f"and a pathwise derivative misses that jump. Instead, {advice}"
-        )
-    directions = question.gradient.values()
-    if jump := jump_in_gradient(question.equation, question.quantity, directions, question.ranges):
-        raise ValueError(
-            f"gradient is not valid here: {jump}, and a pathwise derivative would miss it. Smooth "
-            f"the jump, or {advice}"
-        )
-
-
 def check_request(
     request: EstimateRequest, equation: Equation, names: Names, parameters: Parameters, here: bool
 ) -> tuple[Question, Goal]:
     """Check an estimate's arguments. Unless it runs ``here``, workers check the backend."""
-    multilevel = request.error is not None
+    plan = None if request.like is None else plan_of(request.like)
+    has_error = request.error is not None or request.relative_error is not None
+    multilevel = has_error or bool(plan)
     if multilevel == (request.paths is not None):
         raise ValueError(
-            "give either error, for an estimate to that accuracy, or paths, for a plain average on "
-            "the grid t"
+            "give either error or relative_error, for an estimate to that accuracy, or paths, for "
+            "a plain average on the grid t. An earlier estimate as like stands in for an error"
         )
-    if request.budget is not None and not multilevel:
-        raise ValueError("budget limits the work for an error. With paths, the work is fixed")
+    if request.budget is not None and not has_error:
+        raise ValueError(
+            "budget limits the work for an error. With paths or like, the work is fixed"
+        )
     entries, listed = _entries("quantity", request.quantity)
     if not entries:
         raise ValueError("quantity is an empty list")
     goal = Goal(
         check_choice("scheme", request.scheme, ("auto", *SCHEMES)),
-        _check_error(request.error, len(entries)) if multilevel else None,
+        np.zeros(len(entries)) if has_error else None,
         0 if multilevel else check_count("paths", request.paths, 2, MOST_PATHS),
-        None if request.budget is None else check_positive("budget", request.budget),
+        None if request.budget is None or plan else check_positive("budget", request.budget),
+        _slope_errors(request.gradient, len(entries), multilevel),
     )
+    if request.error is not None:
+        goal = goal._replace(error=_check_error("error", request.error, len(entries)))
+    if request.relative_error is not None:
+        relative = _check_error("relative_error", request.relative_error, len(entries))
+        goal = goal._replace(relative=relative)
+    is_auto = isinstance(request.tilt, str) and request.tilt == "auto"
+    goal = goal._replace(learns_a_tilt=is_auto and multilevel)
+    tilt = (plan and plan.tilt) if is_auto else request.tilt
     sampling = check_choice("sampling", request.sampling, ("auto", "sobol", "random"))
     options = RunOptions(
         calculus=request.calculus,
@@ -228,6 +252,8 @@ def check_request(
     grid, dates = _with_dates(grid, dates, multilevel)
     if goal.error is not None and times is not None:
         goal = goal._replace(error=np.tile(goal.error, times.size))
+    if goal.relative is not None and times is not None:
+        goal = goal._replace(relative=np.tile(goal.relative, times.size))
     stop = None if request.stop is None else translate_stop(names, request.stop)
     parameters = replace(parameters, shared=np.append(parameters.shared, dates))
     schedule = Schedule(grid)
@@ -249,17 +275,23 @@ def check_request(
         ito=run.ito,
         options=FastestOptions.among(vars(sampler)) if multilevel else sampler,
         cov=cov,
-        sobol=sampling == "sobol" or (sampling == "auto" and multilevel),
+        sobol=sampling == "sobol" or (sampling == "auto" and (plan.sobol if plan else multilevel)),
         needed_areas=multilevel if request.areas is None else check_areas(request.areas, options),
         multilevel=multilevel,
         times=times,
         here=here,
+        tilt=None
+        if tilt is None
+        else translate_tilt(names, tilt, equation.dim, len(quantity.tracked), cov),
     )
-    if question.gradient:
-        _refuse_jumps(question)
+    if plan:
+        check_fit(plan, question, goal)
+        goal = goal._replace(scheme=plan.mean.scheme)
+    for name, directions in question.gradient.items():
+        needs_of(question, name, directions, goal)
     if goal.scheme != "auto" and SchemeChoice(question).misses_slopes(SCHEMES[goal.scheme]):
         raise ValueError(
-            f"gradient is not valid with scheme {goal.scheme!r} here: in Stratonovich's sense it "
+            f"gradient is not valid with scheme {goal.scheme!r} here: it changes calculus, which "
             "adds the diffusion's slope to the drift, and that has a jump at a kink. Use 'euler'"
         )
     if goal.scheme != "auto" and SCHEMES[goal.scheme].reads == Reads.ROOTS:

@@ -53,16 +53,19 @@ def _slopes(quantity: Quantity, i: int, geometric: bool, ranges: Ranges) -> Floa
 
 
 @np.errstate(all="ignore")
+def heavy_tailed(values: RootValues, span: float) -> tuple[int, ...]:
+    pairs = values.dependents.items()
+    return tuple(i for i, k in pairs if k.has_given_noise and _has_heavy_tail(values, k, span))
+
+
+@np.errstate(all="ignore")
 def subtract_hedges(
-    quantity: Quantity, values: RootValues, ranges: Ranges, first: int
+    quantity: Quantity, values: RootValues, hedged: tuple[int, ...], ranges: Ranges, first: int
 ) -> tuple[Quantity, list[float]]:
     """Return a quantity with the same mean, and the values of its parameters from ``first``."""
     amounts: list[float] = []
-    for i, dependent in values.dependents.items():
-        if not (
-            dependent.has_given_noise and _has_heavy_tail(values, dependent, np.ptp(ranges.grid))
-        ):
-            continue
+    for i in hedged:
+        dependent = values.dependents[i]
         graph = Graph(math.inf)
         count = len(quantity.tracked)
         price: Value = graph.input("state", i)

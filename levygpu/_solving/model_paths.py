@@ -16,13 +16,12 @@ from .._loops.launchers import warn_unless_fused
 from .._loops.run import Run
 from .._programs import graph
 from .._steps.schemes.base import Reads
-from .._steps.schemes.sri2 import SRI2
 from .._steps.solve_step import solve_step
 from .._steps.step import Colouring
 from .._steps.writer import Recipe
 from .analysis import Analysis
 from .float32 import clock_warnings, range_warnings
-from .roots import SRI2_AT_A_ROOT, refuse, root_refusal
+from .roots import refuse, root_refusal, root_warnings
 from .solution import Solution, solutions
 from .switches import interface_warnings
 
@@ -46,12 +45,13 @@ def paths_of(equation: Equation, run: Run, values: Parameters, stop: Stop | None
         by_path=tuple(values.by_path),
         stop=stop,
         needed_areas=run.needed_areas,
+        conserved=analysis.conserved if run.scheme.follows_a_flow else (),
     )
     if run.scheme.reads == Reads.ROOTS:
         refuse(root_refusal(roots, run.ito, shares_noise=bool(run.noise) or run.keep_noise))
         recipe = replace(recipe, coupling=roots.coupling(range(equation.n))) if coupled else recipe
-    elif run.scheme is SRI2 and run.ito and run.paths and roots.reach_zero:
-        warn(SRI2_AT_A_ROOT, UserWarning)
+    for text in root_warnings(analysis, run.scheme) if run.paths else ():
+        warn(text, UserWarning)
     step = solve_step(replace(recipe, interfaces=interfaces.margins) if interfaces else recipe)
     if step is None and (run.scheme.needs_model or stop):
         kind = "with stop" if stop else f"of {run.scheme.name!r}"
@@ -61,7 +61,7 @@ def paths_of(equation: Equation, run: Run, values: Parameters, stop: Stop | None
         )
     if run.backend.on_device:
         warn_unless_fused(step)
-    warnings = interface_warnings(interfaces, run.scheme, written=bool(step))
+    warnings = interface_warnings(analysis, run.scheme, written=bool(step))
     if step and run.dtype == FLOAT32:
         warnings += clock_warnings(step, run.grid, values, job.cov)
         warnings += range_warnings(stop, job.cov, ranges)

@@ -20,6 +20,7 @@ from .choice import SchemeChoice
 from .float32 import clock_warnings, range_warnings
 from .question import Question
 from .resolution import Resolution
+from .roots import root_warnings
 from .switches import interface_warnings
 from .variation import Variation
 
@@ -32,7 +33,8 @@ class ModelProblem(Variation):
         self.question = question
         self.shape = question.shape
         self.size = question.size
-        self.listed = question.listed
+        self.listed = question.listed or bool(question.derived)
+        self.names = question.names
         self.times = question.times
         self.dtype = question.dtype
         self.stops = bool(question.stop)
@@ -52,8 +54,8 @@ class ModelProblem(Variation):
 
     def warnings(self, scheme: str, term: Term) -> list[str]:
         question = self.question
-        found = [*self._warnings]
-        found += interface_warnings(question.analysis.interfaces, SCHEMES[scheme], written=True)
+        found = [*self._warnings, *root_warnings(question.analysis, SCHEMES[scheme])]
+        found += interface_warnings(question.analysis, SCHEMES[scheme], written=True)
         if self.dtype == FLOAT32:
             step = question.step(scheme, term.coupled)
             grid = Refined(question.grid, term.level)
@@ -63,6 +65,12 @@ class ModelProblem(Variation):
 
     def why_lost(self, scheme: str, level: int) -> str:
         return why_paths_are_lost(self.question, SCHEMES[scheme], level)
+
+    def _has_poles_to_fear(self) -> bool:
+        """Return whether higher terms may throw paths far. A bounded or tilted run can bear it."""
+        analysis = self.question.analysis
+        can_bear_it = self.question.tilt or np.isfinite(self.ranges).all()
+        return not analysis.smooth and (not can_bear_it or analysis.has_troubling_roots)
 
     def candidate(
         self, scheme: str, coupled: bool, with_gradient: bool, tol: float | None
@@ -80,13 +88,15 @@ class ModelProblem(Variation):
             self._left_the_kernel = warn_unless_fused(question.step(scheme, coupled, with_gradient))
         costs = Costs.of(step, groups, Colouring.of(question.cov) == Colouring.MIXED)
         loosened = groups if options is not question.options else []
+        lag = float(question.has_slopes_through_a_stop)
         return Candidate(
             name=scheme,
-            strong_order=chosen.strong_order,
+            strong_order=chosen.strong_order - 0.75 * lag,
             weak_order=1 if question.recipe(scheme, coupled).bridged else chosen.weak_order,
             smooth=question.analysis.smooth,
-            needs_smoothness=chosen.needs_smoothness,
+            may_go_wild=chosen.needs_smoothness and self._has_poles_to_fear(),
             cost=partial(costs.of_path, reports=self.shape[0]),
             tol=tol,
             distance=max((group.plan.distance for group in loosened), default=0.0),
+            lag=lag,
         )

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,7 +21,8 @@ from .._equations.quantity import Quantity
 from .._equations.ranges import Ranges
 from .._equations.stop import Stop
 from .._equations.structure.root_values import Coupling
-from .._estimation.problem import Batch
+from .._equations.tilt import Tilt
+from .._estimation.problem import Batch, Name, describe
 from .._loops.choice import loop_for
 from .._loops.grid import Refined
 from .._loops.rows import RowLoop
@@ -32,20 +36,40 @@ from .._sampling.plan import DEFAULT_TOL
 from .._steps.level_step import level_step
 from .._steps.schemes import SCHEMES
 from .._steps.schemes.base import Reads
-from .._steps.step import Colouring, Step
+from .._steps.step import MOST_KEPT, Colouring, Step
 from .._steps.writer import Recipe
 from .analysis import Analysis
 from .roots import root_refusal
 from .switches import Schedule
 from .truncation import Truncation
 
+Derivatives = Mapping[Name, tuple[Place, ...]]  # the directions of each
+
+
+_MOST_KEPT_TIMES = 1 << 12  # of a grid whose loops are kept
+
+
+@lru_cache(maxsize=MOST_KEPT)
+def _earlier_loop(*key: object) -> list[RowLoop]:
+    """Return a place for the first loop with this key, from which later ones are quick to make."""
+    return []
+
 
 def too_large(recipe: Recipe) -> ValueError:
     """Return the refusal of a step that takes more operations than a program may."""
     return ValueError(
         f"a step may take {MOST_OPERATIONS} operations, and this model's takes more with "
-        f"scheme={recipe.scheme.name!r}, this quantity and {len(recipe.directions)} gradients"
+        f"scheme={recipe.scheme.name!r}, this quantity and "
+        f"{sum(map(bool, recipe.derivatives))} gradients"
     )
+
+
+class Derived(NamedTuple):
+    """Derivatives that stand in for a question's quantities. The one in ``()`` is the quantity."""
+
+    derivatives: Derivatives
+    quantity: Quantity  # if it is smoothed or differenced, copies that check it follow
+    bumps: tuple[tuple[Place, int], ...]  # as in a `Recipe`
 
 
 @dataclass(kw_only=True)
@@ -56,7 +80,7 @@ class Question:
     quantity: Quantity
     listed: bool
     stop: Stop | None
-    gradient: dict[str, Place]
+    gradient: Derivatives  # the derivatives that are carried along
     y0: Array  # (1, n), or a row for each path
     dtype: DType
     parameters: Parameters  # with the quantity's dates, hedges and numbers after the model's own
@@ -69,24 +93,52 @@ class Question:
     multilevel: bool
     times: Floats | None  # to save, each of which is in the grid
     here: bool  # whether batches run in this process, and not on workers
+    derived: Derived | None = None
+    tilt: Tilt | None = None
+    hedged: tuple[int, ...] = ()  # the coordinates whose martingales are subtracted
     truncation: Truncation = field(default_factory=Truncation)
     stiffness: Floats = field(default_factory=lambda: np.zeros(0))  # as in `Decay`, if measured
     undefined: Array = False  # for each quantity at each saved time, whether to give NaN for it
 
     def __post_init__(self) -> None:
         self.grid = self.schedule.grid
+        self.ends: Any = None  # of a few paths, once ends.py has run them
+        self._steps: dict[tuple[str, bool, bool], Step] = {}
         self.on_gpu = self.options.backend == "cuda"
         self.saved = self.grid.searchsorted(self.grid[-1:] if self.times is None else self.times)
-        self.shape = (len(self.saved), self.quantity.size)
+        self.reported = self.derived or Derived({(): ()}, self.quantity, ())
+        size, both = self.quantity.size, self.reported.quantity.size
+        own = [f"quantity {k % size}" if self.listed else "the quantity" for k in range(both)]
+        self.names = [describe(each, name) for name in self.reported.derivatives for each in own]
+        self.is_check = np.arange(len(self.names)) % both >= size
+        self.shape = (len(self.saved), len(self.names))
+        if np.ndim(self.undefined):
+            by_time = self.undefined.reshape(len(self.saved), -1)[:, :size]
+            self.undefined = np.tile(by_time, len(self.names) // size).ravel()
         self.size = math.prod(self.shape)
         self.varies_by_path = bool(self.parameters.by_path) or len(self.y0) > 1
         self.ranges = Ranges(self.grid, self.y0, self.parameters)
         self.analysis = Analysis(self.equation, self.ranges, self.cov, self.ito)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle the arguments alone, since a worker keeps steps of its own."""
+        return partial(
+            Question, **{each.name: getattr(self, each.name) for each in fields(self)}
+        ), ()
+
     @cached_property
     def root_refusal(self) -> str | None:
         """The reason why the scheme "square-root" cannot be used, if there is one."""
-        return root_refusal(self.analysis.roots, self.ito, directions=self.gradient)
+        return root_refusal(self.analysis.roots, self.ito)
+
+    def checked_by(self, column: Array) -> Array:
+        """Return the column that this one checks, or itself if it is no check."""
+        return column - column % self.reported.quantity.size + column % self.quantity.size
+
+    @property
+    def has_slopes_through_a_stop(self) -> bool:
+        """True if slopes near a boundary are one over the step's root, and so converge slowly."""
+        return bool(self.stop) and any(self.reported.derivatives)
 
     @cached_property
     def _coupling(self) -> Coupling:
@@ -94,7 +146,8 @@ class Question:
             return Coupling()
         programs = [each.program for each in self.quantity.tracked if each.kind != "start"]
         watched = [i for program in programs for i in program.inputs("state")]
-        return self.analysis.roots.coupling(range(self.equation.n) if self.stop else watched)
+        coupling = self.analysis.roots.coupling(range(self.equation.n) if self.stop else watched)
+        return coupling._replace(joined=bool(self.reported.bumps))
 
     @cached_property
     def _longest_first_step(self) -> float:
@@ -105,6 +158,7 @@ class Question:
 
     def recipe(self, scheme: str, coupled: bool, with_gradient: bool = False) -> Recipe:
         interfaces = self.analysis.interfaces
+        carried = self.gradient.values() if with_gradient else ()
         return Recipe(
             equation=self.equation,
             scheme=SCHEMES[scheme],
@@ -114,22 +168,28 @@ class Question:
             colouring=Colouring.of(self.cov),
             by_path=tuple(self.parameters.by_path),
             stop=self.stop,
-            quantity=self.quantity,
-            directions=tuple(self.gradient.values()) if with_gradient else (),
+            quantity=self.reported.quantity,
+            derivatives=(*self.reported.derivatives.values(), *carried),
+            multilevel=self.multilevel,
+            tilt=self.tilt,
+            bumps=self.reported.bumps,
+            checked=self.quantity.size if self.is_check.any() else 0,
             interfaces=interfaces.margins if interfaces else (),
             inset=self.schedule.inset,
             coupling=self._coupling if SCHEMES[scheme].reads == Reads.ROOTS else Coupling(),
             needed_areas=self.needed_areas,
             reports_early=self.times is not None,
             bounds=self.truncation.bounds,
+            conserved=self.analysis.conserved if SCHEMES[scheme].follows_a_flow else (),
         )
 
     def step(self, scheme: str, coupled: bool, with_gradient: bool = False) -> Step:
         """Return a level's step, or refuse one that is too large."""
-        recipe = self.recipe(scheme, coupled, with_gradient)
-        if (step := level_step(recipe)) is None:
-            raise too_large(recipe)
-        return step
+        if (key := (scheme, coupled, with_gradient)) not in self._steps:
+            if (step := level_step(recipe := self.recipe(*key))) is None:
+                raise too_large(recipe)
+            self._steps[key] = step
+        return self._steps[key]
 
     def options_with(self, tol: float | None) -> Options:
         """Return the options with areas as loose as ``tol``, unless the user gave their own."""
@@ -146,22 +206,20 @@ class Question:
         options = replace(self.options, backend=backend)
         return replace(self, y0=to_host(self.y0), options=options, sobol=False)
 
-    def run(
-        self, recipe: Recipe, grid: Array, paths: range, key: int, tol: float | None = None
-    ) -> Run:
-        """Describe a run of these paths, which saves the grid's last time alone."""
+    def run(self, grid: Array, batch: Batch, saved: Array | None = None) -> Run:
+        """Describe a run of a batch's paths on a grid. By default it saves the last time alone."""
         return Run(
             backend=_backends.choose(self.options.backend, False),
-            y0=namespace(self.y0).broadcast_to(self.y0, (len(paths), self.equation.n)),
+            y0=namespace(self.y0).broadcast_to(self.y0, (len(batch.paths), self.equation.n)),
             dtype=self.dtype,
             grid=grid,
-            saved=np.array([grid.size - 1]),
-            factor=None,
-            scheme=recipe.scheme,
+            saved=np.array([grid.size - 1]) if saved is None else saved,
+            factor=2 if batch.term.coupled else None,
+            scheme=SCHEMES[batch.scheme],
             form=Form.ITO if self.ito else Form.STRATONOVICH,
-            offset=paths.start,
+            offset=batch.paths.start,
             first_step=0,
-            options=replace(self.options_with(tol), rng=Key(key)),
+            options=replace(self.options_with(batch.tol), rng=Key(batch.key)),
             restore=lambda array: array,
             sobol=self.sobol,
             needed_areas=self.needed_areas,
@@ -170,12 +228,22 @@ class Question:
     def loop_for(self, batch: Batch) -> RowLoop:
         # A GPU's kernels are slow to compile, so there the coarsest level runs on a correction's.
         coupled = batch.term.coupled or (self.on_gpu and self.multilevel)
-        arguments = (batch.scheme, coupled, batch.with_gradient)
-        level = batch.term.level
-        grid = Refined(self.grid, level)
-        run = self.run(self.recipe(*arguments), grid, batch.paths, batch.key, batch.tol)
-        run = replace(run, saved=self.saved << level, factor=2 if batch.term.coupled else None)
+        step, level = self.step(batch.scheme, coupled, batch.with_gradient), batch.term.level
+        run = self.run(Refined(self.grid, level), batch, self.saved << level)
         parameters = self.truncation.parameters_for(
             self.parameters, self.longest_step(level), run.scheme.for_stiff
         )
-        return loop_for(run, run.job(self.equation.dim), self.step(*arguments), parameters)
+        earlier = []
+        if self.multilevel and not self.on_gpu and self.grid.size <= _MOST_KEPT_TIMES:
+            machine = (run.backend, getattr(run.backend, "instruction_set", None))
+            earlier = _earlier_loop(step, batch.term, batch.tol, machine, self._noise_and_times)
+        if earlier:
+            return earlier[0].again(run, parameters)
+        earlier.append(loop := loop_for(run, run.job(self.equation.dim), step, parameters))
+        return loop
+
+    @cached_property
+    def _noise_and_times(self) -> tuple[object, ...]:
+        cov, options = self.cov and self.cov.matrix.tobytes(), self.options
+        noise = (cov, options.tol, options.threads, self.sobol, self.needed_areas)
+        return *noise, self.grid.tobytes(), self.saved.tobytes()

@@ -94,7 +94,8 @@ class Resolution:
     def _probe(self, batch: Batch) -> Probe:
         scheme = SCHEMES[batch.scheme]
         # Higher terms throw a long step's path so far that no rate is left to be seen there.
-        name = scheme.name if scheme.for_stiff or scheme.reads == Reads.ROOTS else "euler"
+        is_tame = scheme.for_stiff or (scheme.follows_a_flow and self._question.analysis.conserved)
+        name = scheme.name if is_tame or scheme.reads == Reads.ROOTS else "euler"
         if (key := (name, batch.term.level)) not in self._probes:
             self._probes[key] = follow(self._question, batch._replace(scheme=name))
         return self._probes[key]

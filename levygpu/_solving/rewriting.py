@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -10,24 +12,28 @@ from .._equations.lifting import Lifting
 from .._equations.structure.growth import Ray, stays_off_zero
 from .._equations.structure.rates import slopes_along
 from .._equations.switches.dates import find_dates
+from .._loops.grid import Refined
 from .._steps.schemes.implicit import STIFF
 from .._steps.truncation import Bound
 from .decay import Decay
 from .grading import even_out, grade
-from .hedges import subtract_hedges
+from .hedges import heavy_tailed, subtract_hedges
 from .question import Question
 from .truncation import Truncation, past_the_last_switch
 
+_TILTED_STEPS = 32
 
-def with_hedges(question: Question) -> Question:
-    if question.root_refusal:
+
+def with_hedges(question: Question, hedged: tuple[int, ...] = ()) -> Question:
+    """Hedge these coordinates' tails, or else those that are heavy."""
+    if question.root_refusal or question.tilt:
         return question
-    shared = question.parameters.shared
-    quantity, amounts = subtract_hedges(
-        question.quantity, question.analysis.roots, question.ranges, shared.size
-    )
+    roots, shared = question.analysis.roots, question.parameters.shared
+    hedged = hedged or heavy_tailed(roots, np.ptp(question.grid))
+    asked = (question.quantity, roots, hedged, question.ranges, shared.size)
+    quantity, amounts = subtract_hedges(*asked)
     parameters = replace(question.parameters, shared=np.append(shared, amounts))
-    return replace(question, quantity=quantity, parameters=parameters)
+    return replace(question, quantity=quantity, parameters=parameters, hedged=hedged)
 
 
 def with_truncation(question: Question) -> Question:
@@ -66,7 +72,11 @@ def with_undefined_start(question: Question) -> Question:
 
 
 def with_even_grid(question: Question) -> Question:
-    return replace(question, schedule=question.schedule._replace(grid=even_out(question.grid)))
+    """Even the grid out. On long steps a tilt could not steer, and its weights would go wild."""
+    grid = even_out(question.grid)
+    if question.tilt:
+        grid = Refined(grid, max(math.ceil(math.log2(_TILTED_STEPS / (grid.size - 1))), 0))[:]
+    return replace(question, schedule=question.schedule._replace(grid=grid))
 
 
 def with_grid_for_stiffness(question: Question, decay: Decay) -> Question:
@@ -83,8 +93,8 @@ def with_grid_for_stiffness(question: Question, decay: Decay) -> Question:
     return replace(question, schedule=schedule, stiffness=decay.stiffness)
 
 
-def with_numbers_lifted(question: Question) -> Question:
+def with_numbers_lifted(question: Question, **changes: Any) -> Question:
     lifting = Lifting(question.parameters)
     quantity = lifting.quantity(question.quantity)
     stop = lifting.stop(question.stop)
-    return replace(question, quantity=quantity, stop=stop, parameters=lifting.parameters)
+    return replace(question, quantity=quantity, stop=stop, parameters=lifting.parameters, **changes)

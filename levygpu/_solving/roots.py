@@ -2,35 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-
 from .._equations.structure.root_values import RootValues
 from .._programs.program import Place
-
-SRI2_AT_A_ROOT = (
-    "paths of this model reach the zero of a square root, where scheme 'sri2' is biased by as much "
-    "as a fifth, however short the steps. Use scheme='square-root', 'milstein' or 'euler'"
-)
+from .._steps.schemes.base import Scheme
+from .analysis import Analysis
 
 
-def _moves_a_root(values: RootValues, directions: Mapping[str, Place]) -> str | None:
+def root_warnings(analysis: Analysis, scheme: Scheme) -> list[str]:
+    """Warn of a scheme that looks past the zero of a square root which paths reach."""
+    if not (analysis.ito and scheme.ito in scheme.look_ahead and analysis.roots.reach_zero):
+        return []
+    return [
+        f"paths of this model reach the zero of a square root, where scheme {scheme.name!r} is "
+        "badly biased, however short the steps. Use scheme='square-root', 'milstein' or 'euler'"
+    ]
+
+
+def moves_a_root(values: RootValues, direction: Place) -> bool:
     places = {("state", i) for i in values.roots}
     for root in values.roots.values():
         places.update(*(each.places for each in (*root[:2], *root.loadings.values())))
     # A root that reads another coordinate may be moved by anything that moves that one.
     by_any = any(array == "state" and i not in values.roots for array, i in places)
-    for name, (array, index) in directions.items():
-        if by_any or ("state" if array == "y0" else "parameter", index) in places:
-            return name
-    return None
+    return by_any or ("state" if direction[0] == "y0" else "parameter", direction[1]) in places
 
 
-def root_refusal(
-    values: RootValues,
-    ito: bool,
-    shares_noise: bool = False,
-    directions: Mapping[str, Place] | None = None,
-) -> str | None:
+def root_refusal(values: RootValues, ito: bool, shares_noise: bool = False) -> str | None:
     """Return why roots cannot be stepped by their law in this run, or None if they can."""
     if not values.roots:
         return values.refusal
@@ -38,12 +35,6 @@ def root_refusal(
         return "it steps Itô equations alone. Give the model in that form"
     if shares_noise:
         return "a root's step draws more than dW, so noise and keep_noise cannot describe its path"
-    if name := _moves_a_root(values, directions or {}):
-        return (
-            f"the gradient in {name!r} moves a square root, whose draw jumps near zero, and a "
-            "pathwise derivative would miss that. Take a difference of two estimates with the same "
-            "rng, paths and t"
-        )
     return values.refusal
 
 

@@ -109,7 +109,7 @@ def solve(
         The default is that of ``y0`` or ``noise``, or else 1.
     scheme : str
         ``"sri2"`` and ``"milstein"`` have strong order 1, and ``"euler"`` order 1/2. A `Model`
-        also has ``"taylor"``, of strong order 1 and weak order 2.
+        also has ``"taylor"`` and ``"log-ode"``, of strong order 1 and weak order 2.
     noise : Increments of shape (steps, paths), optional
         Use this noise instead of drawing any.
     jacobian : function of ``(t, y)``, for ``"milstein"``

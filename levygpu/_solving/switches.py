@@ -11,10 +11,11 @@ from .._equations.equation import Equation
 from .._equations.parameters import Parameters
 from .._equations.quantity import Quantity
 from .._equations.ranges import Ranges
-from .._equations.smoothness import Interfaces, is_unbounded_at, jump_on_a_clock, programs_of
+from .._equations.smoothness import is_unbounded_at, jump_on_a_clock, programs_of
 from .._equations.stop import Stop
 from .._equations.switches.dates import MOST_DATES, find_dates
 from .._steps.schemes.base import Scheme
+from .analysis import Analysis
 
 _INSET = 2.0**-43  # of a time: past the rounding of any usual way to write a date
 _NO_TIME = 1e-100  # a switch at zero is found a subnormal number away from it
@@ -62,14 +63,15 @@ def with_switches(
     return Schedule(_join_dates(grid, dates), 1.0 if pole else _INSET, warnings)
 
 
-def interface_warnings(interfaces: Interfaces | None, scheme: Scheme, written: bool) -> list[str]:
+def interface_warnings(analysis: Analysis, scheme: Scheme, written: bool) -> list[str]:
     """Warn if a scheme misses a jump in the diffusion, as all do unless the step is ``written``."""
-    if not interfaces or (interfaces.crossable and scheme.across_jumps and written):
+    interfaces = analysis.interfaces
+    has_cure = not interfaces or (interfaces.crossable and written)
+    if has_cure and not analysis.misses_jumps(scheme):
         return []
     cure = "Smooth the jump, or give the equation in Itô's form"
-    if interfaces.crossable and written:
-        cure = "Use scheme='euler', which steps across it"
     return [
         f"the diffusion has a jump, at which scheme {scheme.name!r} misses the drift that "
-        f"Stratonovich's calculus gives it, however short the steps. {cure}"
+        "Stratonovich's calculus gives it, however short the steps. "
+        + ("Use scheme='euler', which steps across it" if has_cure else cure)
     ]

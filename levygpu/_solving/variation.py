@@ -12,6 +12,7 @@ from .._equations.quantity import Quantity
 from .._equations.ranges import Ranges
 from .._equations.switches.intervals import Interval, Intervals
 from .._equations.switches.jumps import is_always_zero
+from .._estimation.problem import Batch, Term
 from .._loops.choice import simulate
 from .._programs.graph import TooLargeError
 from .._programs.lowering import lowered
@@ -36,7 +37,12 @@ class Variation:
             bool(question.stop) or any(line[0] in _JUMPING for line in outputs.select([k]).lines)
             for k in range(question.quantity.size)
         ]
-        self.may_jump = np.tile(jumps, question.shape[0])
+        orders = [*map(len, question.reported.derivatives.values())]
+        is_slope = np.repeat(orders, question.reported.quantity.size) > 0
+        self._is_check = np.tile(question.is_check, question.shape[0])
+        self._is_derived = np.tile(is_slope, question.shape[0]) | self._is_check
+        self._is_derived |= bool(question.tilt)  # a weight has no bound
+        self.may_jump = np.resize(jumps, question.size) | self._is_derived
 
     @cached_property
     def stops_at_once(self) -> bool:
@@ -49,7 +55,7 @@ class Variation:
             return False
         start, end = question.grid[:2]
         grid = np.array([start, max(start + _TRIAL_STEP * (end - start), np.nextafter(start, end))])
-        run = question.run(recipe, grid, range(_TRIAL_PATHS), key=0)
+        run = question.run(grid, Batch("euler", Term(0, False), range(_TRIAL_PATHS)))
         equation = question.equation
         results = simulate(run, run.job(equation.dim), equation, step, question.parameters)
         stopped, times = results.stops[0]
@@ -58,12 +64,12 @@ class Variation:
     def _changes(self, direction: int) -> list[Program | None]:
         """Return what a step adds to each quantity or slope, or None if no noise reaches it."""
         recipe = self._question.recipe("euler", False, with_gradient=direction >= 0)
-        recipe = replace(recipe, bounds=())  # true paths have none
+        recipe = replace(recipe, bounds=(), tilt=None)  # true paths have none
         try:
             changes = {} if self.stops_at_once else noisy_changes(recipe)
         except TooLargeError:
             raise too_large(recipe) from None
-        size = self._question.quantity.size
+        size = self._question.shape[1]
         return [*map(changes.get, reported_places(recipe)[(direction + 1) * size :][:size])]
 
     def should_vary(self, which: Array, direction: int = -1) -> Array:
@@ -76,12 +82,13 @@ class Variation:
                 change and not is_always_zero(between_two_paths(change), question.ranges)
             )
         found[question.saved == 0] = False
-        return found.ravel() & np.logical_not(question.undefined)
+        return found.ravel() & ~(question.undefined | self._is_check)
 
     def _bounds(self, stopped: Interval, ranges: Ranges) -> Floats:
         """Return each quantity's least and greatest value. NaN stands for no bound."""
         question = self._question
-        return np.tile(_bounds_of(question.quantity, ranges, stopped), question.shape[0])
+        bounds = _bounds_of(question.quantity, ranges, stopped)
+        return np.where(self._is_derived, np.nan, np.tile(bounds, question.size // bounds.shape[1]))
 
     @cached_property
     def ranges(self) -> Floats:

@@ -28,6 +28,7 @@ _LINES = {
 }
 _OTHER_LINE = 0.1
 VARIATE = 4.5
+COMPILING = 1e5  # for each line of a step, with writing it
 _PLANAR_AREA = 11.0
 _STARTING = 9.0
 _SUMMING = 1.0

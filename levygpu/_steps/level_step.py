@@ -9,13 +9,12 @@ from .._programs.graph import Graph, TooLargeError, Value
 from .._programs.program import Place, Program
 from .path import Draws, Path
 from .schemes.base import Reads
-from .sensitivities import places_reached, tangent_place, with_tangents
+from .sensitivities import KINDS, places_reached, with_derivatives
 from .step import MOST_KEPT, SHARED, VARIATES, Step, Written, assemble_step
 from .writer import Recipe, StepWriter
 
-# What a level reports of each quantity, in its first rows: by kind, then direction, then quantity.
+# What a level reports of each quantity, in its first rows: by kind, then derivative, then quantity.
 # Without a coarse path, only the first kind. With a stop, the steps that a path lived follow.
-_KINDS = ("correction", "fine value", "coarse value")
 _LIVED = ("steps lived", 0)
 _MOST_PATHS = 4  # fine and coarse, and an antithetic twin of each
 
@@ -83,7 +82,7 @@ class _LevelWriter:
         lived = {_LIVED: self.writer.graph.input("lived", 0)} if self._recipe.stop else {}
         return lived | {
             (kind, k): value
-            for kind, row in zip(_KINDS, rows, strict=False)
+            for kind, row in zip(KINDS, rows, strict=False)
             for k, value in enumerate(row)
         }
 
@@ -96,13 +95,11 @@ class _LevelWriter:
         updates = {
             "start": path.start_values(),
             "fine": fine,
-            "report": {(_KINDS[0], k): value for k, value in enumerate(before)},
-            "change": {(_KINDS[0], k): value - before[k] for k, value in enumerate(after)},
+            "report": {(KINDS[0], k): value for k, value in enumerate(before)},
+            "change": {(KINDS[0], k): value - before[k] for k, value in enumerate(after)},
         }
-        written = with_tangents(
-            {name: Written.of(graph, values) for name, values in updates.items()},
-            self._recipe.directions,
-        )
+        plain = {name: Written.of(graph, values) for name, values in updates.items()}
+        written = with_derivatives(plain, self._recipe, ("report", "change"))
         noises = [place for place in written["fine"].program.places if place[0] in VARIATES]
         moved = places_reached([written["fine"], written["report"]], noises)
         change = written["change"]
@@ -129,19 +126,16 @@ class _LevelWriter:
 
 def reported_places(recipe: Recipe) -> list[Place]:
     assert recipe.quantity
-    return [
-        tangent_place((kind, k), direction)
-        for kind in _KINDS[: 3 if recipe.coupled else 1]
-        for direction in (None, *range(len(recipe.directions)))
-        for k in range(recipe.quantity.size)
-    ] + ([_LIVED] if recipe.stop else [])
+    columns = range(len(recipe.derivatives) * recipe.quantity.size)
+    places = [(kind, k) for kind in KINDS[: 3 if recipe.coupled else 1] for k in columns]
+    return places + ([_LIVED] if recipe.stop else [])
 
 
 @lru_cache(maxsize=MOST_KEPT)
 def level_step(recipe: Recipe) -> Step | None:
     """Return a level's step, or None if it would take more operations than a program may."""
     try:
-        written = with_tangents(_LevelWriter(recipe).written(), recipe.directions)
+        written = with_derivatives(_LevelWriter(recipe).written(), recipe, ("report",))
     except TooLargeError:
         return None
     return assemble_step(written, reported_places(recipe), recipe.by_path, 0, recipe.equation.dim)

@@ -21,6 +21,7 @@ from .._programs.graph import Value
 from .._programs.program import Place
 from .bridge import Bridge, Spread
 from .crossing import Crossing, Event
+from .steering import Steering
 from .symbolic import SymbolicNoise
 from .truncation import truncate
 from .writer import Point, StepWriter
@@ -99,11 +100,14 @@ class Path:
         self._tracked = [(f"tracked {number}", k) for k in range(len(quantity.tracked))]
         self._totals = [(f"total {number}", k) for k in range(quantity.size if stop else 0)]
         self._coarse = state_array == "coarse"
-        self.alive = ("alive", number)
-        places = [*self._states, *self._tracked, *self._totals, *([self.alive] if stop else [])]
+        self.alive = ("alive", number)  # its chance of not having stopped, times a tilt's weight
+        self._steering = writer.recipe.tilt and Steering(writer, writer.recipe.tilt, number)
+        self._weights = [self.alive] if stop or self._steering else []
+        places = [*self._states, *self._tracked, *self._totals, *self._weights]
+        places += self._steering.places if self._steering else []
         self.carried = {place: writer.graph.input(*place) for place in places}
 
-    def _point(self, t: Value) -> Point:
+    def point(self, t: Value) -> Point:
         tracked = [self.carried[place] for place in self._tracked]
         return Point(t, [self.carried[place] for place in self._states], tracked.__getitem__)
 
@@ -121,17 +125,25 @@ class Path:
         weights = (due(writer.parameter(date)).choose(weight, 0) for date, weight in dates)
         return writer.graph.combine("add", weights)
 
-    def start_values(self) -> dict[Place, Value]:
-        """Return the path's values at the writer's start, from the array "y0"."""
+    def _first_point(self) -> Point:
+        """Return the path at the writer's start, from the array "y0"."""
         writer = self._writer
-        zero = self._writer.graph.literal(0)
         tracked: list[Value] = []
         point = Point(writer.start, writer.state_in("y0"), tracked.__getitem__)
         for k, (kind, program, dates) in enumerate(self._quantity.tracked):
-            value = zero if kind == "integral" else writer.value(program, point)
+            value = writer.graph.literal(0) if kind == "integral" else writer.value(program, point)
             tracked.append(value.to("chain", self._weight(k, point.t.equals)) if dates else value)
-        values = dict(zip(self._states + self._tracked, [*point.y, *tracked], strict=True))
-        return values | ({self.alive: zero + 1} if self._stop else {})
+        return point
+
+    def start_values(self) -> dict[Place, Value]:
+        values = self._by_place(point := self._first_point())
+        values |= dict.fromkeys(self._weights, self._writer.graph.literal(1))
+        return values | (self._steering.chosen_at(point) if self._steering else {})
+
+    def _by_place(self, point: Point) -> dict[Place, Value]:
+        assert point.tracked
+        values = [*point.y, *map(point.tracked, range(len(self._tracked)))]
+        return dict(zip(self._states + self._tracked, values, strict=True))
 
     def _with_functionals(
         self,
@@ -170,13 +182,18 @@ class Path:
     def advance(self, start: Value, end: Value, draws: Draws, halves: Sequence[Draws] = ()) -> None:
         """Write one step. ``halves`` are the fine path's draws, if bridges may look at them."""
         self._stop_on_the_date(start)
-        before = self._point(start)._replace(step=(start, end))
+        before = self.point(start)._replace(step=(start, end))
         extremes = dict[int, Value]()
 
         def due(date: Value) -> Value:  # halving a very short step can leave one of no length
             return end.equals(date) & (start < end)
 
-        stepped = self._writer.take_step(before, end, draws.noise)
+        noise = draws.noise
+        if steering := self._steering:
+            noise = steering.tilted(self.carried, noise, end - start)
+            own, of_ways = steering.likelihoods(self.carried, noise, end - start)
+            self.carried[self.alive] = (-own).to("exp").to("chain", self.carried[self.alive])
+        stepped = self._writer.take_step(before, end, noise)
         ends = truncate(stepped.y, self._writer.recipe.bounds, self._writer.parameter, self._coarse)
         stepped = stepped._replace(y=ends)
         after = self._with_functionals(before, stepped, due, lambda k, value: extremes[k])
@@ -206,15 +223,15 @@ class Path:
                 ]
             for k, peak, log in zip(self._quantity.extremes, peaks, logs, strict=True):
                 extremes[k] = peak.height(log)
-        assert after.tracked
-        values = [*after.y, *map(after.tracked, range(len(self._tracked)))]
-        self.carried.update(zip(self._states + self._tracked, values, strict=True))
+        self.carried.update(self._by_place(after))
+        if steering:
+            self.carried.update(steering.chosen_at(self.point(end), of_ways))
 
     def _stop_on_the_date(self, t: Value) -> None:
         """Apply the stop at a grid time itself, where it may hold though no inset step sees it."""
         writer = self._writer
         stop = self._stop
-        point = self._point(t)
+        point = self.point(t)
         if stop and writer.recipe.inset and stop.condition.inputs("time"):
             holds = writer.graph.number(stop.where(writer.graph, writer.reader(point)))
             self._add_stopped(point, Event(holds, holds, t, point.y))
@@ -247,7 +264,7 @@ class Path:
     def values(self, guarded: bool = True) -> list[Value]:
         """Return the quantities at the writer's end. If ``guarded``, a lost path gives NaN."""
         self._stop_on_the_date(self._writer.end)
-        point = self._point(self._writer.end)
+        point = self.point(self._writer.end)
         if self._writer.recipe.reports_early:
             point = self._fill_later_dates(point)
         outputs = self._outputs(point, stopped=0)
@@ -255,12 +272,11 @@ class Path:
             held = [abs(self.carried[place]) for place in self._states + self._tracked]
             finite = self._writer.graph.combine("add", held) < math.inf
             outputs = [finite.choose(value, math.nan) for value in outputs]
+        if self._weights:
+            outputs = [value.to("chain", self.carried[self.alive]) for value in outputs]
         if not self._stop:
             return outputs
-        return [
-            self.carried[place] + value.to("chain", self.carried[self.alive])
-            for place, value in zip(self._totals, outputs, strict=True)
-        ]
+        return [self.carried[p] + value for p, value in zip(self._totals, outputs, strict=True)]
 
 
 def _condition_on_no_stop(

@@ -1,8 +1,8 @@
-"""Pathwise derivatives, as more rows and more lines of a level's programs."""
+"""Derivatives of a level's reports, as more rows and more lines of its programs."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -11,47 +11,131 @@ from .._programs import derivative
 from .._programs.graph import MOST_OPERATIONS, Graph, Value
 from .._programs.program import INPUT, Place
 from .step import Written
+from .writer import Recipe
 
 _MOST_OPERATIONS = 10 * MOST_OPERATIONS  # each direction counts the step's own lines again
+KINDS = ("correction", "fine value", "coarse value")  # the arrays of a level's reports
 
 
-def tangent_place(place: Place, direction: int | None) -> Place:
-    return place if direction is None else (f"{place[0]}, slope {direction}", place[1])
+def _slope_place(place: Place, *directions: Place) -> Place:
+    return (place[0] + "".join(f", slope in {each}" for each in directions), place[1])
 
 
-def places_reached(updates: Iterable[Written], sources: Iterable[Place]) -> set[Place]:
-    """Return the places that come to depend on the sources, over any number of steps."""
+def _readers(updates: Iterable[Written]) -> dict[Place, list[Place]]:
     readers: dict[Place, list[Place]] = {}
     for program, places in updates:
         for array in {arguments[0] for operation, arguments in program.lines if operation == INPUT}:
             for index, outputs in program.outputs_reading(array).items():
-                readers.setdefault((array, index), []).extend(places[k] for k in outputs)
-    return reached_from(sources, readers)
+                # A tilt only chooses the paths, so it is held still.
+                moved = (places[k] for k in outputs if not places[k][0].startswith("tilt"))
+                readers.setdefault((array, index), []).extend(moved)
+    return readers
 
 
-def with_tangents(
-    written: Mapping[str, Written], directions: Sequence[Place]
+def places_reached(updates: Iterable[Written], sources: Iterable[Place]) -> set[Place]:
+    """Return the places that come to depend on the sources, over any number of steps."""
+    return reached_from(sources, _readers(updates))
+
+
+def _tangents(
+    graph: Graph, update: Written, source: Place, moved: set[Place]
+) -> dict[Place, Value]:
+    def speed(*place: Any) -> Value | float:
+        return (
+            graph.input(*_slope_place(place, source)) if place in moved else float(place == source)
+        )
+
+    slopes = derivative.tangents(update.program, graph, graph.input, speed)
+    return {
+        _slope_place(p, source): s for p, s in zip(update.places, slopes, strict=True) if p in moved
+    }
+
+
+def _differences(
+    recipe: Recipe, graph: Graph, update: Written, source: Place, moved: set[Place]
+) -> dict[Place, Value]:
+    """Run copies with an input bumped each way. The quantities that check take twice the bump."""
+    bump = graph.input("parameter", dict(recipe.bumps)[source])
+
+    def copy_of(shift: int, array: str, index: int) -> Place:
+        return f"{array}, {source} moved by {shift}", index
+
+    def read(shift: int, *place: Any) -> Value:
+        value = graph.input(*(copy_of(shift, *place) if place in moved else place))
+        return value + shift * bump if place == source else value
+
+    copies = {
+        copy_of(shift, *place): value
+        for shift in (-2, -1, 1, 2)
+        for place, value in zip(
+            update.places, update.program.run(graph, partial(read, shift)), strict=True
+        )
+        if place in moved
+    }
+    for place in moved.intersection(update.places):
+        if place[0].startswith(KINDS):
+            shift = 1 if place[1] < recipe.checked else 2
+            rise = copies[copy_of(shift, *place)] - copies[copy_of(-shift, *place)]
+            copies[_slope_place(place, source)] = rise * (0.5 / shift / bump)
+    return dict(sorted(copies.items()))
+
+
+def _with_slopes(
+    recipe: Recipe, written: dict[str, Written], sources: Iterable[Place]
 ) -> dict[str, Written]:
-    """Return updates that also carry the slopes of their places in these inputs."""
-    if not directions:
-        return dict(written)
     graph = Graph(_MOST_OPERATIONS)
-    moving = [places_reached(written.values(), [source]) for source in directions]
+    readers = _readers(written.values())
+    moving = {source: reached_from([source], readers) for source in sources}
 
-    def speed(direction: int, *place: Any) -> Value | float:
-        if place in moving[direction]:
-            return graph.input(*tangent_place(place, direction))
-        return float(place == directions[direction])
-
-    def add_slopes(update: Written) -> Written:
+    def extended(update: Written) -> Written:
         values = dict(zip(update.places, update.program.run(graph, graph.input), strict=True))
-        for direction, moved in enumerate(moving):
-            slopes = derivative.tangents(
-                update.program, graph, graph.input, partial(speed, direction)
-            )
-            for place, slope in zip(update.places, slopes, strict=True):
-                if place in moved:
-                    values[tangent_place(place, direction)] = slope
+        for source, moved in moving.items():
+            slopes = partial(_differences, recipe) if source in dict(recipe.bumps) else _tangents
+            values |= slopes(graph, update, source, moved)
         return Written.of(graph, values)
 
-    return {name: add_slopes(update) for name, update in written.items()}
+    return {name: extended(update) for name, update in written.items()}
+
+
+def _in_columns(recipe: Recipe, update: Written, others: Collection[Place]) -> Written:
+    """Put reports in order: by derivative, then quantity. A check is a copy less the one before."""
+    assert recipe.quantity
+    graph = Graph(_MOST_OPERATIONS)
+    values = dict(zip(update.places, update.program.run(graph, graph.input), strict=True))
+    found = {place: value for place, value in values.items() if place in others}
+    size = recipe.quantity.size
+    for kind in (kind for kind in KINDS if (kind, 0) in values):
+        for column, directions in enumerate(recipe.derivatives):
+            row = [
+                values.get(_slope_place((kind, k), *directions), graph.literal(0))
+                for k in range(size)
+            ]
+            if own := recipe.checked:
+                row[own:] = [b - a for a, b in zip(row, row[own:], strict=False)]
+            found |= {(kind, column * size + k): value for k, value in enumerate(row)}
+    return Written.of(graph, found)
+
+
+def with_derivatives(
+    written: Mapping[str, Written], recipe: Recipe, reports: Sequence[str]
+) -> dict[str, Written]:
+    """Return updates whose ``reports`` have the recipe's derivatives, and what those need."""
+    found = dict(written)
+    if recipe.derivatives == ((),) and not recipe.checked:
+        return found
+    plain = {place for update in found.values() for place in update.places}
+    for order in range(max(map(len, recipe.derivatives))):
+        sources = dict.fromkeys(each[order] for each in recipe.derivatives if each[order:])
+        found = _with_slopes(recipe, found, sources)
+    kept = {place for place in plain if place[0] not in KINDS}
+    found |= {name: _in_columns(recipe, found[name], kept) for name in reports}
+    read: dict[Place, list[Place]] = {}
+    for place, readers in _readers(found.values()).items():
+        for reader in readers:
+            read.setdefault(reader, []).append(place)
+    kept.update(place for name in reports for place in found[name].places)
+    kept |= reached_from(kept, read)
+    for name, (program, places) in found.items():
+        chosen = [k for k, place in enumerate(places) if place in kept]
+        found[name] = Written(program.select(chosen), [places[k] for k in chosen])
+    return found

@@ -106,6 +106,7 @@ class Step:
     def _arrays(self) -> dict[str, range]:
         arrays: dict[str, range] = {}
         for row, (array, _) in enumerate(self.layout):
+            array = "alive" if array.startswith("alive") else array  # with its bumped copies
             arrays[array] = range(arrays[array].start if array in arrays else row, row + 1)
         return arrays
 
@@ -129,7 +130,7 @@ def assemble_step(
 ) -> Step:
     """Give the places their rows, the ``first`` first, and take out what all paths share."""
     carried = [place for update in written.values() for place in update.places]
-    alive = [place for place in carried if place[0] == "alive"]
+    alive = [place for place in carried if place[0].startswith("alive")]
     layout = list(dict.fromkeys([*first, *alive, *carried, *(("own", index) for index in own)]))
     rows = {place: row for row, place in enumerate(layout)}
     program, places = written.pop("start")

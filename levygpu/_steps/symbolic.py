@@ -6,6 +6,7 @@ step of O(n) lines, and a step that reads no area has none in its program.
 
 from __future__ import annotations
 
+import copy
 import math
 import operator
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -17,6 +18,7 @@ from .._equations.structure.root_values import Coupling
 from .._programs import derivative
 from .._programs.graph import Graph, Value
 from .._programs.program import Program, Reader
+from .projection import Projection
 from .schemes.base import Field
 
 NamedArrays = Mapping[str, Any]  # for each, what gives a value for an index
@@ -76,7 +78,11 @@ class SymbolicSystem:
         reader: ReaderAt,
         interfaces: Sequence[Program],
         coupling: Coupling,
+        projection: Callable[[], Projection],
+        multilevel: bool,
     ) -> None:
+        self.projection = projection
+        self.multilevel = multilevel
         self._graph = graph
         self.equation = equation
         self._reader = reader
@@ -93,6 +99,11 @@ class SymbolicSystem:
 
     def value(self, program: Program, t: Value, y: LazyVector) -> Value:
         return program.run(self._graph, self._reader(t, y))[0]
+
+    def values(self, program: Program, t: Value, y: LazyVector, given: NamedArrays) -> list[Value]:
+        """Run a program that reads the equation's arrays, and these others."""
+        read = self._reader(t, y)
+        return program.run(self._graph, lambda a, k: given[a](k) if a in given else read(a, k))
 
     def jacobian(self, t: Value, y: LazyVector, rows: Collection[int]) -> list[dict[int, Value]]:
         """Return these rows of the drift's Jacobian, without its zeros. The others are empty."""
@@ -245,6 +256,14 @@ class SymbolicNoise:
         self._area = cache(area)
         self._cov, self._ito_step = cov, ito_step
         self.dW = LazyVector(graph, range(dim), dW)
+
+    def shifted(self, shifts: Sequence[Value]) -> SymbolicNoise:
+        """Return this noise with more in its increments. The areas stay as they were drawn."""
+        found = copy.copy(self)
+        found.dW = LazyVector(self._graph, range(self.columns), lambda k: self.dW[k] + shifts[k])
+        found.halves = [half.shifted([0.5 * each for each in shifts]) for half in self.halves]
+        found.fine_states = ()
+        return found
 
     def recall(self, index: int) -> Value:
         """Return what the last coarse step kept at that index, or at first 0."""

@@ -7,14 +7,19 @@ from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
 from .._base.types import DType
 from .._equations.equation import Equation
 from .._equations.quantity import Quantity
 from .._equations.stop import Stop
 from .._equations.structure.brackets import brackets_of
+from .._equations.structure.conserved import Surfaces
 from .._equations.structure.root_values import Coupling
+from .._equations.tilt import Tilt
 from .._programs.graph import Graph, Value, Varies
 from .._programs.program import Place, Program, Reader
+from .projection import Projection
 from .schemes.base import Reads, Scheme, Stepper
 from .step import Colouring
 from .symbolic import LazyVector, SymbolicNoise, SymbolicSystem
@@ -34,7 +39,9 @@ class Recipe:
     by_path: tuple[int, ...]  # the parameters that have a value for each path
     stop: Stop | None = None
     quantity: Quantity | None = None
-    directions: tuple[Place, ...] = ()  # to differentiate in
+    derivatives: tuple[tuple[Place, ...], ...] = ((),)  # to report, each by its directions
+    bumps: tuple[tuple[Place, int], ...] = ()  # directions to difference, and each bump's parameter
+    checked: int = 0  # if the quantities end in copies that check them, the number before those
     interfaces: tuple[Program, ...] = ()  # the margins of a Stratonovich diffusion's jumps
     # A step sees its ends from inside, so that it is on its own side of a switch there: by this
     # share of the time, but by a quarter of the step at most.
@@ -43,6 +50,9 @@ class Recipe:
     needed_areas: bool = False  # whether to leave out the others, even if that changes values
     reports_early: bool = False  # whether before the last time too
     bounds: tuple[Bound, ...] = ()  # within which an estimate keeps each step's end
+    multilevel: bool = False  # whether for an estimate to an error, whose values are not pinned
+    tilt: Tilt | None = None
+    conserved: Surfaces = ()  # for a scheme that keeps them
 
     def __post_init__(self) -> None:
         # Only iterated integrals and Brownian bridges put cov into a step's programs.
@@ -127,8 +137,17 @@ class StepWriter:
         def reader(t: Value, y: Sequence[Value]) -> Reader:
             return self.reader(Point(t, y, step=(before.t, end)))
 
+        recipe = self.recipe
+        rounding = float(np.finfo(recipe.dtype).eps)
+        projection = partial(Projection, recipe.conserved, before.y, self.reader(before), rounding)
         system = SymbolicSystem(
-            self.graph, self.equation, reader, self.recipe.interfaces, self.recipe.coupling
+            self.graph,
+            self.equation,
+            reader,
+            recipe.interfaces,
+            recipe.coupling,
+            projection,
+            recipe.multilevel,
         )
         y = LazyVector(self.graph, range(self.equation.n), before.y.__getitem__)
         result = self.recipe.stepper(system, before.t, end, y, noise)

@@ -1,5 +1,7 @@
 """NVRTC on the exact source and options that CuPy is given."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -30,7 +32,7 @@ def test_a_spill_is_seen():
         cuda_source.inlined("cuda/malham_wiese.cu"),
         cuda_source.options(np.dtype("f8")),
     )
-    starved = source.replace("__launch_bounds__(kBlockThreads)", "__launch_bounds__(1024, 2)")
+    starved = source.replace("? 4 : 5", "? 4 : 16")
     assert nvrtc.build(starved, options, 80).most_bytes("spill") > 0
 
 
@@ -40,7 +42,7 @@ def test_headers_are_inlined_so_that_cupys_cache_sees_them():
 
 
 @pytest.mark.parametrize(
-    "name", [name for name, text in SOURCES.items() if "(double, at" not in text]
+    "name", [name for name, text in SOURCES.items() if not re.search(r"\(double, at|totals", text)]
 )
 def test_float32_uses_no_double_arithmetic(name):
     source = cuda_source.inlined(f"cuda/{name}.cu")

@@ -180,7 +180,7 @@ def test_brownian_grid_works_on_pytorchs_stream(emulated, cupy, monkeypatch):
     )
     monkeypatch.setattr(torch, "from_dlpack", Tensor)
     found = motion(0.1, 1.0, return_A=True)
-    assert {launch[1:] for launch in emulated.launches} == {(1, stream.ptr)}
+    assert {launch[1:3] for launch in emulated.launches} == {(1, stream.ptr)}
     for ours, theirs in zip(found, expected, strict=True):
         np.testing.assert_allclose(ours.get(), theirs, atol=1e-14)
 

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import levygpu
-from levygpu._backends import cuda as cuda_module
+from levygpu._backends import card
+from levygpu._backends.cuda import CudaBackend
 
 from ..building import ROOT
 from ..systems import heston
@@ -40,7 +41,7 @@ def test_runs_on_the_arrays_device_and_the_callers_stream(emulated, cupy):
             area = levygpu.levy_area(dW, 0.1)
             assert cupy.cuda.runtime.getDevice() == 0
     assert area.device.id == 1
-    assert {launch[1:] for launch in emulated.launches} == {(1, stream.ptr)}
+    assert {launch[1:3] for launch in emulated.launches} == {(1, stream.ptr)}
 
 
 def test_tables_are_uploaded_once_for_each_device(emulated, cupy):
@@ -64,7 +65,7 @@ def test_an_empty_batch_launches_nothing(emulated, cupy):
 
 def test_a_small_grid_still_covers_everything(cuda, monkeypatch):
     expected = cuda.levy_area(DW, 0.1, rng=0)
-    monkeypatch.setattr(cuda_module, "MOST_BLOCKS", 1)
+    monkeypatch.setattr(card, "MOST_BLOCKS", 1)
     np.testing.assert_array_equal(cuda.levy_area(DW, 0.1, rng=0), expected)
 
 
@@ -169,7 +170,7 @@ SCRATCHY = {
 @pytest.mark.parametrize("call", SCRATCHY.values(), ids=SCRATCHY)
 def test_scratch_memory_is_bounded(emulated, cupy, monkeypatch, call):
     """Against a bound made small, so that these calls are far past it."""
-    monkeypatch.setattr(cuda_module.CudaBackend, "scratch_size", 2048)
+    monkeypatch.setattr(CudaBackend, "scratch_size", 2048)
     x = cupy.full((16_000, 3), 0.5)
     emulated.forget()
     kept = call(x)

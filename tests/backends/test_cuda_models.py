@@ -12,8 +12,7 @@ import sympy
 
 import levygpu
 from levygpu import _backends
-from levygpu._backends import compiling
-from levygpu._backends import cuda as cuda_module
+from levygpu._backends import card, compiling
 from levygpu._base.arrays import to_host
 from levygpu._loops import kernel_loop, launchers
 from levygpu._programs import jit, stages
@@ -27,6 +26,7 @@ from ..systems import level_sums, waves_model
 
 x, v = sympy.symbols("x v")
 GRID = np.linspace(0, 1, 5)
+AN_ESTIMATES_KERNELS = ("paths_kernel", "sum_reports_kernel", "pool_sums_kernel")
 
 
 def readme_model():
@@ -48,23 +48,29 @@ def kuramoto(n):
 
 
 @pytest.mark.slow
-def test_the_readmes_estimate_makes_one_launch_download_and_wait_for_a_batch(emulated, monkeypatch):
+def test_the_readmes_estimate_makes_one_download_and_wait_for_a_round(emulated, monkeypatch):
     call, options = sympy.Max(sympy.exp(x) - 1, 0), {"y0": [0, 0.09], "t": 1, "error": 2e-4}
     readme_model().estimate(call, backend="cuda", rng=0, **options)  # it uploads the tables
     count, real = [], batches.moments_of
-    monkeypatch.setattr(batches, "moments_of", lambda *a: count.append(1) or real(*a))
+    monkeypatch.setattr(batches, "moments_of", lambda *a: count.append(len(a[1])) or real(*a))
     emulated.forget()
     found = readme_model().estimate(call, backend="cuda", rng=0, **options)
-    assert [launch.name for launch in emulated.launches] == ["paths_kernel"] * len(count)
-    assert emulated.downloads == emulated.syncs == len(count)
-    assert len(_backends.get("cuda").compilations()) <= 2
+    assert [launch.name for launch in emulated.launches] == [*AN_ESTIMATES_KERNELS] * sum(count)
+    assert emulated.downloads == emulated.syncs == np.count_nonzero(count) < sum(count)
+    assert len(_backends.get("cuda").compilations()) <= 4
     expected = readme_model().estimate(call, rng=0, **options)
     assert found.mean == pytest.approx(expected.mean, rel=1e-12)
 
 
 def test_a_scheme_and_its_first_rival_compile_side_by_side(emulated, monkeypatch):
     both, real = threading.Barrier(2, timeout=20), compiling.Compilation._compile
-    monkeypatch.setattr(compiling.Compilation, "_compile", lambda *a: (both.wait(), real(*a)))
+
+    def compile_together(self, device):
+        if self.kernel.name == "paths_kernel":
+            both.wait()
+        real(self, device)
+
+    monkeypatch.setattr(compiling.Compilation, "_compile", compile_together)
     readme_model().estimate(x, [0, 0.09], 1, error=0.1, backend="cuda", rng=0)
     assert not both.broken
 
@@ -83,7 +89,7 @@ def test_a_new_strike_or_barrier_compiles_nothing(cuda, monkeypatch, name):
         means.append(model.estimate(quantities, [0, 0.9], GRID, stop=stop, **options).mean)
         run = model.solve([0, 0.9], GRID, stop=stop, **options)
         np.testing.assert_allclose(to_host(run.y)[0, to_host(run.stopped), 0], barrier)
-        counts.append(len(made) + len(set(kernels)))
+        counts.append(len(made) + len({k for k in kernels if k.name == "paths_kernel"}))
     assert counts == [2, 2, 2]
     assert len(set(np.ravel(means))) == 6
 
@@ -93,8 +99,8 @@ def test_an_estimate_on_64_assets_stays_fused(emulated):
     model, call, cov = basket(64)
     options = {"error": 3e-3, "cov": cov, "rng": 0}
     found = model.estimate(call, 1, 1, backend="cuda", **options)
-    assert {launch.name for launch in emulated.launches} == {"paths_kernel"}
-    assert len(emulated.launches) < 100
+    assert {launch.name for launch in emulated.launches} == {*AN_ESTIMATES_KERNELS}
+    assert len(emulated.launches) < 300
     assert found.mean == pytest.approx(model.estimate(call, 1, 1, **options).mean, rel=1e-11)
 
 
@@ -133,10 +139,11 @@ def test_stages_hand_on_numbers_and_conditions(cuda, monkeypatch, length):
     np.testing.assert_allclose(found.sums, expected.sums, atol=1e-11)
 
 
-@pytest.mark.parametrize("limit", ["_MOST_FUSED_ROWS", "_MOST_FUSED_LINES"])
+@pytest.mark.parametrize("limit", ["MOST_ON_A_GPU", "_MOST_FUSED_LINES"])
 def test_leaving_the_fused_kernel_warns_once_with_the_cause(cuda, monkeypatch, limit):
     monkeypatch.setattr(launchers, limit, 1)
-    model, cause = levygpu.Model(x, -x, 1), "holds" if "ROWS" in limit else "operations"
+    monkeypatch.setattr(launchers, "_why_not_fused", launchers._why_not_fused.__wrapped__)
+    model, cause = levygpu.Model(x, -x, 1), "holds" if "GPU" in limit else "operations"
     for run in (
         lambda b: model.estimate(x, 1, 1, error=0.1, rng=0, backend=b, gradient=x).mean,
         lambda b: model.solve(1, GRID, rng=0, backend=b).y,
@@ -148,9 +155,9 @@ def test_leaving_the_fused_kernel_warns_once_with_the_cause(cuda, monkeypatch, l
 
 
 @pytest.mark.parametrize("sampling", ["random", "sobol"])
-@pytest.mark.parametrize("paths", [2, 129, 1000])
+@pytest.mark.parametrize("paths", [2, 129, 9000])
 def test_blocks_sum_their_own_paths(cuda, monkeypatch, paths, sampling):
-    monkeypatch.setattr(cuda_module, "MOST_BLOCKS", 3)
+    monkeypatch.setattr(card, "MOST_BLOCKS", 3)
     options = {"y0": [0, 1], "scheme": "euler", "sampling": sampling}
     found, expected = (
         level_sums(waves_model(1), [x + 1e6, v**2], 1, paths, backend=b, **options)

@@ -7,6 +7,7 @@ import levygpu
 from levygpu import _backends
 from levygpu._backends.cuda import CudaBackend
 from levygpu._base.resources import KERNELS
+from levygpu._diagnostics import models
 
 from .. import nvrtc, sanitized
 from ..cases import ROUTES, keyed_draw, without_dim
@@ -64,7 +65,15 @@ def test_every_kernel(monkeypatch, dtype):
     for found, expected in zip(calls(dtype, "cuda"), calls(dtype, "numpy"), strict=True):
         found = found.get() if hasattr(found, "get") else found
         np.testing.assert_allclose(found, expected, rtol=0, atol=1e-12 if dtype == "f8" else 1e-5)
+    backend = _backends.get("cuda")
+    assert np.isfinite(models.euler_by_hand(backend, 3, np.dtype(dtype)).get()).all()
+    parts, before, after = (backend.xp.ones((2, k, 23)) for k in (3, 1, 1))
+    backend.launch("pool_sums", np.dtype("f8"), after.size, parts, np.int64(3), before, after)
+    assert (after.get()[..., 2:] == 4).all()
     kernels = {f"{path.stem}_kernel" for path in (KERNELS / "cuda").glob("*.cu")}
+    kernels.remove(
+        "sum_reports_kernel"
+    )  # its threads wait for each other, so it needs the emulator
     assert {source.name for source in sources} == kernels | {"paths_kernel"}
 
 

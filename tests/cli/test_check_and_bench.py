@@ -146,15 +146,12 @@ def test_bench_reports_every_method(place, monkeypatch, tmp_path, capsys):
     assert rows["quantile"]["distance"] == levygpu.plan().distance
     assert ("sdeint.Iwik" in rows) == (place.name != "cuda")
     written = json.loads(report.read_text())
-    assert [row["case"].split()[0] for row in written["models"]] == [
-        "euler",
-        "milstein",
-        "milstein",
-        "estimate",
-    ]
+    steps = ["by"] * (place.name == "cuda") + ["euler", "milstein"]
+    assert [row["case"].split()[0] for row in written["models"]] == [*steps, *steps, "estimate"]
     if place.name == "cuda":
-        kernel = written["gpu"]["kernels"][-1]
-        assert kernel["name"] == "paths_kernel"
+        ends = models.euler_by_hand(_backends.get("cuda"), 4000, np.dtype("f8")).get()
+        assert np.maximum(np.exp(ends[:, 0]) - 1, 0).mean() == pytest.approx(0.1169, abs=0.01)
+        kernel = {each["name"]: each for each in written["gpu"]["kernels"]}["paths_kernel"]
         assert kernel.keys() >= {"seconds", "num_regs", "local_size_bytes"}
     assert image.read_bytes().startswith(b"\x89PNG")
     assert ("--gpus" in capsys.readouterr().out) == ("cuda" not in levygpu.available_backends())

@@ -52,6 +52,9 @@ def _regions(kernel, declarations, arguments):
 def checked(raw_kernel):
     class RawKernel(raw_kernel):
         def __call__(self, grid, block, args, **options):
+            if not machine.runs_kernels:
+                super().__call__(grid, block, args, **options)
+                return
             declarations = _declarations(self.code, self.name, self.options)
             machine.current.allowed = [
                 *_regions(machine.kernel(self.kernel.ptr), declarations, args)

@@ -31,7 +31,7 @@ def _matrix(address, rows, columns, leading, dtype):
 
 def _multiply(transposed, sizes, scales, leading, dtype, addresses):
     """``c = alpha a b + beta c``, for each triple of addresses."""
-    machine.launches.append(Launch("gemm", machine.current.device, 0))
+    machine.launches.append(Launch("gemm", machine.current.device, 0, 1))
     m, n, k = sizes
     alpha, beta = (np.frombuffer(ctypes.string_at(x, dtype.itemsize), dtype)[0] for x in scales)
     for a, b, c in addresses:

@@ -27,6 +27,17 @@ class Launch(NamedTuple):
     name: str
     device: int
     stream: int
+    blocks: int
+
+
+class Card(NamedTuple):
+    count: int = 4  # of multiprocessors
+    kilohertz: int = 1_000_000
+    slowness: int = 32  # of float64
+    memory: int = _DEVICE_BYTES
+
+
+A100 = Card(108, 1_410_000, 2, 40 * 2**30)
 
 
 class Region(ctypes.Structure):
@@ -46,13 +57,15 @@ class Machine:
         self.current = _Current()
         self.reset(architectures=[])
 
-    def reset(self, architectures):
+    def reset(self, architectures, card=None):
+        self.card, self.runs_kernels = card or Card(), True
         self.architectures, self.current.device = architectures, 0
         self.forget()
 
     def forget(self):
         self.launches, self.waits, self.allocations = [], [], Counter()
-        self.uploads = self.downloads = self.syncs = 0
+        self.uploads = self.downloads = self.syncs = self.bytes_copied = 0
+        self.selected = set()  # devices, on each of which CUDA would make a context
         self.scratch_bytes()
 
     @staticmethod
@@ -120,6 +133,7 @@ def cudaSetDevice(device: c_int):
     if not 0 <= device < max(len(machine.architectures), 1):
         return INVALID_DEVICE
     machine.current.device = device
+    machine.selected.add(device)
     return 0
 
 
@@ -135,7 +149,8 @@ def cudaDriverGetVersion(version: Int):
 def cudaDeviceGetAttribute(value: Int, attribute: c_int, device: c_int):
     major, minor = divmod(machine.architectures[device], 10)
     # Threads in a block, shared bytes, the warp, multiprocessors, and threads on one of those.
-    value[0] = {75: major, 76: minor, 1: 1024, 8: 49152, 10: 32, 16: 4, 39: 2048}.get(attribute, 0)
+    known = {75: major, 76: minor, 1: 1024, 8: 49152, 10: 32, 16: machine.card.count, 39: 2048}
+    value[0] = (known | {13: machine.card.kilohertz, 87: machine.card.slowness}).get(attribute, 0)
 
 
 @exported()
@@ -152,15 +167,14 @@ def cudaDeviceCanAccessPeer(can: Int):
 
 @exported()
 def cudaMemGetInfo(free: POINTER(c_size_t), total: POINTER(c_size_t)):
-    free[0] = total[0] = _DEVICE_BYTES
+    free[0] = total[0] = machine.card.memory
 
 
 @exported()
 def cudaMalloc(pointer: Handle, size: c_size_t):
     machine.allocations[machine.current.device] += 1
-    pointer[0] = (
-        _runtime.allocate(c_size_t(size), machine.current.device) if size < _DEVICE_BYTES else None
-    )
+    arguments = (c_size_t(size), machine.current.device, machine.runs_kernels)
+    pointer[0] = _runtime.allocate(*arguments) if size < _DEVICE_BYTES else None
     return 0 if pointer[0] else OUT_OF_MEMORY
 
 
@@ -188,6 +202,7 @@ def cudaMemcpyAsync(target: c_void_p, source: c_void_p, size: c_size_t, kind: c_
         return INVALID_VALUE
     machine.uploads += on_devices == [False, True]
     machine.downloads += on_devices == [True, False]
+    machine.bytes_copied += size * (on_devices[0] != on_devices[1])
     ctypes.memmove(target, source, size)
     return 0
 
@@ -294,7 +309,9 @@ def cuLaunchKernel(
     shape = (grid_x, grid_y, grid_z, block_x, block_y, block_z)
     if not all(shape) or grid_x >= 2**31 or math.prod(shape[3:]) > kernel.most_threads:
         return _failed(f"no GPU launches {grid_x} blocks of {block_x} threads of {kernel.name}")
-    machine.launches.append(Launch(kernel.name, current.device, stream or 0))
+    machine.launches.append(Launch(kernel.name, current.device, stream or 0, grid_x))
+    if not machine.runs_kernels:
+        return 0
     allowed = current.allowed
     regions = None if allowed is None else (Region * (len(allowed) + 1))(*allowed)
     fault = _runtime.launch(

@@ -143,10 +143,10 @@ extern "C" {
 Thread thread;
 alignas(64) u8 shared_memory[kSharedBytes];
 
-void* allocate(u64 size, int device) {
+void* allocate(u64 size, int device, int fills) {
   void* start = aligned_alloc(256, (size + 511) / 256 * 256);
   if (!start) return nullptr;
-  memset(start, 0x7B, size);  // a huge number in every type, which shows if it is left unwritten
+  if (fills) memset(start, 0x7B, size);  // a huge number in every type, which shows if unwritten
   std::lock_guard guard(lock);
   regions[u64(start)] = {u64(start), size, device, true};
   peak_bytes = std::max(peak_bytes, live_bytes += size);

@@ -92,6 +92,7 @@ class MadeUp:
     smooth: bool = False
     shape, size, listed, times, dtype = (1, 1), 1, False, None, np.dtype(float)
     stops = sobol = False
+    names = ("the quantity",)
     gradient = ()
     undefined = False
     if_stopped = np.full(1, np.nan)
@@ -124,7 +125,7 @@ class MadeUp:
             strong_order=1 if self.case.beta > 1 else 0.5,
             weak_order=self.case.order,
             smooth=self.smooth,
-            needs_smoothness=False,
+            may_go_wild=False,
             cost=lambda steps, coupled: 10 + steps * (15 if coupled else 10),
             tol=tol,
             distance=0,

@@ -46,14 +46,11 @@ def test_with_paths_a_root_that_keeps_clear_of_zero_draws_no_warning():
     assert not root(0.1).estimate(v, 0.04, GRID, paths=1000, rng=0).warnings
 
 
-def test_a_gradient_that_changes_the_scheme_says_so():
+def test_a_gradient_leaves_the_mean_and_its_scheme():
     options = {"error": 2e-3, "rng": 0, "budget": 1e8}
-    assert root(0.5).estimate(v, 0.04, 1, **options).scheme == "square-root"
-    with pytest.warns(levygpu.EstimateWarning) as caught:
-        root(0.5).estimate(v, 0.04, 1, gradient=[size], **options)
-    assert "without gradient the scheme would be 'square-root'" in str(caught[-1].message)
-    plain, both = (root(0.1).estimate(v, 0.04, 1, gradient=g, **options) for g in ([], [size]))
-    assert (plain.mean, plain.scheme, both.warnings) == (both.mean, both.scheme, ())
+    for model in (root(0.1), root(0.5)):
+        plain, both = (model.estimate(v**2, 0.04, 1, gradient=g, **options) for g in ([], [size]))
+        assert (plain.mean, plain.scheme, both.warnings) == (both.mean, both.scheme, ())
 
 
 @pytest.mark.parametrize(
@@ -64,7 +61,7 @@ def test_only_an_unbounded_quantity_may_have_no_variance(quantity, bounded):
     with pytest.raises(
         (ValueError, levygpu.EstimateWarning), match=r"out of reach|too slow"
     ) as refusal:
-        levygpu.Model(x, 0, x).estimate(quantity, 1, 1, error=1e-12, rng=0)
+        levygpu.Model(x, 0, x).estimate(quantity, 1, 1, error=1e-12, tilt=None, rng=0)
     assert ("infinite" in str(refusal.value)) != bounded
 
 

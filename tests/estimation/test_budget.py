@@ -51,7 +51,7 @@ def test_a_gradient_is_inside_the_budget_too():
 def test_a_bound_on_an_unseen_chance_covers_the_true_one(strike, error):
     model, chance = PROBLEMS["easy"][0], stats.norm.sf((np.log(strike) - 0.03) / 0.2)
     with pytest.warns(levygpu.EstimateWarning, match="never seen") as caught:
-        found = model.estimate(x > strike, 1, 1, error=error, scheme="euler", rng=1)
+        found = model.estimate(x > strike, 1, 1, error=error, scheme="euler", tilt=None, rng=1)
     assert chance < float(re.search(r"up to about (\S+)", str(caught[0].message))[1]) < 3 * error
     assert chance < np.hypot(found.standard_error, found.bias) <= error
     assert found.levels[-1].steps >= 16

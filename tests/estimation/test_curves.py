@@ -210,11 +210,11 @@ def interrupted(monkeypatch, path_steps, *arguments, **options):
     """The exception, if Ctrl-C comes once blocks of that many path-steps are done."""
     done, real = [0], averaging._moments_of_block
 
-    def of_block(loop, paths, *rest):
+    def of_block(average, paths, *rest):
         if done[0] > path_steps:
             raise KeyboardInterrupt
-        done[0] += (paths.stop - paths.start) * loop.run.steps
-        return real(loop, paths, *rest)
+        done[0] += (paths.stop - paths.start) * average.loop.run.steps
+        return real(average, paths, *rest)
 
     with monkeypatch.context() as patch:
         patch.setattr(averaging, "_moments_of_block", of_block)

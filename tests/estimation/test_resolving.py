@@ -150,7 +150,7 @@ def test_that_fails_if_levels_need_not_resolve_the_rates(monkeypatch):
 
 def steps_to_resolve(model, y0, span, scheme="euler", quantity=x, **options):
     question, _ = question_of(model, quantity, y0=y0, t=span, scheme=scheme, **options)
-    batch = Batch(scheme, Term(6), False, key=0, paths=range(32), steps=1, cost=1)
+    batch = Batch(scheme, Term(6), range(32))
     return (question.grid.size - 1) << Resolution(question).level_for(batch)
 
 

@@ -241,7 +241,8 @@ def test_the_stream_is_pinned():
 def test_hestons_kernel_keeps_its_skeleton_in_registers(cuda, monkeypatch, dtype):
     sources = nvrtc.record_sources(monkeypatch, run=False)
     level_sums(heston(), x * v, 1, 9, y0=dtype([0, 0.04]), scheme="taylor", backend="cuda", **SOBOL)
-    nvrtc.assert_stays_in_registers(*sources)
+    assert sources[0].name == "paths_kernel"
+    nvrtc.assert_stays_in_registers(sources[0])
 
 
 def test_a_wrong_sampling_is_refused():

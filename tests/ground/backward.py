@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse, special
+from scipy.interpolate import CubicSpline
 from scipy.sparse.linalg import splu
 
 from .problem import UnsuitableError
@@ -65,7 +66,7 @@ def solve(drift, variance, domain, start, span, refinement, payoff, killing=None
     factors = splu(sparse.csc_array(h * generator - _POLE * sparse.eye_array(size)))
     for _ in range(steps):
         values = 2 * (_RESIDUE * factors.solve(values + h * source * moving / _POLE)).real
-    return float(np.interp(start, nodes, np.resize(values, nodes.size)))
+    return float(CubicSpline(nodes, np.resize(values, nodes.size))(start))
 
 
 def refined(at_refinement, tolerance):

@@ -1,7 +1,7 @@
 """A problem with a known answer, and the random choices that all families make alike."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import sympy
@@ -41,6 +41,10 @@ class Problem:
     error: float
     may_change_variables: bool = True
     disguise: str = "none"
+    parameters: dict = field(default_factory=dict)
+    gradient: object = None  # if given, `exact` and `error` are those of this derivative
+    relative_error: float | None = None  # if given, it is asked for in place of `error`
+    error_of_the_mean: float = 0.0
 
 
 def log_uniform(rng, low, high):

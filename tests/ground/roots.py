@@ -32,7 +32,7 @@ def _feller_ratio(case):
     return 2 * case.speed * case.level / case.size**2
 
 
-def _draw_variance(rng):
+def draw_variance(rng):
     span, speed = log_uniform(rng, 0.2, 10), log_uniform(rng, SLOWEST, FASTEST)
     level, feller = log_uniform(rng, 0.01, 0.15), log_uniform(rng, 0.04, 5)
     size = np.sqrt(2 * speed / span * level / feller)
@@ -50,7 +50,7 @@ def bond(case, rate):
 
 
 def cir(rng):
-    case = _draw_variance(rng)
+    case = draw_variance(rng)
     speed = case.speed * case.span
     scale = case.size**2 * -np.expm1(-speed) / (4 * case.speed)
     freedom = 2 * _feller_ratio(case)
@@ -98,7 +98,7 @@ def cir(rng):
     )
 
 
-def _call(case, strike):
+def call(case, strike):
     with warnings.catch_warnings(action="error", category=integrate.IntegrationWarning):
         try:
             return case.call(strike, spot=1)
@@ -107,17 +107,17 @@ def _call(case, strike):
 
 
 def heston(rng):
-    case = _draw_variance(rng)
+    case = draw_variance(rng)
     speed, spread = case.speed * case.span, np.sqrt(case.level * case.span)
     kind = pick(rng, "put", "call", "jump", "rare")
     distance = -rng.uniform(2.5, 5) if kind == "rare" else rng.uniform(-1, 1)
     strike = float(np.exp(spread * distance))
     if kind in ("jump", "rare"):
-        low, high = (_call(case, strike * (1 + way * _BUMP)) for way in (-1, 1))
+        low, high = (call(case, strike * (1 + way * _BUMP)) for way in (-1, 1))
         exact = 1 + (high - low) / (2 * _BUMP * strike)
         error = draw_error_of_chance(rng, speed, exact)
     else:
-        exact = _call(case, strike) + (strike - 1 if kind == "put" else 0)
+        exact = call(case, strike) + (strike - 1 if kind == "put" else 0)
         error = draw_error(rng, speed, exact, min(spread, 1) / 2)
     in_logs = rng.random() < 0.5
 

@@ -86,10 +86,17 @@ def _superlinear(rng):
     return Diffusion("superlinear", drift, noise, domain, start, (1 - size, 1 + size))
 
 
-def _on_arrays(expression):
+def numpy_function(symbol, expression):
+    """SymPy 1.13 cannot itself take the larger of an array and a number."""
+    for extreme, name in ((sympy.Max, "maximum"), (sympy.Min, "minimum")):
+        expression = expression.replace(extreme, sympy.Function(name))
+    return sympy.lambdify(symbol, expression, "numpy")
+
+
+def on_arrays(expression):
     if expression.is_Relational:
         expression = sympy.Piecewise((1, expression), (0, True))
-    function = sympy.lambdify(x, expression, "numpy")
+    function = numpy_function(x, expression)
     return lambda values: function(values) + np.zeros_like(values)
 
 
@@ -107,7 +114,7 @@ def _at_the_end(rng, diffusion, span, mean_of):
     if diffusion.domain.periodic:
         seen = 2.2 * sympy.sin(x + rng.uniform(0, 6))
     if kind == "rare":
-        chance, values = rare_chance(rng, span), _on_arrays(seen)
+        chance, values = rare_chance(rng, span), on_arrays(seen)
 
         def excess(level):
             return mean_of(0, lambda nodes: 1.0 * (values(nodes) > level)) - chance
@@ -122,8 +129,8 @@ def _at_the_end(rng, diffusion, span, mean_of):
     return Question(
         kind,
         lambda state, unit: payoff.subs(x, state[0]),
-        partial(mean_of, payoff=_on_arrays(payoff)),
-        None if payoff.is_Relational else partial(mean_of, payoff=_on_arrays(payoff**2)),
+        partial(mean_of, payoff=on_arrays(payoff)),
+        None if payoff.is_Relational else partial(mean_of, payoff=on_arrays(payoff**2)),
     )
 
 
@@ -133,7 +140,7 @@ def _along_the_way(rng, diffusion, span, mean_of):
     if diffusion.domain.absorbs[0]:  # a path that is absorbed would go on paying
         raise UnsuitableError
     oracle, square = (
-        partial(mean_of, payoff=np.ones_like, killing=_on_arrays(k * cost)) for k in (1, 2)
+        partial(mean_of, payoff=np.ones_like, killing=on_arrays(k * cost)) for k in (1, 2)
     )
     return Question(
         "integral",
@@ -191,16 +198,24 @@ def _with_barriers(rng, diffusion, span, mean_of):
     return Question(kind, quantity, partial(mean_of, payoff=payoff), square, stop)
 
 
+def draw_diffusion(rng):
+    return pick(rng, _wells, _reverting, _periodic, _cev, _logistic, _superlinear)(rng)
+
+
+def draw_question(rng, diffusion, span, mean_of):
+    ask = pick(rng, *[_at_the_end] * 4, *[_with_barriers] * 3, _along_the_way)
+    return ask(rng, diffusion, span, mean_of)
+
+
 def scalar(rng):
-    diffusion = pick(rng, _wells, _reverting, _periodic, _cev, _logistic, _superlinear)(rng)
+    diffusion = draw_diffusion(rng)
     span = log_uniform(rng, SLOWEST, diffusion.longest)
-    drift, variance = _on_arrays(diffusion.drift), _on_arrays(diffusion.noise**2)
+    drift, variance = on_arrays(diffusion.drift), on_arrays(diffusion.noise**2)
 
     def mean_of(refinement, payoff, domain=diffusion.domain, **terms):
         return solve(drift, variance, domain, diffusion.start, span, refinement, payoff, **terms)
 
-    ask = pick(rng, *[_at_the_end] * 4, *[_with_barriers] * 3, _along_the_way)
-    question = ask(rng, diffusion, span, mean_of)
+    question = draw_question(rng, diffusion, span, mean_of)
     rough = question.oracle(1)
     if question.square:
         deviation = np.sqrt(max(question.square(1) - rough**2, 0))

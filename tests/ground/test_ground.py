@@ -13,7 +13,7 @@ from levygpu._estimation.bias import Bias
 
 from ..heston import Heston
 from . import backward, bilinear, disguises, linear, roots
-from .families import draw
+from .families import draw, seeds_of
 from .verdicts import estimate, judge, table, true_errors
 
 SLICE = 50  # seeds in one test
@@ -21,9 +21,12 @@ BUDGET = 5e8  # so that the slowest problem takes seconds
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("first", range(0, 4 * SLICE, SLICE))
-def test_a_slice(first):
-    outcomes = [judge(seed, budget=BUDGET) for seed in range(first, first + SLICE)]
+@pytest.mark.parametrize(
+    ("kind", "first", "many"),
+    [*(("means", k * 100, SLICE) for k in range(4)), ("slopes", 0, 20), ("rare", 0, 10)],
+)
+def test_a_slice(kind, first, many):
+    outcomes = [judge(seed, budget=BUDGET) for seed in seeds_of(kind, first, many)]
     others = [str(each) for each in outcomes if each.verdict != "right"]
     assert len(others) <= 1, others
     assert not any(each.is_wild or each.verdict == "silently wrong" for each in outcomes), others
@@ -32,7 +35,7 @@ def test_a_slice(first):
 
 def test_it_fails_an_estimator_that_ignores_the_bias(monkeypatch):
     monkeypatch.setattr(evidence, "bound_bias", lambda *_: Bias(*np.array([[0], [0], [1.0]])))
-    outcomes = [judge(seed, budget=BUDGET) for seed in range(20)]
+    outcomes = [judge(seed, budget=BUDGET) for seed in seeds_of("means", 0, 20)]
     assert true_errors(outcomes)[0] > 1.1
     assert f"| all | {sum(each.verdict == 'right' for each in outcomes)} |" in table(outcomes)
 

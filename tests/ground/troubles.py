@@ -18,7 +18,7 @@ from .problem import (
     pick,
 )
 from .roots import cir, heston
-from .scalar import scalar
+from .scalar import numpy_function, scalar
 
 _AT_THE_END = ("smooth", "kink", "jump", "put", "call")
 _STIFFEST = 1e9  # a rate times the span
@@ -43,7 +43,7 @@ def three_halves(rng):
         exact = reciprocal.cdf(1 / strike)
         error = draw_error_of_chance(rng, speed, exact)
     else:
-        values = sympy.lambdify(v, payoff)(1 / reciprocal.ppf((np.arange(4000) + 0.5) / 4000))
+        values = numpy_function(v, payoff)(1 / reciprocal.ppf((np.arange(4000) + 0.5) / 4000))
         exact = reciprocal.expect(sympy.lambdify(v, payoff.subs(v, 1 / v)), epsabs=1e-7)
         error = draw_error(rng, speed, exact, values.std())
     return Problem(
@@ -129,7 +129,7 @@ def late(rng):
     state = sympy.Matrix(sympy.symbols(f"x:{n}"))
 
     def switching(matrices):
-        conditions = [*(end > TIME for end in ends[:-1]), True]
+        conditions = [*(sympy.Lt(TIME, end) for end in ends[:-1]), True]
         entries = (zip(each, conditions, strict=True) for each in zip(*matrices, strict=True))
         return sympy.Matrix(*matrices[0].shape, [sympy.Piecewise(*each) for each in entries])
 

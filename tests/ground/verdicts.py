@@ -38,17 +38,23 @@ class Outcome(NamedTuple):
 
 
 def estimate(problem, **options):
-    model = levygpu.Model(problem.state, problem.drift, problem.diffusion, time=TIME)
-    return model.estimate(
+    equation = (problem.state, problem.drift, problem.diffusion)
+    model = levygpu.Model(*equation, parameters=problem.parameters, time=TIME)
+    goal = {"error": problem.error}
+    if problem.relative_error:
+        goal = {"relative_error": problem.relative_error}
+    if problem.gradient:
+        goal = {"error": problem.error_of_the_mean, "gradient": {problem.gradient: problem.error}}
+    found = model.estimate(
         problem.quantity(problem.state, problem.time_unit),
         problem.y0,
         problem.span,
         stop=problem.stop(problem.state),
         calculus=problem.calculus,
-        error=problem.error,
         threads=1,
-        **options,
+        **goal | options,
     )
+    return found.gradient[problem.gradient] if problem.gradient else found
 
 
 def judge(seed, **options):

@@ -81,9 +81,7 @@ def sobol_words(target, seeds, which, first, count, dtype):
     if target.name == "numpy":
         paths = np.arange(first, first + count, dtype=np.uint64)
         return sobol.coordinates(seeds, range(which, which + 1), paths)[0] >> np.uint64(32)
-    lanes = seeds[which]
-    if target.name != "cuda":
-        lanes = np.tile(lanes, 4).astype(f"u{np.dtype(dtype).itemsize}")
+    lanes = np.tile(seeds[which], 1 if target.name == "cuda" else 4)
     table = np.frombuffer(sobol.digits()[which].tobytes() + lanes.tobytes()).copy()
     return _run(target, SOBOL, first, np.zeros((count, 4)), table=table, dtype=dtype)[0][:, 0]
 

@@ -30,7 +30,7 @@ LEVYGPU_FN void probe(Span<R> at, int which, u64 key, const u32* words, const do
   } else if (which == kInverseNormal) {
     results[0] = inverse_normal(folded(block.first));
   } else if (which == kSobol) {  // `table` has one coordinate's digits, and then its seeds
-    const auto* seeds = reinterpret_cast<const typename Traits<R>::WordLane*>(table + 64);
+    const auto* seeds = reinterpret_cast<const u32*>(table + 64);
     const Points<R> points{reinterpret_cast<const u32*>(table), seeds, key + u64(at.first)};
     w[0] = coordinate(points, 0).high;
   } else if constexpr (kDouble<R>) {

@@ -8,6 +8,7 @@ import shutil
 import numpy as np
 import pytest
 import scipy.io
+from scipy.stats import norm
 
 import levygpu
 from levygpu._cli import main
@@ -17,9 +18,10 @@ from . import stored
 from .v0_1 import program as first
 from .v0_2 import program as second
 from .v0_3 import program as third
+from .v0_4 import program as fourth
 
-PROGRAMS = {"0.1": first, "0.2": second, "0.3": third}
-since_models = pytest.mark.parametrize("program", [second, third], ids=["0.2", "0.3"])
+PROGRAMS = {"0.1": first, "0.2": second, "0.3": third, "0.4": fourth}
+since_models = pytest.mark.parametrize("program", [second, third, fourth], ids=[*PROGRAMS][1:])
 NEEDS = {"dask": ["distributed"], "torchsde": ["torchsde"], "torch": ["torch"], "jax": ["diffrax"]}
 
 
@@ -92,7 +94,7 @@ def assert_same_object(found, stored):
 @pytest.mark.parametrize(
     ("program", "name"),
     [(first, "increments"), (first, "plan"), *((each, "solution") for each in PROGRAMS.values())],
-    ids=["increments", "plan", "solution", "stopped solution", "square-root solution"],
+    ids=["increments", "plan", "solution", "stopped solution", "square-root solution", "log-ode"],
 )
 def test_pickles_open_whole(program, name):
     opened = unpickled(program, name)
@@ -135,6 +137,19 @@ def test_unpickled_estimates_are_whole(program):
     need("matplotlib").use("Agg")
     assert multilevel.plot().axes
     need("matplotlib.pyplot").close("all")
+
+
+def test_unpickled_plans_and_tilts_still_serve():
+    """The answers are Black and Scholes's."""
+    model = unpickled(fourth, "used")
+    again = fourth.planned(model, like=unpickled(fourth, "planned"), rng=9)
+    assert again.bias_is_carried
+    assert again.mean == pytest.approx(norm.cdf(0.15), abs=4 * 0.002)
+    assert again.gradient["x"].mean == pytest.approx(norm.pdf(0.15) / 0.2, abs=4 * 0.02)
+    rare = unpickled(fourth, "rare")
+    for options in ({"like": rare}, {"tilt": rare.tilt}):
+        found = fourth.rare(fourth.price(), rng=9, **options)
+        assert found.mean / norm.cdf(np.log(0.33) / 0.2 - 0.15) == pytest.approx(1, abs=4 * 0.05)
 
 
 @since_models

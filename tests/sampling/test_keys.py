@@ -84,7 +84,7 @@ def test_xlas_buffers_are_filled_on_its_stream_with_no_copy_to_the_host(emulated
         context = SimpleNamespace(stream=stream.ptr)
         serve(request.draw, context, [*map(Buffer, results)], *map(Buffer, inputs))
     assert (emulated.syncs, emulated.uploads, emulated.downloads) == before
-    assert {launch[1:] for launch in emulated.launches} == {(1, stream.ptr)}
+    assert {launch[1:3] for launch in emulated.launches} == {(1, stream.ptr)}
     assert [launch[0] for launch in emulated.launches].count("quantile_increments_kernel") == 1
     expected = keyed_draw("numpy", rows, 9, "f8", 2)[1]
     np.testing.assert_allclose(results[1].get(), expected, rtol=0, atol=1e-13)

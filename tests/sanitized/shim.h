@@ -32,6 +32,8 @@ inline unsigned __brev(unsigned x) {
   for (int k = 0; k < 32; ++k) reversed |= (x >> k & 1) << (31 - k);
   return reversed;
 }
+#define sinpi(x) sin(Real(M_PI) * (x))
+#define cospi(x) cos(Real(M_PI) * (x))
 #define rsqrt sanitized_rsqrt
 #define rsqrtf sanitized_rsqrtf
 inline double rsqrt(double x) { return 1 / sqrt(x); }

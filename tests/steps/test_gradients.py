@@ -67,30 +67,20 @@ def test_every_backend_agrees_with_a_parameter_for_each_path(backend):
 @pytest.mark.parametrize(
     "quantity",
     [
-        x > 1,
-        sympy.Heaviside(maximum(x) - 1.2),
-        sympy.Piecewise((x - 0.999, x > 1), (0, True)),
-        sympy.Piecewise((1, (abs(x - 1) < 1e-3) & (abs(integral(x) - 1) < 1e-3)), (0, True)),
-        sympy.Piecewise((x, x > 1e9), (0, True)),
         integral(x > 1),
-        sympy.sign(x - 1),
         sympy.floor(x),
         sympy.Mod(x, 1),
     ],
     ids=str,
 )
-def test_a_jump_in_the_quantity_is_refused(quantity):
+def test_a_jump_that_cannot_be_smoothed_is_refused(quantity):
     with pytest.raises(ValueError, match="the quantity has a jump"):
         PRICE.estimate(quantity, 1, 1, error=0.1, gradient=size)
 
 
-def test_a_jump_in_the_model_or_a_stop_is_refused():
+def test_a_jump_in_the_model_is_refused():
     with pytest.raises(ValueError, match="the drift has a jump, from sign"):
         levygpu.Model(x, -sympy.sign(x), 1).estimate(x, 1, 1, error=0.1, gradient=x)
-    with pytest.raises(ValueError, match="cannot be used with stop"):
-        PRICE.estimate(x, 1, 1, error=0.1, gradient=x, stop=x > 2)
-    with pytest.raises(ValueError, match="the quantity has a jump"):
-        PRICE.estimate(x > strike, 1, 1, error=0.1, gradient=strike)
 
 
 def test_a_kink_is_allowed_however_it_is_written_and_so_is_a_jump_that_does_not_move():

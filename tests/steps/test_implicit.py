@@ -37,7 +37,7 @@ def test_the_elimination_solves_a_sparse_system(n, seed):
     matrix -= np.diag(abs(matrix).sum(axis=0) + matrix.diagonal())
     rows = [{j: graph.literal(entry) for j, entry in enumerate(row) if entry} for row in matrix]
     b = generator.standard_normal(n)
-    found = Elimination(rows, graph.literal(1)).solve([*map(graph.literal, b)])
+    found = Elimination(rows, graph.literal(1), False).solve([*map(graph.literal, b)])
     np.testing.assert_allclose(
         [each.number for each in found], np.linalg.solve(np.eye(n) - matrix, b)
     )
@@ -197,3 +197,17 @@ def test_a_fast_variance_at_a_lone_early_date_is_not_taken_for_its_start():
     options = {"error": 0.1, "scheme": "implicit", "rng": 0}
     early = levygpu.functionals.at(x**2, 0.002)
     assert model.estimate(early, 0, 1, **options).mean == pytest.approx(1, abs=0.3)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("scheme", ["auto", "implicit"])
+def test_an_estimate_does_not_damp_a_mode_that_turns_in_skew_axes(scheme):
+    """If it did, all its levels would agree on nearly zero."""
+    y = sympy.Matrix(sympy.symbols("y:2"))
+    model = levygpu.Model(
+        [*y], [*(600 * sympy.Matrix([[1, -2], [1, -1]]) @ y - y / 2)], sympy.Matrix(y / 10)
+    )
+    found = model.estimate(
+        (y[0] - y[1]) ** 2 + y[1] ** 2, [1, 0], 1, error=0.02, scheme=scheme, rng=0
+    )
+    assert found.mean == pytest.approx(np.exp(-0.99), abs=0.06)

@@ -305,19 +305,13 @@ def test_what_cannot_be_right_is_refused(model, y0, options, words):
         model.solve(y0, [0, 1], **options, **SCHEME)
 
 
-@pytest.mark.parametrize("name", ["v", "size", "rho"])
-def test_a_gradient_that_moves_a_root_is_refused(name):
-    with pytest.raises(ValueError, match=f"gradient in '{name}' moves a square root"):
-        CASE.model().estimate(s, CASE.y0, 1, error=1, gradient=name, **SCHEME)
-
-
 def test_the_default_scheme_warns_only_of_a_root_that_paths_reach(recwarn):
     mild, brief = Heston(2, 0.09, 0.25, -0.6, 1, 0.09), CASE._replace(span=0.001)
     for case in (mild, brief):
         case.model().solve(case.y0, np.linspace(0, case.span, 9))
     assert not recwarn
     assert mild.model().estimate(s, mild.y0, 1, error=1, rng=0).scheme == "euler"
-    with pytest.warns(UserWarning, match="'sri2' is biased"):
+    with pytest.warns(UserWarning, match="'sri2' is badly biased"):
         CASE.model().solve(CASE.y0, [0, 1])
 
 

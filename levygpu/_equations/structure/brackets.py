@@ -58,15 +58,27 @@ class Brackets:
                 )
             return self._vanishes[j, k]
 
-    def have_terms(self) -> bool:
-        """Return whether one noise moves a coordinate that another's column reads."""
+    def _meetings(self) -> Iterator[tuple[int, int]]:
+        """Yield pairs of noises of which one moves a coordinate that the other's column reads."""
         movers: dict[int, set[int]] = {}
         for i, k in self._outputs:
             movers.setdefault(i, set()).add(k)
-        with self._lock:
-            return any(
-                movers.get(m, {k}) != {k} for i, k in self._outputs for m in self._slopes_of(i, k)
-            )
+        for i, k in self._outputs:
+            with self._lock:
+                others = {j for m in self._slopes_of(i, k) for j in movers.get(m, ())} - {k}
+            yield from ((min(j, k), max(j, k)) for j in others)
+
+    def have_terms(self) -> bool:
+        return any(self._meetings())
+
+    def partners(self) -> list[list[int]]:
+        """Return, for each noise, those with which it is not proved to commute."""
+        found: list[list[int]] = [[] for _ in self._columns]
+        for j, k in sorted({*self._meetings()}):
+            if not self.vanishes(j, k):
+                found[j].append(k)
+                found[k].append(j)
+        return found
 
 
 brackets_of = lru_cache(maxsize=16)(Brackets)

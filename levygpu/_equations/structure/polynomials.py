@@ -50,12 +50,14 @@ def _unknown(value: Value, exponent: int = 1) -> Terms:
 
 
 class Polynomials:
-    def __init__(self, graph: Graph) -> None:
+    def __init__(self, graph: Graph, most_terms: int = _MOST_TERMS) -> None:
         self._graph = graph
+        self._most_terms = most_terms
         self._terms: dict[int, Terms] = {}
         self._powers: dict[int, tuple[int, Terms]] = {}  # what a power of an unknown is equal to
+        self._squares: dict[int, Terms] = {}
 
-    def _terms_of(self, wanted: Value) -> Terms:
+    def terms_of(self, wanted: Value) -> Terms:
         stack = [wanted]
         while stack:  # not recursive: programs may be very deep
             if (value := stack[-1]).index in self._terms:
@@ -66,10 +68,21 @@ class Polynomials:
             if missing := [each for each in needed if each.index not in self._terms]:
                 stack += missing
                 continue
-            self._terms[value.index] = terms = self._expand(value, operation, *needed)
-            if len(terms) > _MOST_TERMS:
+            self._terms[value.index] = terms = self._reduce(self._expand(value, operation, *needed))
+            if len(terms) > self._most_terms:
                 self._terms[value.index] = self._single(value)
         return self._terms[wanted.index]
+
+    def replace_square(self, unknown: Value, equal: Value) -> None:
+        """From now on, write an unknown's square as a value that does not read it."""
+        self._squares[unknown.index] = self.terms_of(equal)
+
+    def _reduce(self, terms: Terms) -> Terms:
+        for line, equal in self._squares.items():
+            while high := [each for each in terms if dict(each).get(line, 0) >= 2]:
+                lower = {_times(each, ((line, -2),)): terms.pop(each) for each in high}
+                _add_product(terms, lower, equal)
+        return terms
 
     def _single(self, value: Value, exponent: int = 1) -> Terms:
         """Return a value's power as a single term."""
@@ -86,7 +99,9 @@ class Polynomials:
     def _factors(self, *values: Value) -> list[Terms]:
         factors = [self._terms[value.index] for value in values]
         return (
-            factors if math.prod(map(len, factors)) <= _MOST_TERMS else [*map(self._single, values)]
+            factors
+            if math.prod(map(len, factors)) <= self._most_terms
+            else [*map(self._single, values)]
         )
 
     def _expand(self, value: Value, operation: str, *arguments: Value) -> Terms:
@@ -118,12 +133,24 @@ class Polynomials:
 
     def cancel(self, products: Iterable[tuple[int, Value, Value]]) -> bool:
         """Return whether these products, each a sign and two factors, surely sum to zero."""
+        return not self.remainder(products)
+
+    def unless_zero(self, value: Value) -> Value:
+        """Return a value, or a plain zero if it is surely that."""
+        is_zero = self.cancel([(1, value, self._graph.literal(1))])
+        return self._graph.literal(0) if is_zero else value
+
+    def count_terms(self, values: Iterable[Value]) -> int:
+        return sum(len(self.terms_of(value)) for value in values)
+
+    def remainder(self, products: Iterable[tuple[int, Value, Value]], sums: int = 1) -> Terms:
+        """Return terms that are zero only if such a sum is. It may stand for so many ``sums``."""
         total: Terms = {}
         for sign, a, b in products:
-            self._terms_of(a), self._terms_of(b)
+            self.terms_of(a), self.terms_of(b)
             first, second = self._factors(a, b)
             _add_product(total, first, second, sign)
-        allowance = _MOST_SUBSTITUTED
+        allowance = _MOST_SUBSTITUTED * sums
         done = set[int]()
         # Latest first, since what an unknown is equal to reads only earlier ones.
         while len(total) > 1 and allowance > 0:
@@ -140,9 +167,9 @@ class Polynomials:
                 count, left = divmod(own - lowest, degree)
                 allowance -= len(equal) ** min(count, 16) + count
                 if allowance < 0:
-                    return False
+                    return old
                 term = {_times(monomial, ((line, left - own),) if left != own else ()): coefficient}
                 _add_product(
                     total, term, reduce(lambda a, b: _add_product({}, a, b), [equal] * count, _ONE)
                 )
-        return not total
+        return total

@@ -33,6 +33,7 @@ class Coupling(NamedTuple):
     groups: tuple[int, ...] = ()  # a number for each noise, equal for those that are tied together
     # The dependent coordinates that are read at the end alone, and share their noise with no other.
     unread: tuple[int, ...] = ()
+    joined: bool = False  # whether roots are drawn continuously, for bumped copies to follow
 
 
 class RootValues:

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from functools import lru_cache
 from typing import NamedTuple
 
+from ..._programs.graph import Graph, Value
 from ..._programs.program import LITERAL, Program
 from ..equation import Equation
 from .powers import in_powers
@@ -124,3 +126,15 @@ def find_dependents(equation: Equation) -> dict[int, Dependent]:
 def plain_coordinates(equation: Equation) -> frozenset[int]:
     """Return the coordinates that are neither square-root processes nor stepped in logarithms."""
     return frozenset(i for i, each in find_dependents(equation).items() if not each.geometric)
+
+
+def with_roots_guarded(equation: Equation) -> Equation:
+    """Return the equation in which a root that Euler's step takes below zero is read as zero."""
+    graph, roots = Graph(math.inf), find_roots(equation)
+
+    def read(array: str, i: int) -> Value:
+        value = graph.input(array, i)
+        return value.to("maximum", 0) if array == "state" and i in roots else value
+
+    drift, entries = (each.run(graph, read) for each in (equation.drift, equation.diffusion))
+    return Equation(graph, drift, dict(zip(equation.places, entries, strict=True)), equation.dim)

@@ -4,6 +4,7 @@ from .antithetic import ANTITHETIC
 from .base import Reads
 from .euler import EULER
 from .implicit import IMPLICIT
+from .log_ode import LOG_ODE
 from .milstein import MILSTEIN
 from .square_root import SQUARE_ROOT
 from .square_root_implicit import SQUARE_ROOT_IMPLICIT
@@ -17,6 +18,7 @@ SCHEMES = {
         MILSTEIN,
         SRI2,
         TAYLOR,
+        LOG_ODE,
         SQUARE_ROOT,
         IMPLICIT,
         SQUARE_ROOT_IMPLICIT,

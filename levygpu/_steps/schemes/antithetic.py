@@ -10,5 +10,6 @@ ANTITHETIC = replace(
     name="antithetic",
     reads=Reads.HALVES,
     turn=lambda situation: 2,
+    bulk=3,
     applies=lambda situation: situation.reads_areas(MILSTEIN),
 )

@@ -103,6 +103,14 @@ class Situation(Protocol):
     @property
     def roots_reach_zero(self) -> bool: ...
 
+    @property
+    def noise_stays_on_surfaces(self) -> bool:
+        """True if each coordinate that noise moves is on a surface that the equation conserves."""
+
+    @property
+    def has_small_brackets(self) -> bool:
+        """True if the coefficients are polynomials in a few coordinates, and do not commute."""
+
     def reads_areas(self, scheme: Scheme) -> bool: ...
 
 
@@ -115,7 +123,7 @@ class Scheme:
     weak_order: int
     reads: Reads
     # When the pilot run tries it, the lowest first, or None for never.
-    turn: Callable[[Situation], int | None] = lambda situation: None
+    turn: Callable[[Situation], float | None] = lambda situation: None
     # This is asked only once its turn has come.
     applies: Callable[[Situation], bool] = lambda situation: True
     # If true, the schemes whose turn is later are not tried.
@@ -123,8 +131,11 @@ class Scheme:
     # It rivals only a scheme that needs short steps, and its paths part ways in what is fast.
     for_stiff: bool = False
     differentiates: bool = False  # the diffusion
+    bulk: float = 1.5  # about the size of a large model's step, over that of Euler's
     needs_model: bool = False
     needs_smoothness: bool = False  # its terms are unbounded near a root's zero
+    # It steps the Stratonovich form, and keeps the quantities that the equation conserves.
+    follows_a_flow: bool = False
     # For a Stratonovich diffusion that jumps, at which every other stepper has the wrong limit.
     across_jumps: Stepper | None = None
     # Those of its steppers that evaluate the system at the step's end, and off the path.

@@ -8,9 +8,15 @@ from ..._programs.graph import Value
 
 
 class Elimination:
-    """Gaussian elimination down the diagonal. A pivot below 1 comes of growth, and becomes 1."""
+    """Gaussian elimination down the diagonal, in which a pivot below 1 is taken for growth.
 
-    def __init__(self, rows: Sequence[Mapping[int, Value]], one: Value) -> None:
+    Such a pivot becomes 1. But a mode that turns in skew axes has one too, and is then damped. So
+    ``exact_when_short`` keeps a pivot down to 1/2, and reaches 1 again at 0.
+    """
+
+    def __init__(
+        self, rows: Sequence[Mapping[int, Value]], one: Value, exact_when_short: bool
+    ) -> None:
         self._upper = [{j: -entry for j, entry in row.items()} for row in rows]
         columns: list[set[int]] = [set() for _ in rows]
         for i, row in enumerate(self._upper):
@@ -22,7 +28,9 @@ class Elimination:
         self._reciprocals: dict[int, Value] = {}
         self._lower: list[tuple[int, int, Value]] = []
         for k in order:
-            self._reciprocals[k] = 1 / self._upper[k].pop(k).to("maximum", 1)
+            pivot = self._upper[k].pop(k)
+            least = (1 - pivot).to("minimum", 1) if exact_when_short else 1
+            self._reciprocals[k] = 1 / pivot.to("maximum", least)
             for i in sorted(i for i in columns[k] if i not in self._reciprocals):
                 factor = self._upper[i].pop(k) * self._reciprocals[k]
                 self._lower.append((i, k, factor))

@@ -32,6 +32,7 @@ EULER = Scheme(
     weak_order=1,
     reads=Reads.INCREMENTS,
     turn=lambda situation: 0,
+    bulk=1,
     across_jumps=euler_across_jumps,
     look_ahead=(euler_heun,),
 )

@@ -64,7 +64,7 @@ class Linearised:
             {j: (0.5 * self._h) * entry for j, entry in row.items() if j in rows}
             for row in self._jacobian
         ]
-        self._elimination = Elimination(scaled, start.graph.literal(1))
+        self._elimination = Elimination(scaled, start.graph.literal(1), system.multilevel)
 
     def solve(self, b: Vector) -> Vector:
         """Return ``(1 - h J / 2)**-1 b``, on demand: most columns of most models have no slope."""
@@ -111,7 +111,9 @@ def _turn(situation: Situation) -> int | None:
         and situation.stiffness_beside_roots > STIFF
     ):
         return None  # "square-root-implicit" serves
-    return -1 if situation.stiffness > STIFF else 6
+    if situation.stiffness > STIFF:
+        return -1
+    return None if situation.noise_stays_on_surfaces else 6  # it would spiral off the surface
 
 
 IMPLICIT = Scheme(

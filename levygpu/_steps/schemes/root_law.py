@@ -44,18 +44,23 @@ class Stretch(NamedTuple):
     def mean_end(self, v: Value) -> Value:
         return v * self._kept + self._parts[0]
 
-    def end(self, v: Value, noise: Value, log_uniform: Value, normal: Value) -> Value:
-        """Return the root's end, from its Brownian increment and two independent variates."""
+    def end(self, v: Value, noise: Value, log_uniform: Value, normal: Value, joined: bool) -> Value:
+        """Return the root's end, from its Brownian increment and two independent variates.
+
+        If ``joined``, the two cases meet, so that the end is continuous in the coefficients.
+        """
         gained, scale = self._parts
         centre = v * self._kept + scale * log_uniform
         shape = (scale > 0).choose(gained / scale, 1e30)
         arrived = centre > 0
-        gamma = gamma_over_shape(arrived, (shape + 0.5, shape + 1), normal)
+        gamma = gamma_over_shape(
+            arrived.graph.literal(True) if joined else arrived, (shape + 0.5, shape + 1), normal
+        )
         shift = (0.25 * self._end_share * (1 + self._kept)).to("sqrt") * noise
         later = (centre.to("maximum", 0).to("sqrt") + shift) ** 2 + (gained + 0.5 * scale) * gamma
         # How late the arrival was is a fresh exponential, which takes the shape down by one.
         exponent = (centre * (1 / gained)).to("maximum", _LEAST_EXPONENT).to("minimum", 0)
-        alone = (gained + scale) * gamma * exponent.to("exp")
+        alone = (later if joined else (gained + scale) * gamma) * exponent.to("exp")
         return arrived.choose(later, (gained > 0).choose(alone, 0))
 
     def average(self, v: Value, end: Value) -> Value:

@@ -62,9 +62,8 @@ class RootStep:
         law = self._laws[i]._replace(h=self._h * (1 / len(parts)))
         for part in parts:
             moved = self._weighted_noise(self._loadings[i], part.dW.__getitem__)
-            course.append(
-                law.end(course[-1], moved, part.root(2 * number), part.root(2 * number + 1))
-            )
+            variates = (part.root(2 * number), part.root(2 * number + 1))
+            course.append(law.end(course[-1], moved, *variates, self._system.coupling.joined))
         return course
 
     def _half_means(self, i: int) -> list[Value]:

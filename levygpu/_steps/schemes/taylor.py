@@ -50,7 +50,8 @@ TAYLOR = Scheme(
     strong_order=1,
     weak_order=2,
     reads=Reads.INTEGRALS,
-    turn=lambda situation: 1 if situation.dim <= 2 else 3,  # areas are dear from three noises on
+    turn=lambda situation: 1 if situation.dim <= 3 else 3,  # areas are dear from four noises on
+    bulk=16,
     differentiates=True,
     needs_model=True,
     needs_smoothness=True,
