@@ -24,13 +24,13 @@ _BUMP = (Polynomial([1, 0, -1]) ** 7).deriv(4)
 _COPIES = ((1, _STEP), (_WIDER, _STEP), (_WIDER, _STEP + _BUMP / _BUMP(0) / 4))
 _INEQUALITIES = ("less", "less_equal")
 _TESTS = (*_INEQUALITIES, "equal", "not_equal")
-_KINKS = ("maximum", "minimum", "absolute")
+_KINKS = {"maximum": 1, "minimum": -1, "absolute": 2}  # the rise in each one's slope
 Pair = tuple[int, ...]  # the lines whose difference is a margin, or the one line that is
 Sides = frozenset[tuple[Pair, bool]]  # margins that are taken to be positive, or negative
 
 
 def _at(polynomial: Polynomial, x: Value) -> Value:
-    x = x.to("maximum", -1).to("minimum", 1)
+    x = x.clip(-1, 1)
     return reduce(lambda total, c: total * x + c, polynomial.coef[-2::-1], polynomial.coef[-1])
 
 
@@ -110,10 +110,8 @@ class _Smoother:
         if pair in self._widths and operation in _KINKS:
             x = self._scaled_margin(pair, sides)
             hard = graph.apply(operation, a, *rest)
-            rounding = _at(self._step.integ(lbnd=-1), x) - x.to("maximum", 0).to("minimum", 1)
-            return hard + rounding * self._widths[pair] * {"minimum": -1, "absolute": 2}.get(
-                operation, 1
-            )
+            rounding = _at(self._step.integ(lbnd=-1), x) - x.clip(0, 1)
+            return hard + rounding * self._widths[pair] * _KINKS[operation]
         return self._soft(operation, a, rest)
 
     def _soft(self, operation: str, a: Value, rest: Sequence[Value]) -> Value:
@@ -124,9 +122,8 @@ class _Smoother:
         a = self._graph.number(a)
         if operation == "where":
             return self._mix(a, *rest)
-        return {"logical_and": a * sum(rest), "logical_or": a + sum(rest) * (1 - a)}.get(
-            operation, 1 - a
-        )
+        joined = {"logical_and": a * sum(rest), "logical_or": a + sum(rest) * (1 - a)}
+        return joined.get(operation, 1 - a)
 
 
 @lru_cache(maxsize=64)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base.groups import reached_from
 from .._base.types import Array, Floats
 from .._programs import derivative
 from .._programs.graph import Graph, Value, Varies
@@ -97,13 +98,9 @@ def find_interfaces(equation: Equation, ranges: Ranges) -> Interfaces | None:
 
 def _clocks(equation: Equation) -> set[Place]:
     """Return the coordinates that move, and that no noise reaches."""
-    readers = equation.drift.outputs_reading("state")
-    waiting = [i for i, _ in equation.places]
-    quiet = set(range(equation.n)) - set(waiting)
-    while waiting:
-        reached = quiet.intersection(readers.get(waiting.pop(), ()))
-        quiet -= reached
-        waiting += reached
+    noisy = {i for i, _ in equation.places}
+    reached = reached_from(noisy, equation.drift.outputs_reading("state"))
+    quiet = set(range(equation.n)) - noisy - reached
     lines, outputs = equation.drift.lines, equation.drift.outputs
     return {("state", i) for i in quiet if lines[outputs[i]] != (LITERAL, (0.0,))}
 

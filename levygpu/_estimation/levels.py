@@ -9,6 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from .._base.rounding import rounded
 from .._loops.moments import Interrupted, Moments
 from .._loops.progress import Progress
 from .allocation import PACK
@@ -78,7 +79,7 @@ class Levels:
             return steps
         # A pack runs until its last path stops: for exponential times, log(PACK) times the mean.
         lived = self._moments[Term(nearest)].mean[-1] * 2.0 ** (level - nearest)
-        return min(steps, float(f"{max(math.log(PACK) * lived, 1):.2g}"))  # last digits aside
+        return min(steps, rounded(max(math.log(PACK) * lived, 1)))
 
     def cost(self, term: Term) -> float:
         return self.scheme.cost(self.expected_steps(term.level), term.coupled)

@@ -101,6 +101,9 @@ class Value:
     def equals(self, other: Value | float) -> Value:
         return self.graph.apply("equal", self, other)
 
+    def clip(self, low: float, high: float) -> Value:
+        return self.to("maximum", low).to("minimum", high)
+
     def choose(self, yes: Value | float, no: Value | float) -> Value:
         return self.graph.apply("where", self, yes, no)
 

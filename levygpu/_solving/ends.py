@@ -41,16 +41,9 @@ class Ends(NamedTuple):
 @np.errstate(all="ignore")
 def _ends_of(question: Question, named: str) -> Ends:
     """Run some paths on this process's CPU, on a level that keeps them near their coarse ones."""
-    paths = min(
-        _ENDS,
-        max([len(question.y0), *question.parameters.counts.values()])
-        if question.varies_by_path
-        else _ENDS,
-    )
-    backend = "numpy" if question.options.backend == "numpy" else "auto"
-    question = replace(
-        question.of_paths(slice(paths)).on_host(backend), times=None, undefined=False
-    )
+    given = max([len(question.y0), *question.parameters.counts.values()])
+    paths = min(given, _ENDS) if question.varies_by_path else _ENDS
+    question = replace(question.of_paths(slice(paths)).on_host(), times=None, undefined=False)
     choice = SchemeChoice(question)
     scheme = choice.for_probing()[int(choice.stiffness > STIFF)]
     scheme = "log-ode" if choice.noise_stays_on_surfaces else scheme

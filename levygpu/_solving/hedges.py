@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._base.rounding import rounded
 from .._base.types import Floats
 from .._equations.quantity import Quantity, Tracked
 from .._equations.ranges import Ranges
@@ -85,6 +86,6 @@ def subtract_hedges(
         slopes = _slopes(trial, i, dependent.geometric, ranges)
         for k in np.flatnonzero(slopes):
             outputs[k] -= graph.input("parameter", first + len(amounts)) * gain
-            amounts.append(float(f"{slopes[k]:.7g}"))  # so that last digits decide nothing
+            amounts.append(rounded(slopes[k], 7))
         quantity = replace(trial, outputs=graph.program(outputs)) if slopes.any() else quantity
     return quantity, amounts

@@ -42,8 +42,7 @@ def follow(question: Question, batch: Batch) -> Probe:
     A path that has stopped keeps the last state that it was seen in, since it may have stopped
     only for its steps' length.
     """
-    backend = "numpy" if question.options.backend == "numpy" else "auto"
-    loop = question.on_host(backend).loop_for(batch._replace(with_gradient=False))
+    loop = question.on_host().loop_for(batch._replace(with_gradient=False))
     steps = _steps_to_look_after(question, batch.term.level)
     count = len(batch.paths)
     advance = loop.advancer(slice(0, count))

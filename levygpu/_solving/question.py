@@ -201,9 +201,13 @@ class Question:
         y0 = self.y0 if len(self.y0) == 1 else self.y0[paths]
         return replace(self, y0=y0, parameters=self.parameters.of_paths(paths))
 
-    def on_host(self, backend: str) -> Question:
+    def on_host(self, backend: str = "auto") -> Question:
         """Return the question for a few random paths on this process's CPU."""
-        options = replace(self.options, backend=backend)
+        options = (
+            self.options
+            if self.options.backend == "numpy"
+            else replace(self.options, backend=backend)
+        )
         return replace(self, y0=to_host(self.y0), options=options, sobol=False)
 
     def run(self, grid: Array, batch: Batch, saved: Array | None = None) -> Run:

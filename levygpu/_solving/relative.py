@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._base.rounding import rounded
 from .._base.types import Floats
 from .._estimation.problem import SECOND, Goal
 from .._estimation.result import Estimate
@@ -23,7 +24,7 @@ def _aim(goal: Goal, means: Floats, errors: Floats) -> Floats:
     assert goal.relative is not None
     assert goal.error is not None
     wanted = np.where(means > _SURE * errors, goal.relative * (means - errors), errors / _FINER)
-    return np.array([float(f"{each:.2g}") for each in np.maximum(wanted, goal.error)])
+    return rounded(np.maximum(wanted, goal.error))
 
 
 def to_a_relative_error(

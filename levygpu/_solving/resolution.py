@@ -12,6 +12,7 @@ import math
 
 import numpy as np
 
+from .._base.rounding import rounded
 from .._equations.structure.rates import Points, is_affine, slopes_of
 from .._equations.structure.stiffness import passive_coordinates
 from .._estimation.problem import Batch
@@ -125,5 +126,4 @@ class Resolution:
             _rate_of_ending(question, scheme, probe) if probe else 0,
             question.truncation.rate_to_resolve(scheme.for_stiff) * question.longest_step(level),
         ]
-        rounded = float(f"{max(rates) * 2**level:.2g}")  # so that last digits decide nothing
-        return math.ceil(math.log2(np.clip(rounded, 1, 2.0**64)))
+        return math.ceil(math.log2(np.clip(rounded(max(rates) * 2**level), 1, 2.0**64)))

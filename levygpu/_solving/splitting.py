@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.arrays import FLOAT64
+from .._base.rounding import rounded
 from .._base.types import Array, Floats
 from .._equations.nearness import alternatives, nearness, nearness_to_stop
 from .._equations.structure.rates import slopes_of
@@ -140,7 +141,7 @@ class Splitting:
         """Return a margin in units of its deviation on the first paths that were seen."""
         if margin not in self._units and known:
             (values,) = self.evaluate(self.graph.program([margin]), known)
-            self._units[margin] = float(f"{np.nanstd(values):.2g}")
+            self._units[margin] = rounded(np.nanstd(values))
         deviation = self._units.get(margin, 1.0)
         return margin * (1 / deviation if 0 < deviation < math.inf else 1)
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from .._base.rounding import rounded
 from .._base.types import Floats
 from .._equations.nearness import alternatives
 from .._equations.structure.roots import with_roots_guarded
@@ -49,7 +50,7 @@ class Lesson(NamedTuple):
     @property
     def means(self) -> Floats:
         """The quantities' rough sizes."""
-        return np.array([float(f"{sum(way.mean for way in ways):.1g}") for ways in self.ways])
+        return rounded([sum(way.mean for way in ways) for ways in self.ways], 1)
 
     def _weights(self, tilt: Tilt, way: Way) -> Floats:
         h, paths = np.diff(self.splitting.grid)[:, None, None], way.paths
@@ -115,8 +116,7 @@ def may_gain(asked: Question, question: Question, goal: Goal) -> bool:
 
 def lesson_for(asked: Question, question: Question, key: int, budget: float) -> Lesson | None:
     """Split paths on steps that resolve the equation. Return None if that fails, or is too dear."""
-    backend = "numpy" if question.options.backend == "numpy" else "auto"
-    plain = replace(question.on_host(backend), quantity=asked.quantity, tilt=None, gradient={})
+    plain = replace(question.on_host(), quantity=asked.quantity, tilt=None, gradient={})
     count, equation, choice = question.grid.size - 1, question.equation, SchemeChoice(plain)
     # Euler's steps inflate a mode that turns, and with it the chance of a tail.
     scheme = "euler" if equation.n > _MOST_AFFINE or choice.has_troubling_roots else "taylor"
@@ -139,9 +139,7 @@ def lesson_for(asked: Question, question: Question, key: int, budget: float) -> 
 def _ramps(x: Value, knots: Floats) -> list[Value]:
     """Return 1, and the ramps between knots. Their sums are linear from knot to knot."""
     pairs = [(low, high) for low, high in pairwise(knots) if high > low]
-    ramps = (
-        ((x - low) * (1 / (high - low))).to("maximum", 0).to("minimum", 1) for low, high in pairs
-    )
+    ramps = (((x - low) * (1 / (high - low))).clip(0, 1) for low, high in pairs)
     return [x.graph.literal(1), *ramps]
 
 

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base.rounding import rounded
 from .._base.types import Array, Floats
 from .._equations.smoothing import Pair, pairs_of
 from .._equations.switches.jumps import find_jumps
@@ -52,10 +53,9 @@ def _scaled(question: Question, lengths: Floats) -> Question:
 
 def _lengths(spreads: Floats, sizes: Floats, share: float) -> Floats:
     """Return the widths and the bumps for an error of that share of a deviation."""
-    share = float(f"{share:.1g}")  # so that last digits decide nothing
+    share = rounded(share, 1)
     widths = spreads * _WIDTH * min(share**0.25, 2 * _LOOSEST)
-    lengths = np.append(widths, sizes * _BUMP * min(share**0.5, _LOOSEST))
-    return np.array([float(f"{each:.2g}") for each in lengths])
+    return rounded(np.append(widths, sizes * _BUMP * min(share**0.5, _LOOSEST)))
 
 
 def _columns(found: Estimate, pick: Callable[[Array], Array]) -> Estimate:
@@ -107,7 +107,7 @@ def _run_narrowing(
         excess = _excess(question, found, goal.error)
         if excess.max() <= 1 or found.warnings or not (tries := tries - 1):
             return found, excess
-        lengths = lengths * float(f"{np.clip((2 * excess.max()) ** -0.4, 0.2, 0.7):.1g}")
+        lengths = lengths * rounded(np.clip((2 * excess.max()) ** -0.4, 0.2, 0.7), 1)
 
 
 def smoothed_mean(run: Runner, question: Question, goal: Goal) -> Estimate | None:
@@ -197,9 +197,8 @@ def derivatives_apart(
             break
         is_lost: Array = ~np.isfinite(deviations).reshape(len(asked), -1).all(axis=1)
         lost = {place for name in compress(asked, is_lost) for place in asked[name]}
-        widest[spreads.size :] /= [
-            4 if each in lost else 1 for each in needs.differenced
-        ]  # out of range
+        # A bump that loses paths has left the input's range.
+        widest[spreads.size :] /= [4 if each in lost else 1 for each in needs.differenced]
     if goal.error is not None:
         size = question.quantity.size
         deviations = np.nan_to_num(deviations, nan=0, posinf=0).reshape(len(asked), -1, size)[:, 0]
@@ -211,7 +210,7 @@ def derivatives_apart(
                 np.nan_to_num(ends.deviations), goal.error[:size]
             )
             errors = np.where(deviations > 0, _LOOSER * shares * deviations, goal.error[:size])
-            errors = np.vectorize(lambda each: float(f"{each:.2g}"))(errors)
+            errors = rounded(errors)
         share = (errors / np.maximum(deviations, errors)).min()
         error = _for_each_column(question, errors)
     goal = goal._replace(error=error)

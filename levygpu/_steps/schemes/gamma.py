@@ -28,6 +28,6 @@ def gamma_over_shape(which: Value, shapes: tuple[Value, Value], z: Value) -> Val
         x = math.sqrt(2) * e - 1
         first, *rest = (e * _polynomial(row, x) for row in table()["by_powers_of_z"])
         choices.append([1 + first, *rest])
-    z = z.to("maximum", -table()["reach"]).to("minimum", table()["reach"])
+    z = z.clip(-table()["reach"], table()["reach"])
     root = _polynomial([which.choose(*pair) for pair in zip(*choices, strict=True)], z)
     return root.to("maximum", 0) ** 3

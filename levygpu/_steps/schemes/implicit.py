@@ -23,7 +23,7 @@ STABLE = 2  # a rate times the step, past which an explicit step blows up
 
 
 def _ramp(x: Value) -> Value:
-    return (x - 1).to("maximum", 0).to("minimum", 1)
+    return (x - 1).clip(0, 1)
 
 
 def _dampings(

@@ -59,7 +59,7 @@ class Stretch(NamedTuple):
         shift = (0.25 * self._end_share * (1 + self._kept)).to("sqrt") * noise
         later = (centre.to("maximum", 0).to("sqrt") + shift) ** 2 + (gained + 0.5 * scale) * gamma
         # How late the arrival was is a fresh exponential, which takes the shape down by one.
-        exponent = (centre * (1 / gained)).to("maximum", _LEAST_EXPONENT).to("minimum", 0)
+        exponent = (centre * (1 / gained)).clip(_LEAST_EXPONENT, 0)
         alone = (later if joined else (gained + scale) * gamma) * exponent.to("exp")
         return arrived.choose(later, (gained > 0).choose(alone, 0))
 
