@@ -34,7 +34,7 @@ def check_integer(name: str, value: Any, least: int, most: int) -> int:
         number = operator.index(value)
     except TypeError:
         number = None
-    if number is None or isinstance(value, bool | np.bool_):
+    if number is None or isinstance(value, (bool, np.bool_)):
         raise TypeError(f"{name} must be an integer, not {value!r}")
     if not least <= number <= most:
         raise ValueError(f"{name} must be from {least} to {most}, not {number}")
@@ -44,7 +44,7 @@ def check_integer(name: str, value: Any, least: int, most: int) -> int:
 def check_count(name: str, value: Any, least: int, most: int) -> int:
     """Check an integer, which may be written as a float such as ``1e6``."""
     if (
-        isinstance(value, float | np.floating)
+        isinstance(value, (float, np.floating))
         and float(value).is_integer()
         and abs(float(value)) <= 2**53
     ):

@@ -101,7 +101,7 @@ class Increments:
             raise ValueError(f"factor {factor} does not divide the steps along axis 0 of {batch}")
         if xp := tracing_library(self.dW, self.area, self.h, self.space_time):
             dW = as_like(xp, self.dW)
-            h = self.h if isinstance(self.h, int | float) else as_like(xp, self.h, dW)
+            h = self.h if isinstance(self.h, (int, float)) else as_like(xp, self.h, dW)
             fields = [as_like(xp, field, dW) for field in _fields(self)]
             return Increments(*_coarsen(xp, factor, h, *fields), self.cov)
         if is_lazy(self.dW):

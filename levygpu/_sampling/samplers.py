@@ -125,7 +125,9 @@ def levy_area(
     >>> round(float(area.var()), 2)  # (1 + a2) h^2 / 12
     0.25
     """
-    return _areas(dW, h, Options.among(locals()), None, out)
+    # Not from locals(), which torch.compile cannot trace in PyTorch 2.11 and before.
+    options = Options(rng, method, tol, terms, tail, offset, backend, threads, cov)
+    return _areas(dW, h, options, None, out)
 
 
 def levy_area_matrix(
@@ -158,7 +160,8 @@ def levy_area_matrix(
     >>> bool((A == -A.T).all())
     True
     """
-    return _areas(dW, h, Options.among(locals()), Form.AREA_MATRIX, out)
+    options = Options(rng, method, tol, terms, tail, offset, backend, threads, cov)
+    return _areas(dW, h, options, Form.AREA_MATRIX, out)
 
 
 def iterated_integrals(
@@ -193,7 +196,8 @@ def iterated_integrals(
     >>> iterated_integrals([1.0, 3.0], 0.5, rng=0).diagonal()  # (dW^2 - h) / 2
     array([0.25, 4.25])
     """
-    return _areas(dW, h, Options.among(locals()), check_calculus(calculus), out)
+    options = Options(rng, method, tol, terms, tail, offset, backend, threads, cov)
+    return _areas(dW, h, options, check_calculus(calculus), out)
 
 
 def increments(
@@ -240,7 +244,8 @@ def increments(
     >>> noise.dW.shape, noise.area.shape
     ((256, 1000, 3), (256, 1000, 3))
     """
-    return draw_increments(shape, h, Options.among(locals()), dim, dtype, space_time)
+    options = Options(rng, method, tol, terms, tail, offset, backend, threads, cov)
+    return draw_increments(shape, h, options, dim, dtype, space_time)
 
 
 def draw_increments(

@@ -23,6 +23,7 @@ from .keyed import Request, on_stream
 from .matrices import Form, check_dimension
 from .options import Options
 
+_NUMBERS = (int, float)  # older compilers cannot trace a union
 _PLANAR = -1  # in place of a Form
 _NUMPY_TYPES: dict[Any, DType] = {torch.float32: FLOAT32, torch.float64: FLOAT64}
 
@@ -169,7 +170,7 @@ def _choices(options: Options) -> tuple[Any, ...]:
     cov = options.cov
     if cov is not None:
         cov = (
-            as_like(torch, cov) if hasattr(cov, "dtype") else torch.tensor(cov, dtype=torch.float64)
+            as_like(torch, cov) if hasattr(cov, "shape") else torch.tensor(cov, dtype=torch.float64)
         )
         refuse_gradient("cov", cov)
     return (
@@ -185,7 +186,7 @@ def _choices(options: Options) -> tuple[Any, ...]:
 
 def _real(name: str, value: Any, device: torch.device | None) -> Tensor:
     tensor = torch.as_tensor(
-        value, dtype=None if hasattr(value, "dtype") else torch.float64, device=device
+        value, dtype=None if hasattr(value, "shape") else torch.float64, device=device
     )
     if tensor.dtype in _NUMPY_TYPES:
         return tensor
@@ -196,7 +197,7 @@ def _real(name: str, value: Any, device: torch.device | None) -> Tensor:
 
 def _steps(h: Any, batch: tuple[int, ...], dtype: torch.dtype, device: torch.device) -> Tensor:
     """Return ``h`` with as many axes as the batch. Of a tensor, only the shape is checked."""
-    if isinstance(h, int | float):
+    if isinstance(h, _NUMBERS):
         if not 0 <= h < float("inf"):
             raise ValueError(f"h must be non-negative and finite, but holds {h}")
         return h * torch.ones((1,) * len(batch), dtype=dtype, device=device)
@@ -234,12 +235,12 @@ def _is_double(dtype: Any) -> bool:
 def increments(
     shape: Any, h: Any, options: Options, dim: int, dtype: Any, space_time: bool
 ) -> Increments:
-    sizes = shape if isinstance(shape, tuple | list) else (shape,)
+    sizes = shape if isinstance(shape, (tuple, list)) else (shape,)
     batch = tuple(check_count("shape", size, 0, 2**63 - 1) for size in sizes)
     device = _device_of(h, options.rng)
     choices = _choices(options)
     steps = _steps(h, batch, torch.float64 if _is_double(dtype) else torch.float32, device)
-    fixed = isinstance(h, int | float)
+    fixed = isinstance(h, _NUMBERS)
     drawn_at = steps if fixed else torch.ones((1,) * len(batch), dtype=steps.dtype, device=device)
     dW, area, H = sample_increments(
         _keys(options, device), drawn_at, batch, dim, space_time, *choices

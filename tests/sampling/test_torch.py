@@ -48,6 +48,11 @@ def test_compile_and_vmap_give_what_a_plain_call_gives(torch, call):
     same(torch.vmap(call, 2)(torch.stack([dW, 2 * dW], 2)), torch.stack([call(dW), call(2 * dW)]))
 
 
+def test_no_sampler_calls_locals_which_older_compilers_cannot_trace():
+    for name in ("levy_area", "levy_area_matrix", "iterated_integrals", "increments"):
+        assert "locals" not in getattr(levygpu, name).__code__.co_names
+
+
 @pytest.mark.slow
 def test_the_default_compiler_with_new_seeds_shapes_and_steps(torch):
     def shifted(dW, h, seed):
