@@ -144,4 +144,6 @@ class Multilevel:
             if work.budget == math.inf and (heavy := (tails > 0) & ~problem.bounded).any():
                 return signs.unsettled_text(problem, heavy)
         more = self.levels.work_for(self.forecast(hopeful=True)[1])[1]
-        return signs.OVER_BUDGET.format(work.path_steps, work.path_steps + more)
+        return signs.unfinished_text(
+            work.path_steps, work.path_steps + more, work.budget < math.inf
+        )

@@ -18,10 +18,6 @@ _ROUNDINGS = 30  # units in the last place, which a thousand steps' roundings ad
 _NEGLIGIBLE_ON_A_CURVE = 0.1**0.5  # of its largest deviation, and so a tenth of that variance
 
 INTERRUPTED = "the run was interrupted. The standard error and the bias say how far it got"
-OVER_BUDGET = (
-    "the budget ran out after {:.2g} path-steps, before the error was met. That needs at least "
-    "{:.2g}; give a larger budget or error. The standard error and the bias say how far it got"
-)
 
 
 @np.errstate(all="ignore")
@@ -201,3 +197,14 @@ def lost_text(problem: Problem, moments: Moments, level: int, refined: bool, cau
     text = f"{what} blew up with {problem.steps(level)} steps"
     text += ", and coarser levels lost paths too" if refined else ""
     return f"{text}, so the estimate is NaN: without the lost paths it would be biased. {cause}"
+
+
+def unfinished_text(done: float, needed: float, has_budget: bool) -> str:
+    """Return the warning for a run that ended after so many path-steps, short of its error."""
+    cause = "the budget ran out" if has_budget else "the run went far past its forecast, and ended"
+    more = f"at least {needed:.2g}" if needed > 1.1 * done else "more"
+    cure = "a larger budget or error" if has_budget else "a budget to go on, or a larger error"
+    return (
+        f"{cause} after {done:.2g} path-steps, before the error was met. That needs {more}; give "
+        f"{cure}. The standard error and the bias say how far it got"
+    )

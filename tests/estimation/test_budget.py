@@ -8,6 +8,7 @@ import sympy
 from scipy import stats
 
 import levygpu
+from levygpu._estimation import multilevel
 from levygpu._solving import question
 
 from ..systems import heston, v, x
@@ -38,6 +39,13 @@ def test_no_more_path_steps_are_run_than_the_budget(name, budget, sampling, monk
     assert 0 < sum(spent) <= budget
     assert np.isfinite(found.mean)
     assert any(re.search("budget|too slow|never seen", str(each.message)) for each in caught)
+
+
+def test_a_run_that_gives_up_without_a_budget_does_not_blame_one(monkeypatch):
+    monkeypatch.setattr(multilevel, "SECOND", 1)
+    monkeypatch.setattr(multilevel, "ALLOWANCE", 1e-6)
+    with pytest.warns(levygpu.EstimateWarning, match="far past its forecast.*give a budget"):
+        PROBLEMS["easy"][0].estimate(x, 1, 1, error=1e-4, sampling="random", rng=0)
 
 
 def test_a_gradient_is_inside_the_budget_too():
