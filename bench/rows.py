@@ -43,7 +43,7 @@ class Row:
 def duration(seconds: float) -> str:
     unit, size = next(
         pair
-        for pair in (("ns", 1e-9), ("µs", 1e-6), ("ms", 1e-3), ("s", 1))
+        for pair in (("ps", 1e-12), ("ns", 1e-9), ("µs", 1e-6), ("ms", 1e-3), ("s", 1))
         if seconds < 999.5 * pair[1] or pair[1] == 1
     )
     return f"{seconds / size:.3g} {unit}"

@@ -141,7 +141,15 @@ def cuda(monkeypatch):
 
 @pytest.fixture
 def jax():
-    """In float64."""
+    """In float64, on a GPU if there is one."""
     library = need("jax")
     with library.enable_x64(True):
         yield library
+
+
+@pytest.fixture
+def jax_on_the_host():
+    """For a test that compares with the host's own digits, memory or launches."""
+    library = need("jax")
+    with library.default_device(library.devices("cpu")[0]):
+        yield

@@ -7,6 +7,8 @@ namespace levygpu {
 constexpr int kSmallDim = 6;
 // For the series, a CPU keeps the sums in its level-1 cache, which holds more.
 constexpr int kSmallDimOnCpu = 16;
+// A GPU keeps them in a thread's registers, and with one more noise would spill.
+constexpr int kSmallDimOnGpu = 10;
 // The vector registers that the CPU works on side by side.
 constexpr int kPackRegisters = 4;
 // A step's draws have the index step * 2^kPathBits + path.

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.resources import SMALL_DIM, THREADS_PER_BLOCK
+from .._base.resources import SMALL_DIM_ON_GPU, THREADS_PER_BLOCK
 from .._base.types import Array, DType
 from . import cuda_source
 from .base import Backend, BackendUnavailableError
@@ -34,7 +34,7 @@ class CudaBackend(Backend):
     on_device = True
     block_work = 1 << 28
     block_rows = 1 << 26
-    small_dim = SMALL_DIM
+    small_dim = SMALL_DIM_ON_GPU
     lanes = 1 << 16
     scratch_size = 1 << 23
 

@@ -27,7 +27,8 @@ def _limit(name: str) -> int:
     return int(_read_from_header("levygpu/limits.h", rf"constexpr int {name} = (\d+);"))
 
 
-SMALL_DIM, SMALL_DIM_ON_CPU = _limit("kSmallDim"), _limit("kSmallDimOnCpu")
+SMALL_DIM = _limit("kSmallDim")
+SMALL_DIM_ON_CPU, SMALL_DIM_ON_GPU = _limit("kSmallDimOnCpu"), _limit("kSmallDimOnGpu")
 THREADS_PER_BLOCK, CHUNK_PATHS = _limit("kBlockThreads"), _limit("kChunkPaths")
 PACK_REGISTERS = _limit("kPackRegisters")
 PATH_BITS = _limit("kPathBits")

@@ -56,8 +56,12 @@ class Results:
             for output, y in zip(self.outputs, states, strict=True):
                 output[slot, paths] = y.T
 
+    @np.errstate(all="ignore")
     def count_lost(self, states: list[Array]) -> int:
         xp = self._run.backend.xp
+        # A sum is the quickest look, though it can also overflow.
+        if np.isfinite(float(sum(y.sum() for y in states))):
+            return 0
         # On the host, since CuPy takes seconds to compile a sum of booleans.
         return int(np.count_nonzero(~to_host(xp.isfinite(xp.concatenate(states)).all(axis=0))))
 

@@ -100,8 +100,7 @@ def walk(run: Run, paths: slice, start: Callable[[], Any], results: Results) -> 
             yield time, before, walker.states()
 
     def failed(time: int, before: list[Array], after: list[Array]) -> bool:
-        # A sum is the quickest look, though it can also overflow.
-        if all(np.isfinite(float(y.sum())) for y in after) or not results.count_lost(after):
+        if not results.count_lost(after):
             return False
         results.failed(time, paths, before, after)
         return True

@@ -7,15 +7,16 @@ import pytest
 
 from levygpu import _backends
 from levygpu._backends import cuda_source
-from levygpu._base.resources import KERNELS, SMALL_DIM
+from levygpu._base.resources import KERNELS, SMALL_DIM, SMALL_DIM_ON_GPU
 
 from .. import nvrtc
 
 SOURCES = {path.stem: path.read_text() for path in sorted((KERNELS / "cuda").glob("*.cu"))}
+LARGEST = {"wishart_small": SMALL_DIM, "series_small": SMALL_DIM_ON_GPU}
 BUILDS = [
     (name, dim)
     for name, text in SOURCES.items()
-    for dim in (range(1, SMALL_DIM + 1) if "LEVYGPU_DIM" in text else [0])
+    for dim in (range(1, LARGEST[name] + 1) if "LEVYGPU_DIM" in text else [0])
 ]
 
 
@@ -53,7 +54,7 @@ def test_float32_uses_no_double_arithmetic(name):
 @pytest.mark.parametrize("dtype", ["float64", "float32"])
 @pytest.mark.parametrize(
     ("name", "dim"),
-    [(name, dim) for name, dim in BUILDS if "KEYED" in SOURCES[name] and dim in (0, 2, SMALL_DIM)],
+    [(k, dim) for k, dim in BUILDS if "KEYED" in SOURCES[k] and dim in (0, 2, LARGEST.get(k))],
 )
 def test_compiles_without_spills_for_a_key_each(cuda, monkeypatch, name, dim, dtype):
     sources = nvrtc.record_sources(monkeypatch, run=False)

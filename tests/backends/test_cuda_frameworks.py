@@ -91,7 +91,7 @@ def test_a_jax_array_stays_on_the_card(jax, gpu):
     same(area, area_of_doubled(DW))
 
 
-@pytest.mark.parametrize("dim", [2, 3, 9])
+@pytest.mark.parametrize("dim", [2, 3, 9, 12])
 def test_jit_and_vmap_on_the_card(jax, gpu, dim):
     import levygpu.jax
 

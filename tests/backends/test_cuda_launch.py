@@ -156,8 +156,8 @@ SCRATCHY = {
     "increments": lambda x: levygpu.increments(
         len(x), 0.1, cov=covariance("full", 2), backend="cuda"
     ),
-    "seven noises": lambda x: levygpu.increments(
-        len(x) // 20, 0.1, dim=7, tol=1e-2, cov=covariance("full", 7), backend="cuda"
+    "eleven noises": lambda x: levygpu.increments(
+        len(x) // 40, 0.1, dim=11, tol=1e-2, cov=covariance("full", 11), backend="cuda"
     ),
     "cov": lambda x: levygpu.levy_area(x.reshape(-1, 2), 0.1, cov=covariance("full", 2)),
     "singular": lambda x: levygpu.levy_area(x.reshape(-1, 2), 0.1, cov=np.ones((2, 2))),

@@ -5,16 +5,19 @@ import subprocess
 import sys
 import threading
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import sympy
+from scipy import stats
 
 import levygpu
 from levygpu import _backends
 from levygpu._backends import card, compiling
 from levygpu._base.arrays import to_host
-from levygpu._loops import kernel_loop, launchers
+from levygpu._base.resources import CHUNK_PATHS
+from levygpu._loops import device_sums, kernel_loop, launchers
 from levygpu._programs import jit, stages
 from levygpu._solving import batches
 from levygpu._steps.level_step import level_step
@@ -167,7 +170,30 @@ def test_blocks_sum_their_own_paths(cuda, monkeypatch, paths, sampling):
     np.testing.assert_allclose(found.gain, expected.gain, rtol=1e-5)
 
 
-def test_a_launchs_work_is_bounded_by_what_its_operations_cost(cuda, monkeypatch):
+@pytest.mark.parametrize("growth", [1, 1e150, 1e-150])
+def test_chunks_of_any_sizes_pool_alike_however_they_are_cut(cuda, growth):
+    count = 37 * CHUNK_PATHS + 5
+    samples = np.random.default_rng(0).standard_normal(count) * np.geomspace(1, growth, count)
+    run = SimpleNamespace(
+        backend=_backends.get("cuda"), dtype=samples.dtype, saved=[1], sobol=False
+    )
+    loop = SimpleNamespace(run=run, step=SimpleNamespace(reports=1))
+
+    def pooled(*cuts):
+        totals, _ = device_sums.room_for([loop])
+        sums = device_sums.DeviceSums(loop, totals)
+        for part in np.split(samples, [CHUNK_PATHS * cut for cut in cuts]):
+            sums.add(cuda.put(part[None]))
+        return device_sums.moments_of_totals(loop, totals.get(), range(1))
+
+    whole, scaled = pooled(), samples / max(growth, 1)
+    np.testing.assert_array_equal(pooled(1, 3, 36).sums, whole.sums)
+    assert whole.mean == pytest.approx(samples.mean(), rel=1e-9)
+    assert whole.deviation == pytest.approx(scaled.std(ddof=1) * max(growth, 1), rel=1e-9)
+    assert whole.kurtosis == pytest.approx(stats.kurtosis(scaled, fisher=False), rel=1e-9)
+
+
+def test_a_launchs_work_is_bounded_by_what_its_operations_cost(emulated, monkeypatch):
     real = kernel_loop.KernelLoop.sizes
 
     def measure(loop, threads):

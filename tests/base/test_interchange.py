@@ -15,6 +15,8 @@ DW = np.random.default_rng(0).standard_normal((400, 2)).astype("f4")
 
 @pytest.fixture(params=["torch", "jax.numpy"])
 def library(request):
+    if request.param != "torch":
+        request.getfixturevalue("jax_on_the_host")
     return need(request.param)
 
 
@@ -106,13 +108,3 @@ def test_jax_refusals_and_the_way_round():
         )
     )(DW)
     np.testing.assert_array_equal(called, levygpu.levy_area(DW, 1, rng=0))
-
-
-def test_a_real_tensor_on_a_real_gpu():
-    torch = need("torch")
-    if not (torch.cuda.is_available() and "cuda" in levygpu.available_backends()):
-        pytest.skip("needs a GPU")
-    with torch.cuda.stream(torch.cuda.Stream()):
-        area = levygpu.levy_area(torch.from_numpy(DW).cuda(), 1, rng=0)
-        assert area.is_cuda
-        np.testing.assert_allclose(area.cpu(), levygpu.levy_area(DW, 1, rng=0), atol=1e-5)

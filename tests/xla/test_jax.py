@@ -37,6 +37,7 @@ def same(found, expected):
         {"backend": "numpy", "dtype": "float32"},
     ],
 )
+@pytest.mark.usefixtures("jax_on_the_host")
 def test_increments_are_those_of_the_host(jax, options):
     expected = levygpu.increments((4, 5), 0.1, rng=3, **options)
 
@@ -53,6 +54,7 @@ def test_increments_are_those_of_the_host(jax, options):
 
 
 @pytest.mark.parametrize("name", ["levy_area", "levy_area_matrix", "iterated_integrals"])
+@pytest.mark.usefixtures("jax_on_the_host")
 def test_areas_are_those_of_the_host(jax, name):
     dW, h = np.random.default_rng(0).standard_normal((6, 5, 2)), np.linspace(0, 1, 5)
     found = jax.jit(getattr(levygpu.jax, name))(key_of(jax, 1), dW, h)
@@ -87,6 +89,7 @@ def test_nested_and_empty_vmaps(jax):
     assert levygpu.jax.increments(keys[0], (0, 3), 0.1).area.shape == (0, 3, 1)
 
 
+@pytest.mark.usefixtures("jax_on_the_host")
 def test_a_million_keys_are_one_kernel_call_and_their_areas_fit_the_law(jax, monkeypatch):
     launches, launch = [], NativeBackend.launch
     monkeypatch.setattr(
