@@ -6,6 +6,7 @@ import math
 import operator
 import os
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -18,6 +19,7 @@ from .types import Array, DType, Seed
 
 MOST_THREADS = 1024
 WORTH_CHECKING = 1 << 30  # bytes
+_WITH_SWAP = 8  # times the physical memory, which is more than machines are given
 _LARGEST = {dtype: float(np.finfo(dtype).max) for dtype in (FLOAT32, FLOAT64)}
 
 
@@ -52,18 +54,26 @@ def check_count(name: str, value: Any, least: int, most: int) -> int:
     return check_integer(name, value, least, most)
 
 
+def _most_on_the_host() -> float:
+    """Return a bound on memory and swap, since some systems grant any size until it is used."""
+    if not hasattr(os, "sysconf"):  # Windows, which does not
+        return math.inf
+    return _WITH_SWAP * os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+
+
 def check_memory(xp: Any, size: int, what: str) -> None:
     """Refuse at once what cannot be held. Memory that is never written to costs nothing to try."""
     if size < WORTH_CHECKING:
         return
-    try:
-        xp.empty(size, np.uint8)
-    except (MemoryError, OverflowError, ValueError):
-        owner = "this machine" if xp is np else "the GPU"
-        raise MemoryError(
-            f"{what} would take {size:,} bytes, more than {owner} can give. Work in pieces, or use "
-            "levygpu.dask"
-        ) from None
+    with suppress(MemoryError, OverflowError, ValueError):
+        if xp is not np or size <= _most_on_the_host():
+            xp.empty(size, np.uint8)
+            return
+    owner = "this machine" if xp is np else "the GPU"
+    raise MemoryError(
+        f"{what} would take {size:,} bytes, more than {owner} can give. Work in pieces, or use "
+        "levygpu.dask"
+    )
 
 
 def check_flag(name: str, value: object) -> bool:

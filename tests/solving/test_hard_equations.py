@@ -10,6 +10,7 @@ import sympy
 from sympy.codegen.cfunctions import expm1, log1p
 
 import levygpu
+from levygpu._base.arguments import check_memory
 from levygpu._base.arrays import namespace, to_host
 
 from ..building import need
@@ -258,3 +259,10 @@ HUGE = np.broadcast_to(0.5, 10**13)
 def test_a_size_too_large_for_memory_names_its_argument(call, name):
     with pytest.raises(MemoryError, match=rf"{name}.* would take [\d,]+ bytes"):
         call()
+
+
+def test_it_is_refused_where_the_system_grants_any_size(monkeypatch):
+    monkeypatch.setattr(np, "empty", lambda *arguments: None)
+    check_memory(np, 2**30, "dW")
+    with pytest.raises(MemoryError, match="dW would take"):
+        check_memory(np, HUGE.nbytes, "dW")
