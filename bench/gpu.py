@@ -86,9 +86,9 @@ def estimates() -> Iterator[Row]:
     runs = {
         "the README's call to 2e-4": partial(call, error=2e-4),
         "the same to 1e-6": partial(call, error=1e-6),
-        "the same to 1e-5, with random sampling": partial(call, error=1e-5, sampling="random"),
-        "case I to 0.002": partial(hard.estimate, 100 * payoff, [0, 0.04], 10, error=2e-3),
-        "a curve of 200 times to 5e-5": partial(curve, error=5e-5, save=np.linspace(0, 10, 201)),
+        "the same to 2e-5, with random sampling": partial(call, error=2e-5, sampling="random"),
+        "case I to 0.004": partial(hard.estimate, 100 * payoff, [0, 0.04], 10, error=4e-3),
+        "a curve of 200 times to 1e-4": partial(curve, error=1e-4, save=np.linspace(0, 10, 201)),
     }
     return (_over_the_cpu(title, run) for title, run in runs.items())
 

@@ -11,7 +11,7 @@ from .._base.types import DType
 # float64's.
 _ATTRIBUTES = (16, 39, 13, 87)
 _LANES = 64  # for float32, on any multiprocessor
-_SHARE_OF_MEMORY = 1 / 16  # for one launch, since the card may have other work
+_SHARE_OF_MEMORY = 1 / 64  # for one launch; CuPy's pool keeps a few such, and others need the rest
 _MOST_ITEMS = 16  # for a thread of a sampler, by which the kernel's set-up costs little
 MOST_BLOCKS = 1 << 15
 

@@ -12,7 +12,7 @@ from levygpu._base.resources import KERNELS, SMALL_DIM, SMALL_DIM_ON_GPU
 from .. import nvrtc
 
 SOURCES = {path.stem: path.read_text() for path in sorted((KERNELS / "cuda").glob("*.cu"))}
-LARGEST = {"wishart_small": SMALL_DIM, "series_small": SMALL_DIM_ON_GPU}
+LARGEST = {"colour": SMALL_DIM, "wishart_small": SMALL_DIM, "series_small": SMALL_DIM_ON_GPU}
 BUILDS = [
     (name, dim)
     for name, text in SOURCES.items()
