@@ -75,10 +75,11 @@ class KernelLoop(RowLoop):
         return quantiles, radii, rule, colours, pairs
 
     def _window(self, first: int, last: int) -> tuple[Array, ...]:
-        """Return a window's arguments. All blocks share them, so the first few are kept."""
+        """Return a window's arguments. All blocks share them, so the first are kept."""
         if (window := self._windows.get((first, last))) is None:
             window = self._new_window(first, last)
-            if len(self._windows) < _WINDOWS_KEPT:
+            are_small = last * self.shape.clock_width <= self.run.backend.scratch_size
+            if are_small or len(self._windows) < _WINDOWS_KEPT:
                 self._windows[first, last] = window
         return window
 

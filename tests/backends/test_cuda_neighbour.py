@@ -127,6 +127,21 @@ def test_no_digit_depends_on_the_card(emulated, monkeypatch, sampling):
     np.testing.assert_array_equal(small, large)
 
 
+def test_blocks_of_paths_share_their_windows_however_many(emulated):
+    emulated.reset([80], emulated.card._replace(count=1, memory=2**20))
+
+    def run(paths):
+        emulated.forget()
+        t = np.linspace(0, 1, 17)
+        readme_model().estimate(x, [0, 0.09], t, paths=paths, save=t[1:], backend="cuda")
+        return emulated.uploads, [each.name for each in emulated.launches].count("paths_kernel")
+
+    run(2)
+    (uploads, windows), (more_uploads, launches) = run(4096), run(3 * 4096)
+    assert launches == 3 * windows > 12
+    assert more_uploads == uploads
+
+
 def test_the_queue_does_not_outrun_ctrl_c(emulated, monkeypatch):
     monkeypatch.setattr(sizing, "_MULTIPLY_ADDS", 1e6)
     readme_model().estimate(x, [0, 0.09], GRID, paths=20_000, rng=0, backend="cuda")
