@@ -130,8 +130,10 @@ def adopt(name: str, value: Any) -> Array:
         if not is_jax(value):
             value = value.detach().resolve_neg()  # DLPack would drop a pending negation
         device, index = value.__dlpack_device__()
-        if device in _HOST:  # by DLPack, an older PyTorch's tensor would be read-only
-            return np.from_dlpack(value) if is_jax(value) else value.numpy()
+        if device in _HOST:
+            view = np.from_dlpack(value)
+            # An older PyTorch's view is read-only. numpy()'s is not, but it forbids any resizing.
+            return view if view.flags.writeable or is_jax(value) else value.numpy()
         if device in _CUDA:
             with import_cupy().cuda.Device(index):
                 return import_cupy().from_dlpack(value)
