@@ -12,11 +12,8 @@ struct OnGpu {
 
 struct Model;
 
-// Five blocks leave 96 registers. A small model would spill with those before sm_80, and with 128
-// from sm_100 on, where a constant takes a register.
-constexpr int kBlocksIfSmall = kArchitecture >= 1000 ? 1 : kArchitecture < 800 ? 4 : 5;
-
-LEVYGPU_FITTING(Model::is_small ? kBlocksIfSmall : 1)
+// From sm_100 on a constant takes a register, and even a small model needs more than 128.
+LEVYGPU_FITTING(kArchitecture < 1000 ? Model::blocks : 1)
 paths_kernel(i64 count, Real* carried, const Real* __restrict__ start, Real* fine, Real* coarse,
              double* sums, i64 paths, i64 first_path, int steps, int slots, int is_last,
              const u64* __restrict__ schedule, const Real* __restrict__ constants,

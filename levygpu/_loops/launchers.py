@@ -20,13 +20,13 @@ from .._steps.step import MOST_KEPT, Step
 from .layout import MOST_ON_A_GPU, LaidOut, LoopLayout, Shape, rows_on_a_gpu
 
 _MOST_FUSED_LINES = 50_000  # past which NVRTC takes a minute or more
-_MOST_LIVE_IF_SMALL = 40
+_BLOCKS_OF_A_SMALL_MODEL, _MOST_LIVE_IF_SMALL = 4, 40
 _MANY_CALLS = 2048  # from which ptxas's full optimisation takes a time that grows as their square
 
 _PROGRAMS = ("fine", "coarse", "report")
 _MODEL = """
 struct Model : OnGpu {{
-  static constexpr int {shape}, is_small = {is_small};
+  static constexpr int {shape}, blocks = {blocks};
 
   template <class Drawing>
   LEVYGPU_FN void draw_areas(const Drawing& drawing) const {{{groups}
@@ -110,7 +110,7 @@ def _cpu_launcher(backend: NativeBackend, step: Step, layout: LoopLayout, dtype:
 
 
 def _is_small(step: Step) -> bool:
-    """Return whether a kernel fits 96 registers. Left to itself, ptxas would take far more."""
+    """Return whether a kernel fits 128 registers. Left to itself, ptxas would take far more."""
     live = max(update.program.most_live for update in step.updates.values())
     return step.dim <= 2 and step.rows - step.reports + live <= _MOST_LIVE_IF_SMALL
 
@@ -129,7 +129,7 @@ def _source(step: Step, shape: Shape, groups: tuple[LaidOut, ...]) -> str:
     )
     model = _MODEL.format(
         shape=", ".join(f"{name} = {int(value)}" for name, value in shape._asdict().items()),
-        is_small=int(_is_small(step)),
+        blocks=_BLOCKS_OF_A_SMALL_MODEL if _is_small(step) else 1,
         groups="".join(
             _GROUP.format(room=room, numbers=", ".join(map(str, numbers)))
             for numbers, room in groups
