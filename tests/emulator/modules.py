@@ -9,6 +9,7 @@ from pathlib import Path
 from ..building import build
 from . import instructions, ptx
 from .instructions import bits, identifier
+from .weights import weight
 
 HERE = Path(__file__).parent
 _HEADER = (HERE / "runtime.h").read_text().replace("#pragma once\n", "")
@@ -20,6 +21,7 @@ _DYNAMIC_SHARED_BYTES = 48 * 1024  # they come first, and static variables after
 def runtime():
     """It holds the allocations and runs the threads. Modules find it by their undefined symbols."""
     source = (HERE / "runtime.cpp").read_text().replace('#include "runtime.h"', _HEADER)
+    source = source.replace('#include "counting.h"', (HERE / "counting.h").read_text())
     library = ctypes.CDLL(
         build(source, (*_FLAGS, "-O2", "-U_FORTIFY_SOURCE", "-fcf-protection=none")),
         ctypes.RTLD_GLOBAL,
@@ -37,6 +39,24 @@ class Kernel:
     most_threads: int
     waits: bool  # whether its threads ever wait for each other
     entry: int
+
+
+def _stretches(body):
+    """A function's statements, cut after each label and each branch."""
+    stretch = []
+    for statement in body:
+        stretch.append(statement)
+        is_label = isinstance(statement, str) and statement.endswith(":")
+        if is_label or getattr(statement, "name", None) == "bra":
+            yield stretch
+            stretch = []
+    yield stretch
+
+
+def _counted(stretch):
+    weights = [weight(each) for each in stretch if isinstance(each, ptx.Instruction)]
+    sums = ", ".join(str(round(sum(column))) for column in zip(*weights, strict=True))
+    return f"if (is_counting) count_stretch({sums});" if weights else ""
 
 
 class _Writer:
@@ -73,7 +93,10 @@ class _Writer:
         head = f"static void {name}({parameters})"
         if function.body is None:
             return f"{head};"
-        lines = [f"{head} {{ bool carry = false;", *map(self.statement, function.body), "}"]
+        lines = [f"{head} {{ bool carry = false;"]
+        for stretch in _stretches(function.body):
+            lines += [_counted(stretch), *map(self.statement, stretch)]
+        lines.append("}")
         if function.is_kernel:
             passed = ", ".join(f"arguments[{k}]" for k in range(len(function.parameters)))
             lines.append(

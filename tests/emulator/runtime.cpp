@@ -11,6 +11,8 @@
 #include <mutex>
 #include <vector>
 
+#include "counting.h"
+
 struct Region {
   u64 start, size;
   s32 device, writable;
@@ -125,6 +127,7 @@ void run_grid(bool waits) {
     thread.ctaid[0] = block % thread.nctaid[0];
     thread.ctaid[1] = block / thread.nctaid[0] % thread.nctaid[1];
     thread.ctaid[2] = block / thread.nctaid[0] / thread.nctaid[1];
+    counting::start_block();
     if (waits) {
       run_waiting_block(threads);
       continue;
@@ -136,10 +139,37 @@ void run_grid(bool waits) {
   }
 }
 
+// It faults unless the kernel may touch these bytes.
+void check_allowed(u64 address, int size, bool writes) {
+  if (address & (size - 1)) fault("misaligned access", address, size);
+  for (Region& region : launched.known) {
+    if (region.holds(address, size) && (region.writable || !writes)) {
+      if (&region != launched.known.data()) std::swap(region, launched.known[0]);
+      return;
+    }
+  }
+  const Region* region = region_at(address);
+  if (!region || !region->holds(address, size)) fault("outside every allocation", address, size);
+  if (region->device != kAnyDevice) {
+    if (region->device != launched.device) fault("memory of another device", address, size);
+    if (launched.confined) fault("outside the arguments, or a write to a const", address, size);
+  }
+  launched.known.push_back(*region);
+}
+
+u64 global_access(const void* site, u64 address, int size, bool writes) {
+  check_allowed(address, size, writes);
+  if (is_counting) {
+    counting::global_access(launched.current, site, region_at(address)->start, address, writes);
+  }
+  return address;
+}
+
 }  // namespace
 
 extern "C" {
 
+bool is_counting;
 Thread thread;
 alignas(64) u8 shared_memory[kSharedBytes];
 
@@ -199,6 +229,7 @@ const char* launch(Entry entry, const u64* arguments, const u32* shape, bool wai
   launched.known.assign(allowed, allowed + count);
   launched.stack_top = u64(__builtin_frame_address(0));
   if (_setjmp(launched.abandon)) return launched.message;
+  counting::start_launch();
   run_grid(waits);
   return nullptr;
 }
@@ -210,32 +241,25 @@ void fault(const char* what, u64 address, int size) {
 }
 
 u64 checked_global(u64 address, int size, bool writes) {
-  if (address & (size - 1)) fault("misaligned access", address, size);
-  for (Region& region : launched.known) {
-    if (region.holds(address, size) && (region.writable || !writes)) {
-      if (&region != launched.known.data()) std::swap(region, launched.known[0]);
-      return address;
-    }
-  }
-  const Region* region = region_at(address);
-  if (!region || !region->holds(address, size)) fault("outside every allocation", address, size);
-  if (region->device != kAnyDevice) {
-    if (region->device != launched.device) fault("memory of another device", address, size);
-    if (launched.confined) fault("outside the arguments, or a write to a const", address, size);
-  }
-  launched.known.push_back(*region);
-  return address;
+  return global_access(__builtin_return_address(0), address, size, writes);
 }
 
 u64 checked_shared(u32 offset, int size, bool) {
   if (offset & (size - 1) || offset > kSharedBytes - size) fault("bad shared access", offset, size);
+  if (is_counting) {
+    counting::shared_access(launched.current, __builtin_return_address(0), offset, size);
+  }
   return u64(shared_memory + offset);
 }
 
 u64 checked_generic(u64 address, int size, bool writes) {
   const bool local = u64(__builtin_frame_address(0)) <= address && address < launched.stack_top;
-  const bool shared = address - u64(shared_memory) < kSharedBytes;
-  return local || shared ? address : checked_global(address, size, writes);
+  if (local || address - u64(shared_memory) < kSharedBytes) return address;
+  return global_access(__builtin_return_address(0), address, size, writes);
+}
+
+void count_stretch(u32 instructions, u32 float64, u32 slow) {
+  counting::stretch(launched.current, __builtin_return_address(0), instructions, float64, slow);
 }
 
 void wait_for_block() { pause_as(kAtBlockBarrier); }

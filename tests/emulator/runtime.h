@@ -23,6 +23,7 @@ enum class Shuffle { up, down, bfly, idx };
 extern "C" {
 extern Thread thread;
 extern u8 shared_memory[];
+extern bool is_counting;
 
 // Ends the launch, which then reports it.
 [[noreturn]] void fault(const char* what, u64 address, int size);
@@ -31,6 +32,8 @@ u64 checked_global(u64 address, int size, bool writes);
 u64 checked_shared(u32 offset, int size, bool writes);
 u64 checked_generic(u64 address, int size, bool writes);
 void note_global(const void* start, u64 size);
+// Counts a stretch of instructions that has no branch.
+void count_stretch(u32 instructions, u32 float64, u32 slow);
 
 void wait_for_block();
 void wait_for_warp();
