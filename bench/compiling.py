@@ -40,11 +40,13 @@ def sources_of(run: Callable[..., object], whole: bool = False) -> list[Source]:
     return [*dict.fromkeys(found)]
 
 
-def compiled(title: str, sources: list[Source], most: float = np.inf) -> Row:
+def compiled(
+    title: str, sources: list[Source], most: float = np.inf, architecture: int = 80
+) -> Row:
     """Side by side, as the backend does it."""
     start = time.perf_counter()
     with ThreadPoolExecutor() as pool:
-        built = [*pool.map(lambda source: nvrtc.build(*source, 80), sources)]
+        built = [*pool.map(lambda source: nvrtc.compile_afresh(*source, architecture), sources)]
     seconds = time.perf_counter() - start
     sizes = (
         f"{each.registers} registers, {each.most_bytes('stack frame')} bytes" for each in built
@@ -55,7 +57,7 @@ def compiled(title: str, sources: list[Source], most: float = np.inf) -> Row:
 def rows() -> Iterator[Row]:
     t, heston = np.linspace(0, 1, 5), systems.heston(systems.README_HESTON)
     call = partial(heston.estimate, sympy.Max(sympy.exp(heston.state[0]) - 1, 0), rng=0)
-    nvrtc.build("", (), 80)  # to load it
+    nvrtc.compile_afresh("", (), 80)  # to load it
     run = partial(call, [0, 0.09], 1, error=2e-4)
     yield compiled("the README's estimate", sources_of(run, whole=True), 1.2)
     for scheme in ("taylor", "square-root"):
@@ -74,6 +76,7 @@ def rows() -> Iterator[Row]:
         yield compiled(
             f"a level of {n} assets with a full cov", sources_of(run), 5 if n <= 64 else np.inf
         )
+    yield compiled(f"the same {n} assets for sm_120", sources_of(run), 5, architecture=120)
 
 
 def main() -> int:

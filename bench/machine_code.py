@@ -77,14 +77,6 @@ def usual_step(code: list[tuple[str, str]]) -> list[str]:
     return path
 
 
-def table_bytes(path: list[str], dtype: np.dtype) -> int:
-    """Count the bytes read: a cell's groups of 16, and one number for its row."""
-    return (
-        16 * sum(bool(re.match(r"LDG\S*\.128", text)) for text in path) * dtype.itemsize // 8
-        + dtype.itemsize
-    )
-
-
 def _counts(path: list[str]) -> list[int]:
     return [len(path), *(sum(bool(re.match(kind, t)) for t in path) for kind in KINDS.values())]
 
@@ -115,14 +107,14 @@ def main() -> None:
         "--architecture", type=int, default=nvrtc.MEASURED, choices=nvrtc.ARCHITECTURES
     )
     architecture = parser.parse_args().architecture
-    print(f"| kernel | type | registers | instructions | {' | '.join(KINDS)} | table bytes |")
+    print(f"| kernel | type | registers | instructions | {' | '.join(KINDS)} |")
     for name in ("quantile_area", "quantile_increments"):
         for dtype in map(np.dtype, ("float64", "float32")):
             source = cuda_source.inlined(f"cuda/{name}.cu")
             built = nvrtc.build(source, cuda_source.options(dtype), architecture)
             path = usual_path(disassemble(built.cubin))
             each = [count * dtype.itemsize // 8 for count in _counts(path)]
-            row = [name, dtype, built.registers, *each, table_bytes(path, dtype)]
+            row = [name, dtype, built.registers, *each]
             print("|", " | ".join(map(str, row)), "|")
     print_steps(architecture)
 

@@ -1,7 +1,7 @@
 // levygpu's device API, for CuPy RawKernels and CUDA C++17. See docs/device-api.md.
 //
 // T is float or double. For a key and an index, each function gives what the Python function of the
-// same name gives for that seed at that offset, to rounding. None keeps state or synchronises.
+// same name gives for that seed at that offset, to rounding. None keeps state or waits.
 // Nothing under levygpu/ is public.
 #pragma once
 
@@ -50,7 +50,7 @@ LEVYGPU_FN Increment<T, 2> planar_increment(const T* table, u64 key, u64 index, 
 template <class T>
 LEVYGPU_FN void spatial_area_from_normals(const T* table, const T (&normals)[3], const T (&dW)[3],
                                           T h, T (&area)[3]) {
-  spatial_areas(table, normals, dW, make_step(h), area);
+  spatial_areas(any_radius_table(table), normals, dW, make_step(h), area);
 }
 
 // An increment of three noises with its areas, as method="quantile" draws them. `table` is
@@ -61,7 +61,7 @@ LEVYGPU_FN Increment<T, 3> spatial_increment(const T* table, u64 key, u64 index,
   const Step<T> step = make_step(h);
   Increment<T, 3> result;
   draw_wiener(stream, step.root, result.dW, 3);
-  spatial_areas(table, stream, result.dW, step, result.area);
+  spatial_areas(any_radius_table(table), stream, result.dW, step, result.area);
   return result;
 }
 
@@ -114,7 +114,7 @@ LEVYGPU_FN Increment<T, 3> spatial_increment(const float* table, u64 key, u64 in
   Variates<T> stream(key, index, true);
   Increment<T, 3> result;
   draw_wiener(stream, root(h), result.dW, 3);
-  fast_spatial_areas(table, stream.fast, result.dW, make_step(h), result.area);
+  fast_spatial_areas(any_radius_table(table), stream.fast, result.dW, make_step(h), result.area);
   return result;
 }
 

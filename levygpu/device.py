@@ -67,8 +67,8 @@ def table(
     terms = plan(dim=dim, method="quantile", tol=tol, dtype=dtype, fast=fast).terms
     real = FLOAT32 if fast else check_dtype(dtype)
     if dim == 3:
-        return _copy(radius_table.packed(terms, real), on_host)
-    return _copy(quantile_table.packed(real, True), on_host)
+        return _copy(radius_table.packed(terms, real, True), on_host)
+    return _copy(quantile_table.packed(real), on_host)
 
 
 def rule(

@@ -5,6 +5,7 @@ import importlib
 from pathlib import Path
 
 TABLES = (
+    "bulk",
     "gamma",
     "logistic_sums",
     "normal_quantile",

@@ -21,7 +21,7 @@ from scipy import special
 
 from levygpu._base.types import Floats
 from levygpu._law import inversion
-from levygpu._methods.quantile_table import CELL_CAPACITY, ROWS, SCALE_UNIT, row_edge
+from levygpu._methods.quantile_table import ROWS, SCALE_UNIT, row_edge
 
 # Powers of each variable, the largest error allowed before rounding, and its growth with y. In
 # float32 it grows as the quantile's own rounding does.
@@ -88,8 +88,6 @@ def write(folder: Path) -> None:
             scales.append(scale)
             cells += fitted
             mean_square += square
-        if len(cells) > CELL_CAPACITY:
-            raise ArithmeticError(f"{len(cells)} cells do not fit the GPU's layout")
         distance = np.sqrt(mean_square)  # an upper estimate: it takes each y's worst s
         np.savez(
             folder / f"quantile_{name}.npz",

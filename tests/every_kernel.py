@@ -5,8 +5,9 @@ import numpy as np
 import levygpu
 from levygpu import _backends
 from levygpu._base.arrays import to_host
-from levygpu._base.resources import KERNELS
+from levygpu._base.resources import KERNELS, TILED_DIM
 from levygpu._diagnostics import models
+from levygpu._loops import device_sums
 
 from .cases import ROUTES, keyed_draw, without_dim
 from .loops.test_needed_areas import covariance, integrals
@@ -40,11 +41,17 @@ def calls(dtype, backend):
     yield levygpu.increments(
         5, 0.3, dim=3, dtype=dtype, cov=cov, space_time=True, rng=0, backend=backend
     ).area
+    for method, terms in (("wiktorsson", 2), ("kpw", 1)):
+        options = {"dim": TILED_DIM + 1, "method": method, "terms": terms, "backend": backend}
+        yield levygpu.increments(1, 0.3, dtype=dtype, rng=0, **options).area
     for dim in (2, 17):
         yield keyed_draw(backend, np.arange(6).reshape(3, 2), 2, dtype, dim=dim)[1]
     yield levygpu.law.ppf(np.array([0, 1e-9, 0.5, 1, np.nan], dtype), 2, backend=backend)
     u = np.resize([0, 0.3, 0.5, 1, 0.9], (5, 6)).astype(dtype)
     yield levygpu.from_uniforms(u, 0.01, backend=backend).area
+    yield levygpu.increments(
+        40, 0.3, dim=3, dtype=dtype, method="quantile", rng=0, backend=backend
+    ).area
     for dim in (2, 3):
         options = {"paths": 5, "cov": cov[:dim, :dim], "keep_noise": True, "rng": 0, "save": "all"}
         y0, t = np.ones(2, dtype), np.linspace(0, 1, 5)
@@ -72,7 +79,6 @@ def fast_calls(dtype, backend):
 
 
 def launch_and_compare(dtype):
-    """Launch the kernels whose threads never wait for each other."""
     for found, expected in zip(calls(dtype, "cuda"), calls(dtype, "numpy"), strict=True):
         rounding = 1e-12 if dtype == "f8" else 1e-5
         np.testing.assert_allclose(to_host(found), expected, rtol=0, atol=rounding)
@@ -80,9 +86,12 @@ def launch_and_compare(dtype):
         np.testing.assert_allclose(to_host(found), expected, rtol=0, atol=1e-5)
     backend = _backends.get("cuda")
     assert np.isfinite(models.euler_by_hand(backend, 3, np.dtype(dtype)).get()).all()
-    parts, before, after = (backend.xp.ones((2, k, 23)) for k in (3, 1, 1))
-    backend.launch("pool_sums", np.dtype("f8"), after.size, parts, np.int64(3), before, after)
-    assert (after.get()[..., 2:] == 4).all()
+    samples, totals = np.arange(9000, dtype=dtype) % 7, backend.xp.zeros((3, device_sums.TOTALS))
+    shapes = [(2, 4100), (1, 800)]
+    device_sums.add_reports(backend, backend.xp.asarray(samples), shapes, totals.copy(), totals)
+    shift, unit, *sums = totals.get().T
+    means = shift + unit * sum(sums[:16]) / sums[-1]
+    np.testing.assert_allclose(means, [*map(np.mean, np.split(samples, [4100, 8200]))], rtol=1e-6)
 
 
 def main():

@@ -66,12 +66,12 @@ def build(source, options, architecture):
     library(NVRTC_FOR[architecture]).nvrtcVersion(ctypes.byref(major), ctypes.byref(minor))
     path = made_once(
         (source, (*options, *CUPY_ADDS), architecture, major.value, minor.value),
-        lambda path: path.write_bytes(pickle.dumps(_compile(source, options, architecture))),
+        lambda path: path.write_bytes(pickle.dumps(compile_afresh(source, options, architecture))),
     )
     return pickle.loads(path.read_bytes())
 
 
-def _compile(source, options, architecture):
+def compile_afresh(source, options, architecture):
     nvrtc, program = library(NVRTC_FOR[architecture]), ctypes.c_void_p()
 
     def fetch(what):

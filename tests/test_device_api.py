@@ -76,10 +76,10 @@ def test_gives_what_python_gives(cuda, dtype):
     tables = (device.table(dtype), device.rule(dtype))
     arguments = (np.int32(50), out, cuda.put(u), *tables, device.key(5), np.dtype(dtype).type(0.5))
     kernel(cuda.xp, dtype)((1,), (64,), arguments)
-    plane = levygpu.increments(50, 0.5, rng=5, dtype=dtype)
+    plane = cuda.increments(50, 0.5, rng=5, dtype=dtype)
     space = levygpu.increments(50, 0.5, dim=3, space_time=True, rng=5, dtype=dtype)
-    given = levygpu.levy_area(np.tile(np.array([1, 2], dtype), (50, 1)), 0.5, rng=5)
-    upper = levygpu.law.isf(np.maximum(np.minimum(u, 1 - u), 2.0**-56), 10, 0.5)
+    given = cuda.levy_area(np.tile(np.array([1, 2], dtype), (50, 1)), 0.5, rng=5)
+    upper = levygpu.law.isf(np.maximum(np.minimum(u, 1 - u), 2.0**-56), 10, 0.5, backend="cuda")
     columns = [
         plane.dW[:, 1],
         plane.area[:, 0],

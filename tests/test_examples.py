@@ -134,7 +134,7 @@ def test_fit_by_gradient():
 @pytest.mark.slow
 def test_own_kernel_matches_solve_path_by_path(cuda, architectures):
     found = run_example("own_kernel")
-    noise = levygpu.increments((found["STEPS"], found["PATHS"]), 1 / found["STEPS"], rng=0)
+    noise = cuda.increments((found["STEPS"], found["PATHS"]), 1 / found["STEPS"], rng=0)
     t = np.linspace(0, 1, found["STEPS"] + 1)
     x, integral = levygpu.solve(no_drift, clark_cameron, [0, 0], t, noise=noise).y[0].T
     expected = integral - x * noise.dW[..., 1].sum(axis=0) / 2

@@ -92,7 +92,8 @@ LEVYGPU_FN Vector<T> block_terms(const float* cell, const T (&factors)[3][Lanes]
                    block_terms<Degree, Bit - 1, First>(cell, factors, squares, lane));
   } else {
     using One = Pack<T, 1>;
-    const auto read = [](const auto* block) LEVYGPU_LAMBDA {
+    const auto read = [cell](int start, auto stored) LEVYGPU_LAMBDA {
+      const auto* block = reinterpret_cast<const decltype(stored)*>(cell + start);
       One terms;
       if constexpr (sizeof *block == sizeof(T)) {
         terms.part[0] = repeated<1 << Bit>(block + First);
@@ -102,7 +103,7 @@ LEVYGPU_FN Vector<T> block_terms(const float* cell, const T (&factors)[3][Lanes]
       return terms;
     };
     const One own[] = {One(squares[0][lane]), One(squares[1][lane]), One(squares[2][lane])};
-    return RadiusCell<T, Degree>::sum(cell, read, own).part[0];
+    return RadiusCell<T, Degree>::sum(read, own).part[0];
   }
 }
 
@@ -169,7 +170,7 @@ LEVYGPU_SHARED Pack<T, K> radius_polynomial(const T* cells, const Pack<Index, K>
   // A rolled loop: written out, the compiler would load several cells at once, and spill them.
   simd::Vector<T> sums[lanes];
   _Pragma("GCC unroll 1") for (int lane = 0; lane < lanes; ++lane) {
-    const float* own = RadiusCell<T, Degree>::find(cells, numbers[lane]);
+    const float* own = as_floats(cells) + numbers[lane] * RadiusCell<T, Degree>::floats;
     sums[lane] = simd::block_terms<Degree>(own, factors, squares, lane);
   }
   const auto terms = [&](int lane) LEVYGPU_LAMBDA { return sums[lane]; };

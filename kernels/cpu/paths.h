@@ -75,7 +75,7 @@ struct CompiledModel : Shape {
   static LEVYGPU_FN void tally(Span<R> at, const R& value, const Window<T>& window, i64 column) {
     double* sums = window.sums + column * (2 + 4 * kScramblings);
     const T* lanes = reinterpret_cast<const T*>(&value);
-    if (at.first == 0) sums[0] = lanes[0], sums[1] = unit_for(0);
+    if (at.first == 0) sums[0] = lanes[0], sums[1] = unit_for(0.0);
     const R change = value - R(T(sums[0]));
     const R most = R(T(kRoomInAUnit * sums[1]));
     if (any(change > most) || any(R(0) - change > most)) widen_unit(sums, lanes, at.size);

@@ -13,8 +13,7 @@ struct OnGpu {
 
 struct Model;
 
-// From sm_100 on a constant takes a register, and even a small model needs more than 128.
-LEVYGPU_FITTING(kArchitecture < 1000 ? Model::blocks : 1)
+LEVYGPU_FITTING(Model::blocks)
 paths_kernel(i64 count, Real* carried, const Real* __restrict__ start, Real* fine, Real* coarse,
              double* sums, i64 paths, i64 first_path, u64 key, u64 first_index, int steps,
              int slots, int is_last, const int* __restrict__ schedule,

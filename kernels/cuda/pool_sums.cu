@@ -14,13 +14,16 @@ LEVYGPU_FN double in_larger_unit(double sum, int power, double ratio) {
 }
 
 // Few threads take part, so each must have many loads under way. Hence the loops have no branch.
-LEVYGPU_LARGE_KERNEL pool_sums_kernel(i64 count, const double* __restrict__ parts, i64 chunks,
-                                      const double* __restrict__ before,
+LEVYGPU_LARGE_KERNEL pool_sums_kernel(i64 count, const double* __restrict__ parts,
+                                      const i64* batches, const double* __restrict__ before,
                                       double* __restrict__ after) {
   LEVYGPU_FOR_EACH(double, at, count) {
     const int which = int(at.first % kTotals), power = power_of(which);
-    const double* part = parts + at.first / kTotals * chunks * kTotals;
-    const double earlier = ::fmax(unit_for(0), before[at.first - which + kUnit]);
+    const i64 column = at.first / kTotals;
+    const Batch batch = batch_with<&Batch::column>(column, batches);
+    const i64 chunks = batch.chunks();
+    const double* part = parts + (batch.part + (column - batch.column) * chunks) * kTotals;
+    const double earlier = ::fmax(unit_for(0.0), before[at.first - which + kUnit]);
     double unit = earlier;
 #pragma unroll 32
     for (i64 k = 0; k < chunks; ++k) unit = ::fmax(unit, part[k * kTotals + kUnit]);

@@ -1,9 +1,10 @@
 // The sums of what a launch of paths reported, for each column and each chunk of paths. Chunks
-// have a fixed size and order, so that no digit depends on how a card's launches are cut.
+// have a fixed size and order, so that no digit depends on how a card's launches are cut. A
+// chunk is summed in its samples' own type, since most cards are slow in float64.
 #include "totals.cuh"
 
 // Every thread gets the largest of their sizes. `shared` has room for one from each.
-LEVYGPU_FN double largest_in_block(double size, double* shared) {
+LEVYGPU_FN Real largest_in_block(Real size, Real* shared) {
   shared[threadIdx.x] = size;
   __syncthreads();
   LEVYGPU_ROLLED
@@ -18,27 +19,31 @@ LEVYGPU_FN double largest_in_block(double size, double* shared) {
   return size;
 }
 
-// A block takes a part, which is one chunk of one column of `samples`, (columns, paths).
-LEVYGPU_KERNEL sum_reports_kernel(i64 count, const Real* __restrict__ samples, i64 paths,
+// A block takes a part. `samples` has each batch's, as (columns, paths).
+LEVYGPU_KERNEL sum_reports_kernel(i64 count, const Real* __restrict__ samples, const i64* batches,
                                   const double* __restrict__ totals, double* __restrict__ parts) {
-  __shared__ double each[5][kBlockThreads];
+  __shared__ Real each[5][kBlockThreads];
   const int thread = threadIdx.x, power = thread / kScramblings, turn = thread % kScramblings;
-  const i64 chunks = (paths + kChunkPaths - 1) / kChunkPaths;
   for (i64 part = blockIdx.x; part < count / kBlockThreads; part += gridDim.x) {
-    const double* total = totals + part / chunks * kTotals;
-    const Real* column = samples + part / chunks * paths;
-    const i64 first = part % chunks * kChunkPaths;
-    const int size = paths - first < kChunkPaths ? int(paths - first) : kChunkPaths;
+    const Batch batch = batch_with<&Batch::part>(part, batches);
+    const i64 own_column = (part - batch.part) / batch.chunks();
+    const i64 first = (part - batch.part) % batch.chunks() * kChunkPaths;
+    const double* total = totals + (batch.column + own_column) * kTotals;
+    const Real* column = samples + batch.sample + own_column * batch.paths;
+    const int size = batch.paths - first < kChunkPaths ? int(batch.paths - first) : kChunkPaths;
     // The first sample is near enough to their mean that little cancels.
-    const double shift = total[kCount] ? total[kShift] : double(column[0]);
-    double largest = 0, own[5] = {0, 0, 0, 0, 0};
+    const Real shift = bits_of(total[kCount]) ? Real(total[kShift]) : column[0];
+    // A difference of floats could overflow where that of their halves cannot.
+    constexpr Real half = kDouble<Real> ? 1 : 0.5;
+    const auto difference = [&](Real sample) { return mul_add(sample, half, -half * shift); };
+    Real largest = 0, own[5] = {0, 0, 0, 0, 0};
     for (int k = thread; k < size; k += kBlockThreads) {
-      largest = larger_size(largest, column[first + k] - shift);
+      largest = larger_size(largest, difference(column[first + k]));
     }
     __syncthreads();
-    const double unit = unit_for(largest_in_block(largest, each[0])), scale = 1 / unit;
+    const Real unit = unit_for(largest_in_block(largest, each[0])), scale = 1 / (half * unit);
     for (int k = thread; k < size; k += kBlockThreads) {
-      const double sample = column[first + k], x = (sample - shift) * scale, square = x * x;
+      const Real sample = column[first + k], x = difference(sample) * scale, square = x * x;
       own[0] += x, own[1] += square, own[2] += x * square, own[3] += square * square;
       own[4] += sample - sample == 0 ? 0 : 1;
     }
@@ -53,7 +58,7 @@ LEVYGPU_KERNEL sum_reports_kernel(i64 count, const Real* __restrict__ samples, i
     if (thread == 0) sums[kShift] = shift, sums[kUnit] = unit, sums[kCount] = size;
     if (power == 0) sums[kFirstPowers + turn] = each[0][turn];
     if (0 < power && power < 5 && turn == 0) {
-      double sum = 0;
+      Real sum = 0;
       for (int k = 0; k < kScramblings; ++k) sum += each[power][k];
       sums[kSquares + power - 1] = sum;
     }

@@ -17,7 +17,7 @@ LEVYGPU_RARE R area_by_float_table(const float* table, Draw<Single<R>> draw, Pai
   F x[2];
   const R scale = standardise(given, root_h, x);
   const Step<F> unit{F(1), F(1), F(1)};
-  return widened<R>(area_by_quantile(table, folded(draw), Pair<F>{x[0], x[1]}, unit)) * scale;
+  return widened<R>(area_by_fine_cell(table, folded(draw), Pair<F>{x[0], x[1]}, unit)) * scale;
 }
 
 // The part of the area's work that does not wait for the increments.

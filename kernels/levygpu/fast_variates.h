@@ -105,7 +105,7 @@ struct StepVariates<R, true> : StepOrigin {
     } else {
       draw_three_normals(stream, u32(group.first_variate), normals);
     }
-    fast_spatial_areas(as_floats(table), normals, dW, step, area);
+    fast_spatial_areas({as_floats(table), group.terms}, normals, dW, step, area);
   }
 };
 

@@ -24,7 +24,7 @@ enum GroupField : int {
   kFirstColour,   // of the matrix that whitens, if any, and then of the one that colours
   kFirstPair,     // of a series
   kFirstVariate,  // of a table's areas, in the fast stream
-  kTerms,         // of the fast stream's planar polynomial
+  kTerms,         // of the fast stream's planar polynomial, or of the radius table
   kGroupHeader
 };
 

@@ -70,7 +70,7 @@ LEVYGPU_FN double root(double x) { return ::sqrt(x); }
 LEVYGPU_FN float root(float x) { return ::sqrtf(x); }
 // a / b to within an ulp or two, for b well inside the range.
 LEVYGPU_FN double quotient(double a, double b) { return a / b; }
-LEVYGPU_FN float quotient(float a, float b) { return a / b; }
+LEVYGPU_FN float quotient(float a, float b) { return quick_quotient(a, b); }
 LEVYGPU_FN double magnitude(double x) { return ::fabs(x); }
 LEVYGPU_FN float magnitude(float x) { return ::fabsf(x); }
 LEVYGPU_FN double select(bool mask, double yes, double no) { return mask ? yes : no; }

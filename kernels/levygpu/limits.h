@@ -9,6 +9,8 @@ constexpr int kSmallDim = 6;
 constexpr int kSmallDimOnCpu = 16;
 // A GPU keeps them in a thread's registers, and with one more noise would spill.
 constexpr int kSmallDimOnGpu = 10;
+// Above that a few threads share a sample, and up to this dimension they fit one block.
+constexpr int kTiledDim = 120;
 // The vector registers that the CPU works on side by side.
 constexpr int kPackRegisters = 4;
 // A step's draws have the index step * 2^kPathBits + path.

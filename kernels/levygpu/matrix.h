@@ -17,7 +17,7 @@ LEVYGPU_FN void assemble(Span<R> at, i64 sample, T* matrix, const T* area, const
   // A row that is not finite has NaN areas, and gets a NaN diagonal too.
   const T witness = dim > 1 ? triangle[0] : increment[0] * 0;
   T diagonal = witness == witness ? T(0) : witness;
-  const T half_step = form == kIto ? T(0.5) * (h_each ? h_each[sample] : h) : T(0);
+  const T half_step = form == kIto ? T(0.5) * step_of(sample, h_each, h) : T(0);
   if (is_diagonal) diagonal -= cov ? half_step * cov[j] : half_step;
   T* column = matrix + sample * dim * dim + j;
   for (int i = 0; i < dim; ++i) {

@@ -161,14 +161,18 @@ LEVYGPU_FN void save(Span<R> at, const Model& model, R* rows, const Window<T>& w
 template <class Model, class R, class T>
 LEVYGPU_FN void walk(Span<R> at, const Model& model, Room<R> room, const Window<T>& window) {
   R *rows = room.rows, *held = room.held;
-  LEVYGPU_UNROLL
-  for (int r = model.reports; r < model.carried; ++r) {
+  // More rows than these cannot stay in a GPU's registers. Unrolled, they would be slow to compile.
+  const auto for_each_carried = [&](const auto& body) LEVYGPU_LAMBDA {
+    for_each<120>(model.carried - model.reports,
+                  [&](int k) LEVYGPU_LAMBDA { body(model.reports + k); });
+  };
+  for_each_carried([&](int r) LEVYGPU_LAMBDA {
     if (window.start) {
       rows[r] = R(window.start[r]);
     } else {
       load(rows[r], window.carried + r * window.count + at.first, at.size);
     }
-  }
+  });
   constexpr int few = 7 * kSmallDim;  // as many as the skeleton keeps in registers
   for_each<few>(held_rows(model), [&](int r) LEVYGPU_LAMBDA {
     held[r] = R(0);
@@ -181,14 +185,15 @@ LEVYGPU_FN void walk(Span<R> at, const Model& model, Room<R> room, const Window<
   }
   if (window.is_last) return;
   if (window.held) {
+    // Or else each row's place would take a GPU's register for the whole time loop.
+    const i64 count = only_now(window.count);
     for_each<few>(held_rows(model), [&](int r) LEVYGPU_LAMBDA {
-      store(held[r], window.held + r * window.count + at.first, at.size);
+      store(held[r], window.held + r * count + at.first, at.size);
     });
   }
-  LEVYGPU_UNROLL
-  for (int r = model.reports; r < model.carried; ++r) {
+  for_each_carried([&](int r) LEVYGPU_LAMBDA {
     store(rows[r], window.carried + r * window.count + at.first, at.size);
-  }
+  });
 }
 
 }  // namespace levygpu

@@ -69,9 +69,11 @@ LEVYGPU_FN u64 bits_of(double x) { return u64(__double_as_longlong(x)); }
 LEVYGPU_FN u32 bits_of(float x) { return __float_as_uint(x); }
 LEVYGPU_FN double from_bits(u64 bits) { return __longlong_as_double(i64(bits)); }
 LEVYGPU_FN float from_bits(u32 bits) { return __uint_as_float(bits); }
+LEVYGPU_FN double from_bits(u32 high, u32 low) { return __hiloint2double(int(high), int(low)); }
 LEVYGPU_FN u32 multiply_high(u32 a, u32 b) { return __umulhi(a, b); }
 LEVYGPU_FN double inverse_root(double x) { return ::rsqrt(x); }
 LEVYGPU_FN float inverse_root(float x) { return ::rsqrtf(x); }
+LEVYGPU_FN float quick_quotient(float a, float b) { return __fdividef(a, b); }
 
 // A GPU's own forms of the rough functions in elementary.h.
 LEVYGPU_FN float rough_root(float x) { return x * ::rsqrtf(x); }
@@ -85,9 +87,30 @@ LEVYGPU_FN u64 bits_of(double x) { return __builtin_bit_cast(u64, x); }
 LEVYGPU_FN u32 bits_of(float x) { return __builtin_bit_cast(u32, x); }
 LEVYGPU_FN double from_bits(u64 bits) { return __builtin_bit_cast(double, bits); }
 LEVYGPU_FN float from_bits(u32 bits) { return __builtin_bit_cast(float, bits); }
+LEVYGPU_FN double from_bits(u32 high, u32 low) { return from_bits(u64(high) << 32 | low); }
 LEVYGPU_FN u32 multiply_high(u32 a, u32 b) { return u32(u64(a) * b >> 32); }
 LEVYGPU_FN double inverse_root(double x) { return 1 / ::sqrt(x); }
 LEVYGPU_FN float inverse_root(float x) { return 1 / ::sqrtf(x); }
+LEVYGPU_FN float quick_quotient(float a, float b) { return a / b; }
 #endif
+
+// The same number, from which a GPU's compiler can work nothing out any earlier than here.
+LEVYGPU_FN i64 only_now(i64 number) {
+#if defined(__CUDA_ARCH__)
+  asm volatile("" : "+l"(number));
+#endif
+  return number;
+}
+
+// As a double. A GPU's own conversion takes another instruction, to flush the smallest floats.
+LEVYGPU_FN double unflushed(float x) {
+#if defined(__CUDA_ARCH__)
+  double wide;
+  asm("cvt.f64.f32 %0, %1;" : "=d"(wide) : "f"(x));
+  return wide;
+#else
+  return x;
+#endif
+}
 
 }  // namespace levygpu

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "elementary.h"
-#include "radius_cell.h"
+#include "radius_team.h"
 
 namespace levygpu {
 
@@ -11,7 +11,7 @@ namespace levygpu {
 constexpr int kRadiusLine = 16;
 enum RadiusLine : int { kShared, kFirstCells, kAxisOfE, kAxisOfA2 = kAxisOfE + 3, kCells = 8 };
 enum RadiusShared : int {
-  kDegree,
+  kOwnTerms,
   kInverseNearG2,
   kScaleG2,
   kRows,
@@ -43,9 +43,22 @@ LEVYGPU_FN Bits<R> index_of(R whole) {
   return bits_of(whole + R(kRounder<R>)) - bits_of(R(kRounder<R>));
 }
 
+// The small table has `terms` 1, and the large one 2. A GPU that knows which compiles only that.
+template <class T>
+struct RadiusTable {
+  const T* numbers;
+  int terms;
+};
+
+template <class T>
+LEVYGPU_FN RadiusTable<T> any_radius_table(const T* numbers) {
+  return {numbers, int(numbers[kOwnTerms])};
+}
+
 // The radius over sqrt(2 E (1 + a2)), at h = 1. g2 is the square of the normal along dW.
 template <class R, class T>
-LEVYGPU_FN R radius_ratio(const T* table, R g2, R E, R a2) {
+LEVYGPU_FN R radius_ratio(RadiusTable<T> radii, R g2, R E, R a2) {
+  const T* table = radii.numbers;
   R local[3];
   const Axis<R> rows{R(table[kInverseNearG2]), R(table[kInverseFarG2]), R(table[kScaleG2]),
                      R(table[kRows])};
@@ -62,9 +75,7 @@ LEVYGPU_FN R radius_ratio(const T* table, R g2, R E, R a2) {
   const Bits<R> cell = index_of(mul_add(band, columns.cells, entry(kFirstCells) + column));
 
   const T* cells = table + kCells * kRadiusLine;
-  if (table[kDegree] == T(kSmallTableDegree)) {
-    return radius_polynomial<kSmallTableDegree>(cells, cell, local);
-  }
+  if (radii.terms == 1) return radius_polynomial<kSmallTableDegree>(cells, cell, local);
   return radius_polynomial<kLargeTableDegree>(cells, cell, local);
 }
 

@@ -50,7 +50,7 @@ LEVYGPU_FN Heading<R> heading_of(const R* dW, const Step<R>& step) {
 
 // The packed areas, given three standard normals.
 template <class R, class T>
-LEVYGPU_SHARED void spatial_areas(const T* table, const R* normals, const R* dW,
+LEVYGPU_SHARED void spatial_areas(RadiusTable<T> table, const R* normals, const R* dW,
                                   const Step<R>& step, R* area) {
   const Heading<R> heading = heading_of(dW, step);
   const R* e = heading.direction;
@@ -66,7 +66,7 @@ LEVYGPU_SHARED void spatial_areas(const T* table, const R* normals, const R* dW,
 }
 
 template <class R, class T>
-LEVYGPU_FN void spatial_areas(const T* table, const Stream<R>& stream, const R* dW,
+LEVYGPU_FN void spatial_areas(RadiusTable<T> table, const Stream<R>& stream, const R* dW,
                               const Step<R>& step, R* area) {
   const Pair<R> pair = draw_normals(stream, Purpose::spatial, 0);
   const R normals[] = {pair.first, pair.second, draw_normals(stream, Purpose::spatial, 1).first};
@@ -84,7 +84,7 @@ LEVYGPU_FN void draw_three_normals(FastStream<F>& stream, u32 first, F (&normals
 }
 
 template <class R, class F>
-LEVYGPU_FN void fast_spatial_areas(const float* table, const F* normals, const R* dW,
+LEVYGPU_FN void fast_spatial_areas(RadiusTable<float> table, const F* normals, const R* dW,
                                    const Step<R>& step, R* area) {
   F x[] = {narrowed(dW[0] * step.inverse_root), narrowed(dW[1] * step.inverse_root),
            narrowed(dW[2] * step.inverse_root)};
@@ -104,7 +104,7 @@ LEVYGPU_FN void fast_spatial_areas(const float* table, const F* normals, const R
 
 // The fast stream's normals for the areas follow those of the increments.
 template <class R, class F>
-LEVYGPU_FN void fast_spatial_areas(const float* table, FastStream<F>& stream, const R* dW,
+LEVYGPU_FN void fast_spatial_areas(RadiusTable<float> table, FastStream<F>& stream, const R* dW,
                                    const Step<R>& step, R* area) {
   F normals[3];
   draw_three_normals(stream, 3, normals);
@@ -115,7 +115,7 @@ LEVYGPU_FN void fast_spatial_areas(const float* table, FastStream<F>& stream, co
 template <class R, class T>
 LEVYGPU_FN void quantile_spatial(Span<R> at, T* area, const T* dW, const T* h_each, T h, u64 key,
                                  u64 offset, const u64* keys, u64 run, T* drawn, const T* table,
-                                 int fast) {
+                                 int terms, int fast) {
   const Step<R> step = load_step(at, h_each, h);
   Variates<R> stream(at, {key, offset, keys, run}, fast);
   expect_soon(at, area, 3);
@@ -128,9 +128,9 @@ LEVYGPU_FN void quantile_spatial(Span<R> at, T* area, const T* dW, const T* h_ea
     load_row(at, increment, dW, 3);
   }
   if (fast) {
-    fast_spatial_areas(as_floats(table), stream.fast, increment, step, areas);
+    fast_spatial_areas({as_floats(table), terms}, stream.fast, increment, step, areas);
   } else {
-    spatial_areas(table, stream.usual, increment, step, areas);
+    spatial_areas(RadiusTable<T>{table, terms}, stream.usual, increment, step, areas);
   }
   store_triple(areas, area + 3 * at.first, at.size);
 }
@@ -138,11 +138,11 @@ LEVYGPU_FN void quantile_spatial(Span<R> at, T* area, const T* dW, const T* h_ea
 // The areas at h = 1, given the increments and the normals.
 template <class R, class T>
 LEVYGPU_FN void quantile_spatial_map(Span<R> at, T* area, const T* dW, const T* normals,
-                                     const T* table) {
+                                     const T* table, int terms) {
   R increment[3], given[3], areas[3];
   load_row(at, increment, dW, 3);
   load_row(at, given, normals, 3);
-  spatial_areas(table, given, increment, Step<R>{R(1), R(1), R(1)}, areas);
+  spatial_areas(RadiusTable<T>{table, terms}, given, increment, Step<R>{R(1), R(1), R(1)}, areas);
   store_triple(areas, area + 3 * at.first, at.size);
 }
 

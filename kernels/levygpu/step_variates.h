@@ -22,7 +22,7 @@ struct StepOrigin {
 struct GroupOrigin {
   u64 key;            // in the default stream
   int first_variate;  // in the fast one
-  int terms;          // of the fast one's planar polynomial
+  int terms;          // of the fast one's planar polynomial, or of the radius table
 };
 
 template <class R, bool Fast>
@@ -74,11 +74,12 @@ struct StepVariates<R, false> : StepOrigin {
   template <class T>
   LEVYGPU_FN void three_areas(const T* table, GroupOrigin group, const R* dW, const Step<R>& step,
                               R* area) {
-    if (!is_on_points()) return spatial_areas(table, Stream<R>(group.key, index), dW, step, area);
+    const RadiusTable<T> radii{table, group.terms};
+    if (!is_on_points()) return spatial_areas(radii, Stream<R>(group.key, index), dW, step, area);
     R normals[3];
     normals_at(next, 3, normals);
     next += 3;
-    spatial_areas(table, normals, dW, step, area);
+    spatial_areas(radii, normals, dW, step, area);
   }
 };
 

@@ -109,13 +109,9 @@ LEVYGPU_FN void wide_terms(Span<R> at, i64 sample, T* area, T* lever, const T* f
   store(total, lever + sample * dim + at.first, at.size);
 }
 
-// Wiktorsson's lever, while `area` holds his tail alone. One lane, as it reads a row and a column.
-template <class R, class T>
-LEVYGPU_FN void wide_wiktorsson(Span<R> at, i64 sample, T* lever, const T* area, const T* dW,
-                                const T* h_each, T h, int dim) {
-  const T *increment = dW + sample * dim, *tail = area + sample * pair_count(dim);
-  const T root_h = root(h_each ? h_each[sample] : h);
-  const int i = int(at.first);
+// One coordinate of Wiktorsson's lever, from a row and a column of his tail.
+template <class T>
+LEVYGPU_FN T wiktorsson_lever(int i, const T* tail, const T* increment, T root_h, int dim) {
   T unit = larger(root_h, kTiny<T>), square = 0, product = 0;
   for (int j = 0; j < dim; ++j) unit = larger(magnitude(increment[j]), unit);
   const T inverse_unit = 1 / unit;
@@ -125,14 +121,23 @@ LEVYGPU_FN void wide_wiktorsson(Span<R> at, i64 sample, T* lever, const T* area,
     if (j != i)
       product += (j > i ? tail[packed_index(dim, i, j)] : -tail[packed_index(dim, j, i)]) * scaled;
   }
-  lever[sample * dim + i] = wiktorsson_factor(root_h, unit, square) * product;
+  return wiktorsson_factor(root_h, unit, square) * product;
+}
+
+// That lever, while `area` holds the tail alone. It takes one lane.
+template <class R, class T>
+LEVYGPU_FN void wide_wiktorsson(Span<R> at, i64 sample, T* lever, const T* area, const T* dW,
+                                const T* h_each, T h, int dim) {
+  lever[sample * dim + at.first] =
+      wiktorsson_lever(int(at.first), area + sample * pair_count(dim), dW + sample * dim,
+                       root(step_of(sample, h_each, h)), dim);
 }
 
 // As Areas::finish. `space_time`, if given, holds any part of H's lever that the area leaves out.
 template <class R, class T>
 LEVYGPU_FN void wide_finish(Span<R> at, i64 sample, T* area, T* space_time, const T* lever,
                             const T* dW, const T* h_each, T h, int dim) {
-  const Step<T> step = make_step(h_each ? h_each[sample] : h);
+  const Step<T> step = make_step(step_of(sample, h_each, h));
   const T *increment = dW + sample * dim, *levers = lever + sample * dim;
   const T scale = lever_scale(step);
   T spoilt = 0;

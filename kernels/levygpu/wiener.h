@@ -18,12 +18,23 @@ LEVYGPU_FN Step<R> make_step(R h) {
 }
 
 // Kernels take a step for each element, or a null pointer and one step for all.
+// A sample's step. With `h_each`, h is 1 if that has a step for each sample, and 0 if it has one
+// for them all. Only a GPU is given the latter, since the host cannot read it without waiting.
+template <class T>
+LEVYGPU_FN T step_of(i64 sample, const T* h_each, T h) {
+  return h_each ? h_each[h == 0 ? 0 : sample] : h;
+}
+
 template <class R, class T>
 LEVYGPU_FN Step<R> load_step(Span<R> at, const T* h_each, T h) {
   const auto common = make_step(Scalar<R>(h));  // unconditional, so that it leaves the loop
   if (!h_each) return {R(common.h), R(common.root), R(common.inverse_root)};
   R each;
-  load(each, h_each + at.first, at.size);
+  if constexpr (Traits<R>::lanes == 1) {
+    each = step_of(at.first, h_each, h);
+  } else {
+    load(each, h_each + at.first, at.size);
+  }
   return make_step(each);
 }
 

@@ -11,8 +11,6 @@ from .._base.types import DType
 # float64's.
 _ATTRIBUTES = (16, 39, 13, 87)
 _LANES = 64  # for float32, on any multiprocessor
-_SHARE_OF_MEMORY = 1 / 16  # for one launch, since the card may have other work
-_MOST_ROOM = 2.4e9  # bytes, which hide a launch's own cost. CuPy's pool keeps a few times as much.
 _MOST_ITEMS = 16  # for a thread of a sampler, by which the kernel's set-up costs little
 MOST_BLOCKS = 1 << 15
 
@@ -22,7 +20,6 @@ class Card(NamedTuple):
     threads: int  # that it can hold at once
     hertz: float
     float64_slowness: int
-    room: int  # bytes
 
     @classmethod
     def current(cls, runtime: Any) -> Card:
@@ -30,8 +27,7 @@ class Card(NamedTuple):
         count, each, kilohertz, slowness = (
             runtime.deviceGetAttribute(k, device) for k in _ATTRIBUTES
         )
-        room = int(min(_SHARE_OF_MEMORY * runtime.memGetInfo()[1], _MOST_ROOM))
-        return cls(count, count * each, 1e3 * kilohertz, slowness, room)
+        return cls(count, count * each, 1e3 * kilohertz, slowness)
 
     def multiply_adds(self, dtype: DType) -> float:
         """Return how many the card can do in a second."""

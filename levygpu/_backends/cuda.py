@@ -4,20 +4,26 @@ from __future__ import annotations
 
 import importlib
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._base.resources import SMALL_DIM_ON_GPU, THREADS_PER_BLOCK
+from .._base.arrays import FLOAT64
+from .._base.resources import SMALL_DIM_ON_GPU, THREADS_PER_BLOCK, TILED_DIM
 from .._base.types import Array, DType
 from . import cuda_source
-from .base import Backend, BackendUnavailableError
+from .allowance import Allowance
+from .base import Backend, BackendUnavailableError, Result
 from .card import Card
 from .compiling import Compilation
 
 PATHS_KERNEL = "paths_kernel"
 _MOST_QUEUED = 0.5  # seconds of work, as estimated, so that the queue does not outrun Ctrl-C
+_LONGEST_SAMPLING = 0.5  # seconds in a launch, as estimated. Windows' watchdog allows 2.
+_MULTIPLY_ADDS = 30  # in a variate, with its share of the sums
+_BYTES_OF_SCRATCH = 32  # of room for each element, since a block may hold several such arrays
 
 _EXTRAS = (
     "cuda12 (driver 525 or later) or cuda13 (driver 580 or later, and a GPU of sm_75 or later)"
@@ -32,10 +38,10 @@ class CudaBackend(Backend):
     name = "cuda"
     compiled = True
     on_device = True
-    block_work = 1 << 28
     block_rows = 1 << 26
     small_dim = SMALL_DIM_ON_GPU
-    lanes = 1 << 16
+    tiled_dim = TILED_DIM
+    lanes = 1 << 16  # from which a model's blocks are whole warps
     scratch_size = 1 << 23
 
     def __init__(self) -> None:
@@ -61,6 +67,7 @@ class CudaBackend(Backend):
             raise BackendUnavailableError(self._unusable[0])
         self._kernels: dict[tuple[object, ...], Compilation] = {}
         self._cards: dict[int, Card] = {}
+        self._allowances = [Allowance(self.xp) for _ in devices]
         self._queued = 0.0
         self._lock = threading.Lock()
         self._tables: dict[tuple[object, ...], Array] = {}
@@ -105,6 +112,45 @@ class CudaBackend(Backend):
             self._cards[device] = Card.current(self.xp.cuda.runtime)
         return self._cards[device]
 
+    def processor(self) -> object:
+        return self.xp.cuda.runtime.getDevice(), self.card
+
+    @property
+    def allowance(self) -> Allowance:
+        """The current device's scratch memory."""
+        return self._allowances[self.xp.cuda.runtime.getDevice()]
+
+    @property
+    def scratch_room(self) -> int:
+        return min(self.scratch_size, self.allowance.room // _BYTES_OF_SCRATCH)
+
+    def within_memory(self, attempt: Callable[[], Result]) -> Result:
+        return self.allowance.spend(attempt)
+
+    def placed(self, values: Sequence[Any]) -> tuple[Any, ...]:
+        return self.allowance.uploads.placed(values)
+
+    def rows_for(self, work: float, dim: int, arithmetic: DType, growth: int = 1) -> int:
+        variates = _LONGEST_SAMPLING * self.card.multiply_adds(arithmetic) / _MULTIPLY_ADDS
+        return min(max(int(variates / work), 1), self.block_rows)
+
+    def for_each_block(
+        self,
+        count: int,
+        work: float,
+        dim: int,
+        threads: int | None,
+        task: Callable[[int, int], None],
+        scratch: int = 0,
+        arithmetic: DType = FLOAT64,
+    ) -> None:
+        # Another thread would not have the caller's device and stream.
+        walk = partial(super().for_each_block, count, work, dim, 1, task, scratch, arithmetic)
+        if scratch or dim > self.tiled_dim:  # above which a series keeps its normals in memory
+            self.within_memory(walk)
+        else:
+            walk()
+
     def wait(self) -> None:
         self._queued = 0.0
         self.xp.cuda.get_current_stream().synchronize()
@@ -129,11 +175,12 @@ class CudaBackend(Backend):
         count: int,
         *arguments: Any,
         dim: int = 0,
+        terms: int = 0,
         keyed: bool = False,
         fast: bool = False,
     ) -> None:
         source = cuda_source.inlined(f"cuda/{kernel}.cu")
-        options = cuda_source.options(dtype, dim, keyed, fast)
+        options = cuda_source.options(dtype, dim, terms, keyed, fast)
         self.launch_source(source, f"{kernel}_kernel", options, count, arguments)
 
     def launch_source(

@@ -29,11 +29,16 @@ def inlined(*paths: str) -> str:
 
 
 def options(
-    dtype: DType, dim: int = 0, keyed: bool = False, fast: bool = False, lean: bool = False
+    dtype: DType,
+    dim: int = 0,
+    terms: int = 0,
+    keyed: bool = False,
+    fast: bool = False,
+    lean: bool = False,
 ) -> tuple[str, ...]:
     # Without contraction, a model's arithmetic and Poisson means round as on every backend. The
     # kernels fuse by name. A model on the fast stream is `lean`, and need not round so.
     real = "double" if dtype.itemsize == 8 else "float"
-    defined = [f"REAL={real}", f"DIM={dim}", *["KEYED"] * keyed, *["FAST"] * fast]
+    defined = [f"REAL={real}", f"DIM={dim}", f"TERMS={terms}", *["KEYED"] * keyed, *["FAST"] * fast]
     arithmetic = ("--fmad=true", "--prec-sqrt=false") if lean else ("--fmad=false",)
     return ("--std=c++17", *arithmetic, *(f"-DLEVYGPU_{each}" for each in defined))

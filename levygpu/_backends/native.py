@@ -36,6 +36,9 @@ class NativeBackend(Backend):
     def describe(self) -> str:
         return f"{self.instruction_set} (this machine runs {', '.join(self.instruction_sets)})"
 
+    def processor(self) -> object:
+        return self.instruction_set
+
     def launch(
         self,
         kernel: str,
@@ -43,6 +46,7 @@ class NativeBackend(Backend):
         count: int,
         *arguments: Any,
         dim: int = 0,
+        terms: int = 0,
         keyed: bool = False,
         fast: bool = False,
         isa: str | None = None,

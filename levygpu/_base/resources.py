@@ -29,6 +29,7 @@ def _limit(name: str) -> int:
 
 SMALL_DIM = _limit("kSmallDim")
 SMALL_DIM_ON_CPU, SMALL_DIM_ON_GPU = _limit("kSmallDimOnCpu"), _limit("kSmallDimOnGpu")
+TILED_DIM = _limit("kTiledDim")
 THREADS_PER_BLOCK, CHUNK_PATHS = _limit("kBlockThreads"), _limit("kChunkPaths")
 PACK_REGISTERS = _limit("kPackRegisters")
 PATH_BITS = _limit("kPathBits")

@@ -16,7 +16,14 @@ from .._base.arrays import FLOAT32, FLOAT64, to_host
 from .._base.resources import read_json_table
 from .._base.types import Array, Floats
 from .._law import inversion
-from .._methods import logistic_sums, planar_polynomial, quantile_table, radius_table, wishart
+from .._methods import (
+    bulk_table,
+    logistic_sums,
+    planar_polynomial,
+    quantile_table,
+    radius_table,
+    wishart,
+)
 from .._methods.series import antisymmetric
 from .._sampling.samplers import increments, levy_area, levy_area_matrix
 from . import models
@@ -24,6 +31,9 @@ from . import models
 Outcome = tuple[bool, str]
 
 _ROUNDING = {"float64": 1e-13, "float32": 1e-5}
+# A GPU has its own cells for most planar areas, and so differs by the table's error: 1e-12 of
+# h sqrt(1 + a2), where a2 stays below 24 in these draws.
+_BETWEEN_TABLES = 1.25e-12
 _LEAST_P = 1e-5  # seeds are fixed, so this cannot fail by chance
 _SAMPLES = 50_000
 _STEP = 0.25
@@ -42,8 +52,11 @@ def table_digests() -> dict[str, str]:
             for row in planar_polynomial.polynomial(terms).rows
             for coefficient in row
         ],
-        "quantile_float64": quantile_table.packed(FLOAT64, False),
-        "quantile_float32": quantile_table.packed(FLOAT32, False),
+        "quantile_bulk": np.hstack([*map(bulk_table.cells, (FLOAT64, FLOAT32))]),
+        **{
+            f"quantile_{dtype.name}": np.append(*quantile_table.table(dtype)[:2])
+            for dtype in (FLOAT64, FLOAT32)
+        },
         **{
             f"radius_degree{degree}": radius_table.table(terms).cells
             for terms, degree in radius_table.DEGREES.items()
@@ -72,7 +85,9 @@ def stream_values(backend: str, options: dict[str, Any], count: int) -> Floats:
     return np.hstack([to_host(field) for field in fields]).astype(np.float64)
 
 
-def _streams_match(errors_of: Callable[[dict[str, Any], Floats], Array | None]) -> Outcome:
+def _streams_match(
+    backend: Backend, errors_of: Callable[[dict[str, Any], Floats], Array | None]
+) -> Outcome:
     """Check the errors that a function finds in each stream, given its options and known values."""
     worst = dict.fromkeys(_ROUNDING, 0.0)
     compared = 0
@@ -81,7 +96,9 @@ def _streams_match(errors_of: Callable[[dict[str, Any], Floats], Array | None]) 
         if (errors := errors_of(options, np.array(stream["values"]))) is None:
             continue
         dtype = "float32" if options.get("fast") else options.get("dtype", "float64")
-        if not (error := float(np.abs(errors).max())) <= _ROUNDING[dtype]:
+        is_planar_table = options.get("method") == "quantile" and options.get("dim", 2) == 2
+        allowed = max(_ROUNDING[dtype], _BETWEEN_TABLES * (backend.on_device and is_planar_table))
+        if not (error := float(np.abs(errors).max())) <= allowed:
             return False, f"off by {error:.1e} for {options}"
         worst[dtype] = max(worst[dtype], error)
         compared += errors.size
@@ -91,7 +108,7 @@ def _streams_match(errors_of: Callable[[dict[str, Any], Floats], Array | None]) 
 
 def known_answers(backend: Backend) -> Outcome:
     return _streams_match(
-        lambda options, known: stream_values(backend.name, options, len(known)) - known
+        backend, lambda options, known: stream_values(backend.name, options, len(known)) - known
     )
 
 
@@ -100,7 +117,7 @@ def agrees_with_numpy(backend: Backend) -> Outcome:
         found, expected = (stream_values(name, options, 1000) for name in (backend.name, "numpy"))
         return found - expected
 
-    return _streams_match(errors_of)
+    return _streams_match(backend, errors_of)
 
 
 def given_increments(backend: Backend) -> Outcome:
@@ -115,7 +132,7 @@ def given_increments(backend: Backend) -> Outcome:
         found = levy_area_matrix(dW.astype(dtype), _STEP, backend=backend.name, **_ORIGIN, **law)
         return found - antisymmetric(areas, dim)
 
-    return _streams_match(errors_of)
+    return _streams_match(backend, errors_of)
 
 
 def quantiles(backend: Backend) -> Outcome:
@@ -124,6 +141,10 @@ def quantiles(backend: Backend) -> Outcome:
     row = np.repeat(np.arange(scales.size), scales + 1)
     s = np.abs(np.concatenate([(np.arange(scale + 1) - 0.49) / scale for scale in scales]))
     y = np.minimum(quantile_table.row_edge(row + 1) - 1e-3, 38)
+    # And of each of the cells that a GPU has for the bulk.
+    t, v = (k.value_at(np.arange(k.cells) + 0.48) for k in (bulk_table.ROWS, bulk_table.COLUMNS))
+    y = np.append(y, np.sqrt(t**-2 - bulk_table.LOGIT_OFFSET).repeat(v.size))
+    s = np.append(s, np.tile(np.sqrt(v / (1 - v)), t.size))
     found = s * law.isf(special.expit(-y), 1 / s**2 - 1, backend=backend.name)
     error = np.abs(found - inversion.quantile(y, s) / np.sqrt(12)).max()
     return bool(error <= 1e-12), f"within {error:.0e} in {s.size} cells"

@@ -139,8 +139,8 @@ class Multilevel:
     def run(self) -> str | None:
         """Take actions until the error is met. Return a warning if it could not be."""
         levels, work = self.levels, self.work
-        allowed = ALLOWANCE * max(self.plan.cost, SECOND) if work.budget == math.inf else math.inf
-        most_cost = work.cost + allowed
+        allowed = ALLOWANCE * max(self.plan.cost, self.problem.second)
+        most_cost = work.cost + allowed if work.budget == math.inf else math.inf
         while True:
             if (action := self.next_action()).move == Move.STOP:
                 self.first, self.last = action.first, action.last

@@ -16,7 +16,7 @@ from .problem import AREAS_SHARE, LOOSEST, SECOND, Accuracy, Paths, Term, terms_
 from .variances import GROWTH
 from .warnings import out_of_reach
 
-_DAY = 86400 * SECOND  # a longer run is more likely a slip than a wish
+_DAY = 86400  # seconds. A longer run is more likely a slip than a wish
 _SHARE = 0.02  # of the forecast, for one scheme, so that trying them all adds under a tenth
 _WORTH_COMPILING = 0.02 * SECOND  # a run's cost, to try one rival; ten times that, to try more
 _SHORT_STEPS = 32  # on the coarsest level, from which an implicit step may repay its cost
@@ -75,7 +75,7 @@ def _start_run(
     levels, limit = work.levels(scheme, accuracy), work.cost + most_cost
     _try(levels, _trial_paths(levels, max(_level_with(work, _SHORT_STEPS // 2), FITTED), LAUNCH))
     resolved = _resolving_level(levels)
-    allowed = ALLOWANCE * SECOND / 2 if work.budget == math.inf else math.inf
+    allowed = ALLOWANCE * work.problem.second / 2 if work.budget == math.inf else math.inf
     checked = not resolved or _affords(levels, _trial_paths(levels, resolved + 1), allowed)
     last = max(_level_with(work, 2**FITTED), 2)
     run = Multilevel(levels, error, RunPlan(scheme, accuracy, 0, last, resolved, checked))
@@ -162,8 +162,10 @@ def choose_plan(work: Work, error: Floats, scheme: str) -> RunPlan:
         return best.plan._replace(cost=0)
     cost, paths = best.forecast(True, evidence.top)
     steps, most = work.problem.steps(max(paths).level), max(paths.values())
-    if work.budget == math.inf and (cost > _DAY or most > MOST_PATHS or steps > MOST_STEPS):
+    days = cost / (_DAY * work.problem.second)
+    if work.budget == math.inf and (days > 1 or most > MOST_PATHS or steps > MOST_STEPS):
         slow = any(evidence.bias(evidence.top).rate < STALLED_RATE)
         causes = slow, any(evidence.unknown & ~work.problem.bounded)
-        raise out_of_reach(error, cost / _DAY, best.levels.work_for(paths)[1], most, steps, *causes)
+        on_gpu, path_steps = work.problem.second > SECOND, best.levels.work_for(paths)[1]
+        raise out_of_reach(error, days, on_gpu, path_steps, most, steps, *causes)
     return best.plan._replace(cost=best.forecast(hopeful=True)[0])

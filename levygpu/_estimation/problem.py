@@ -130,6 +130,8 @@ class Problem(Protocol):
     undefined: Array  # those whose results are NaN, and whose moments are zeros
 
     @property
+    def second(self) -> float: ...  # the counted cost in a second, by which runs are limited
+    @property
     def bounded(self) -> Array: ...
     @property
     def ranges(self) -> Floats: ...  # their widths: infinite if unknown, and 0 without noise

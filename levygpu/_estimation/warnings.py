@@ -186,15 +186,23 @@ def unchecked_text(problem: Problem, resolved: int, last: int) -> str:
 
 
 def out_of_reach(
-    error: Floats, days: float, path_steps: float, paths: int, steps: int, slow: bool, wild: bool
+    error: Floats,
+    days: float,
+    on_gpu: bool,
+    path_steps: float,
+    paths: int,
+    steps: int,
+    slow: bool,
+    wild: bool,
 ) -> ValueError:
     """Return the refusal of a run whose forecast is too long."""
     time = f"{24 * days:.2g} hours" if days < 2 else f"{days:.3g} days"
+    time += " on this GPU" if on_gpu else " on one core"
     causes = " The levels converge too slowly, if at all." if slow else ""
     causes += " The kurtosis is very high, so the variance may be infinite." if wild else ""
     return ValueError(
         f"error={error.min():g} is out of reach: the pilot run forecasts {path_steps:.1e} "
-        f"path-steps, about {time} on one core, with up to {paths:.2g} paths and {steps:.2g} steps "
+        f"path-steps, about {time}, with up to {paths:.2g} paths and {steps:.2g} steps "
         f"on a level (the limits are a day, 2**36 and 2**28).{causes} Ten times the error costs "
         "about a hundredth. To run it all the same, give budget, in path-steps"
     )

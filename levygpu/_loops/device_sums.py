@@ -1,49 +1,46 @@
-"""Averaging on a GPU, where a whole round of batches is queued and then downloaded once."""
+"""The sums of reports on a GPU: kernels/cuda/sum_reports.cu, and then pool_sums.cu."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
+from .._backends import Backend
 from .._base.arrays import FLOAT64
 from .._base.resources import CHUNK_PATHS, THREADS_PER_BLOCK
 from .._base.types import Array, Floats
 from .moments import SUMS, Moments
 from .rows import RowLoop
 
-_LOST, _COUNT, _TOTALS = range(SUMS, SUMS + 3)  # as in kernels/cuda/totals.cuh
+_LOST, _COUNT, TOTALS = range(SUMS, SUMS + 3)  # as in kernels/cuda/totals.cuh
+
+Shape = tuple[int, int]  # of one batch's reports: their columns, and their paths
 
 
-class DeviceSums:
-    """The running sums of a loop's reports, with a row for each at each saved time."""
-
-    def __init__(self, loop: RowLoop, totals: Array) -> None:
-        self._loop, self._totals = loop, totals
-        self._next = loop.run.backend.xp.zeros_like(totals)
-        self._row = 0
-
-    def add(self, samples: Array) -> None:
-        """Add a block's next reports, as ``(reports, paths)``. It counts once all have come."""
-        run = self._loop.run
-        backend, xp = run.backend, run.backend.xp
-        columns, paths = samples.shape
-        chunks = -(-paths // CHUNK_PATHS)
-        parts = xp.empty((columns, chunks, _TOTALS))
-        before, after = (k[self._row : self._row + columns] for k in (self._totals, self._next))
-        threads = columns * chunks * THREADS_PER_BLOCK
-        backend.launch("sum_reports", run.dtype, threads, samples, np.int64(paths), before, parts)
-        backend.launch("pool_sums", FLOAT64, after.size, parts, np.int64(chunks), before, after)
-        self._row = (self._row + columns) % len(self._totals)
-        if not self._row:
-            self._totals.data.copy_from_device_async(self._next.data, self._next.nbytes)
+@lru_cache(maxsize=64)
+def batch_table(shapes: tuple[Shape, ...]) -> Array:
+    """Return a ``Batch`` of totals.cuh for each shape. A last one has the sizes of them all."""
+    columns, paths = np.array([*shapes, (0, 0)], np.int64).T
+    sizes = np.column_stack([columns, columns * -(-paths // CHUNK_PATHS), columns * paths])
+    return np.column_stack([sizes.cumsum(axis=0) - sizes, paths])
 
 
-def room_for(loops: Sequence[RowLoop]) -> tuple[Array, list[slice]]:
-    """Return one array for all the loops' totals, and each one's rows of it."""
-    ends = np.cumsum([0, *(len(loop.run.saved) * loop.step.reports for loop in loops)]).tolist()
-    return loops[0].run.backend.xp.zeros((ends[-1], _TOTALS)), [*map(slice, ends, ends[1:])]
+def add_reports(
+    backend: Backend, samples: Array, shapes: Sequence[Shape], before: Array, after: Array
+) -> None:
+    """Write to ``after`` the totals in ``before``, with these batches' samples added.
+
+    The samples are one batch's after another's, and the totals have a row for each column.
+    """
+    table = batch_table(tuple(shapes))
+    parts = backend.xp.empty((table[-1, 1], TOTALS))
+    (batches,) = backend.placed([table])
+    threads = len(parts) * THREADS_PER_BLOCK
+    backend.launch("sum_reports", samples.dtype, threads, samples, batches, before, parts)
+    backend.launch("pool_sums", FLOAT64, after.size, parts, batches, before, after)
 
 
 def moments_of_totals(loop: RowLoop, totals: Floats, watched: range) -> Moments | None:

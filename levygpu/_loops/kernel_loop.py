@@ -55,7 +55,7 @@ class KernelLoop(RowLoop):
         if skeleton := self.noise.skeleton:
             backend = self.run.backend
             seeds = _seeds(self.noise.key.value, skeleton.coordinates, backend.on_device)
-            self._points = backend.table(sobol.digits), backend.xp.asarray(seeds)
+            self._points = backend.table(sobol.digits), seeds
 
     def again(self, run: Run, parameters: Parameters) -> Self:
         loop = super().again(run, parameters)
@@ -81,8 +81,8 @@ class KernelLoop(RowLoop):
             else:
                 rule = backend.table(rule_with_blocks, group.plan.terms, dtype)
         coloured = self.shape.colouring or layout.colours.size > 1
-        colours = self._xp.asarray(layout.colours.astype(dtype)) if coloured else None
-        pairs = self._xp.asarray(np.array(layout.pairs, np.int32)) if layout.pairs else None
+        colours = layout.colours.astype(dtype) if coloured else None
+        pairs = np.array(layout.pairs, np.int32) if layout.pairs else None
         return quantiles, radii, rule, colours, pairs
 
     def _window(self, first: int, last: int) -> tuple[Array, ...]:
@@ -96,7 +96,7 @@ class KernelLoop(RowLoop):
 
     def _new_window(self, first: int, last: int) -> tuple[Array, ...]:
         """Return a ``Window``'s fields from ``steps`` to ``clock``, and any Sobol coordinates."""
-        run, xp = self.run, self._xp
+        run = self.run
         if (times := self._timetables.get((first, last))) is None:
             times = timetable(run, self.shape, self.noise, first, last)
             if len(self._timetables) < _WINDOWS_KEPT:
@@ -109,18 +109,18 @@ class KernelLoop(RowLoop):
                 clock[:, column] = value
             if self._constants is None:  # they are the same in every window, and never empty
                 parts: list[Array] = [constants, *(k.numbers for k in self.step.tables), [0]]
-                self._constants = xp.asarray(np.concatenate(parts).astype(run.dtype))
-        coordinates = None if times.coordinates is None else xp.asarray(times.coordinates)
+                self._constants = np.concatenate(parts).astype(run.dtype)
         is_last = bool(self.shape.reports) and last == run.saved[-1] and not self.keeps_rows
         numbers = map(np.int32, (last - first, times.slots, is_last))
-        return (
-            *numbers,
-            xp.asarray(times.turns),
-            self._constants,
-            xp.asarray(clock),
-            coordinates,
-            times.wanted,
-        )
+        return *numbers, times.turns, self._constants, clock, times.coordinates, times.wanted
+
+    def first_arguments(self, steps: int) -> list[Any]:
+        """Return what the first launch reads, in windows of so many steps, for a GPU to upload."""
+        window = self._window(0, min(steps, int(self.run.saved[-1])))
+        start = [self._shared_start] if self.start_is_shared else []
+        if start and self.run.saved[0] == 0:
+            start.append(self.first_report(slice(1)))
+        return [*start, *window, *self._tables, *self._points]
 
     def _buffers(self, first: int, last: int, paths: slice) -> tuple[Array, Array]:
         """Return a window's ``dW`` and areas if they are given, or room if they are kept."""
@@ -150,11 +150,16 @@ class KernelLoop(RowLoop):
     def compile_ahead(self) -> None:
         self._launcher.prepare()
 
-    def _room_for_reports(self, columns: int, count: int) -> tuple[Array, None, Array]:
+    def _room_for_reports(
+        self, first: int, columns: int, count: int, outputs: Sequence[Array]
+    ) -> tuple[Array, None, Array]:
         """Return a ``Window``'s ``fine``, ``coarse`` and ``sums``, for a step that reports."""
         if not (columns and self.run.backend.on_device):
             return None, None, np.zeros((columns, SUMS_ON_A_CPU)) if columns else None
-        return self._xp.empty((columns, count), self.run.dtype), None, None
+        if not outputs:
+            return self._xp.empty((columns, count), self.run.dtype), None, None
+        earlier = int(self.run.saved.searchsorted(first, "right")) * self.shape.reports
+        return outputs[0][earlier : earlier + columns], None, None
 
     def _moments(self, sums: Array, count: int) -> Moments:
         by_turn = sums[:, 2:].reshape(len(sums), 4, SCRAMBLINGS).T
@@ -178,7 +183,7 @@ class KernelLoop(RowLoop):
             saved = (*outputs, None, None, None)[:3]
             columns = int(window[1]) * shape.reports
             if shape.reports:
-                saved = self._room_for_reports(columns, count)
+                saved = self._room_for_reports(first, columns, count, outputs)
             noise = (dW, area, *self._tables, held, coordinates, *self._points, wanted)
             index = np.uint64(run.noise_index(first, paths.start))
             launch((rows, None if first else start, *saved, *where, index, *window, *noise))

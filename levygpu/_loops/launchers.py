@@ -150,7 +150,11 @@ def _gpu_launcher(backend: CudaBackend, step: Step, layout: LoopLayout, dtype: D
     source = _source(step, layout.shape, layout.groups)
     if source.count("= call_") > _MANY_CALLS and backend.xp.cuda.nvrtc.getVersion() >= (12, 9):
         options += ("--ptxas-options=--Ofast-compile=min",)
+
+    def launch(count: int, window: tuple[Any, ...]) -> None:
+        backend.launch_source(source, PATHS_KERNEL, options, count, backend.placed(window))
+
     return Launcher(
-        lambda count: partial(backend.launch_source, source, PATHS_KERNEL, options, count),
+        lambda count: partial(launch, count),
         partial(backend.compile_ahead, source, PATHS_KERNEL, options),
     )

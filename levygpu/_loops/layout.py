@@ -151,7 +151,7 @@ def layout_of(step: Step, noise: NoiseSource) -> LoopLayout:
             sum(map(len, matrices)),
             len(pairs),
             group.first_variate,
-            group.plan.terms or 0 if group.kind == GroupKind.PLANAR else 0,
+            group.plan.terms or 0 if group.kind in (GroupKind.PLANAR, GroupKind.SPATIAL) else 0,
         )
         wanted = (k for pair, row in group.wanted.items() for k in (places[pair], row))
         groups.append(LaidOut(tuple(map(int, (*header, *group.members, *wanted))), _room(group)))

@@ -4,22 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from .._backends.cuda import CudaBackend
+from .._base.arrays import FLOAT64
 from .._base.blocks import checkpoint
 from .._base.types import Array
 from .moments import Moments
 from .rows import Advance, RowLoop
 from .run import Run
 
-# What a loop on arrays may hold at once, by `on_device`. A host's arrays should also stay in cache.
-_MOST_NUMBERS = {False: 1 << 23, True: 1 << 27}
+# The numbers that a loop on arrays may hold at once. A host's arrays should also stay in cache.
+_MOST_HOST_NUMBERS = 1 << 23
 _MOST_HOST_PATHS = 1 << 14
 _WINDOW = 64  # steps between looks at the rows, each of which makes a GPU wait
 
 
 def block_on_arrays(run: Run, width: int) -> int:
     """Return the paths in a block, if each holds about ``width`` numbers at once."""
-    paths = _MOST_NUMBERS[run.backend.on_device] // width
-    return max(paths if run.backend.on_device else min(paths, _MOST_HOST_PATHS), 1)
+    if isinstance(run.backend, CudaBackend):
+        return max(run.backend.allowance.room // FLOAT64.itemsize // width, 1)
+    return max(min(_MOST_HOST_NUMBERS // width, _MOST_HOST_PATHS), 1)
 
 
 class ProgramLoop(RowLoop):

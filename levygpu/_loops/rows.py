@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from copy import copy
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -59,7 +60,7 @@ class RowLoop(ABC):
 
     @abstractmethod
     def advancer(self, paths: slice, outputs: Sequence[Array] = ()) -> Advance:
-        """Return what advances one block, and saves its fine and coarse states in ``outputs``."""
+        """Return what advances one block, and saves its states or its reports in ``outputs``."""
 
     def compile_ahead(self) -> None:  # noqa: B027
         """Start on whatever its first launch would wait for."""
@@ -92,9 +93,8 @@ class RowLoop(ABC):
 
     @cached_property
     def _shared_start(self) -> Array:
-        return to_namespace(
-            self.run.backend.xp, self._starting_rows(slice(1), namespace(self.run.y0))
-        )
+        """What every path carries at the start. It is on the host if ``y0`` is."""
+        return self._starting_rows(slice(1), namespace(self.run.y0))
 
     def first_rows(self, paths: slice) -> Array:
         """Return what these paths carry at the start, as ``(rows, paths)``."""
@@ -102,16 +102,15 @@ class RowLoop(ABC):
         if not self.start_is_shared:
             return self._starting_rows(paths, xp)
         rows = xp.empty((self.step.rows, paths.stop - paths.start), self.run.dtype)
-        rows[...] = self._shared_start
+        rows[...] = self.run.backend.placed([self._shared_start])[0]
         return rows
 
     def first_report(self, paths: slice) -> Array:
-        """Return these paths' reports at the start. Equal paths share a column."""
+        """Return these paths' reports at the start, on the host. Equal paths share a column."""
         if self._first_report is None or not self.start_is_shared:
             rows = self._starting_rows(slice(1) if self.start_is_shared else paths, np)
             self._update("report", rows, 0, 0, {})
-            report = self.run.backend.xp.asarray(rows[: self.step.reports])
-            self._first_report = report
+            self._first_report = report = rows[: self.step.reports]
             return report
         return self._first_report
 
@@ -143,10 +142,11 @@ def save_paths(loop: RowLoop, results: Results) -> None:
     run = loop.run
     step = loop.step
     states_in = loop.states_in
-    block, steps = loop.sizes(loop.threads)
+    saved = 0  # the paths that are finished, if they run in order, as on a GPU
 
-    def task(start: int, stop: int) -> None:
-        paths = slice(start, stop)
+    def task(steps: int, earlier: int, start: int, stop: int) -> None:
+        nonlocal saved
+        paths = slice(earlier + start, earlier + stop)
         advance = loop.advancer(paths, results.outputs)
 
         def advance_copy(before: Array, first: int, last: int) -> tuple[Array, int]:
@@ -185,5 +185,11 @@ def save_paths(loop: RowLoop, results: Results) -> None:
             stopped[paths] = rows[row] == 0
             times[paths] = rows[step.layout.index(("time so far", which))]
         results.ended(lost)
+        saved = paths.stop
 
-    for_each_block(run.paths, block, loop.threads, task)
+    def save_the_rest() -> None:
+        block, steps = loop.sizes(loop.threads)
+        for_each_block(run.paths - saved, block, loop.threads, partial(task, steps, saved))
+
+    loop.compile_ahead()
+    run.backend.within_memory(save_the_rest)

@@ -9,6 +9,7 @@ import math
 
 from .._backends.cuda import CudaBackend
 from .._base.resources import CHUNK_PATHS, SCRAMBLINGS
+from .._base.types import DType
 from .._steps.cost import VARIATE, Costs
 from .._steps.step import Colouring
 from .layout import Shape
@@ -33,7 +34,12 @@ def seconds_on_a_gpu(loop: RowLoop, shape: Shape) -> float:
     """Return an estimate of one path-step's time on the current card."""
     backend = loop.run.backend
     assert isinstance(backend, CudaBackend)
-    return _MULTIPLY_ADDS * _step_cost(loop, shape) / backend.card.multiply_adds(loop.run.dtype)
+    return _step_cost(loop, shape) / cost_in_a_second(backend, loop.run.dtype)
+
+
+def cost_in_a_second(backend: CudaBackend, dtype: DType) -> float:
+    """Return an estimate of the counted cost that the current card gets through in a second."""
+    return backend.card.multiply_adds(dtype) / _MULTIPLY_ADDS
 
 
 def _fit_reports(loop: RowLoop, shape: Shape, steps: int, most: int) -> tuple[int, int]:
@@ -51,19 +57,19 @@ def launch_sizes(loop: RowLoop, shape: Shape, threads: int) -> tuple[int, int]:
     noise = loop.noise
     if isinstance(backend, CudaBackend):
         path_steps = _LAUNCH_ON_A_GPU / seconds_on_a_gpu(loop, shape)
-        room = backend.card.room // run.dtype.itemsize
+        room = backend.allowance.room // run.dtype.itemsize
         lanes, fewest = backend.card.threads // 8, backend.card.threads
     else:
         path_steps = _LAUNCH_ON_A_CPU * backend.block_work / _step_cost(loop, shape)
         room = 8 * backend.scratch_size
         lanes, fewest = backend.lanes, 4 * backend.lanes
     if not shape.draws or shape.keeps_noise:
-        path_steps = min(path_steps, 8 * backend.scratch_size / (shape.dim + noise.width))
+        path_steps = min(path_steps, 8 * backend.scratch_room / (shape.dim + noise.width))
     if not (shape.draws or noise.given):
         work = shape.dim + sum(2 * group.blocks for group in noise.groups)
-        fewest = backend.rows_for(work, shape.dim)
+        fewest = backend.rows_for(work, shape.dim, run.dtype)
     fewest = min(fewest, run.paths, max(int(path_steps), lanes))
-    longest = min(run.steps, _LONGEST_WINDOW, backend.scratch_size // shape.clock_width)
+    longest = min(run.steps, _LONGEST_WINDOW, backend.scratch_room // shape.clock_width)
     steps = max(min(longest, int(path_steps / max(fewest, lanes))), 1)
     width = shape.carried + shape.held_rows
     most_rows = room // 8

@@ -21,7 +21,7 @@ class Block:
 
     backend: Backend
     dW: Array  # (count, dim)
-    h: Array  # a float, or (count,)
+    h: Array  # a float, or (count,). On a GPU it may be one number there, with no axis.
     area: Array  # (count, dim (dim - 1) / 2), to fill
     space_time: Array | None  # (count, dim), to fill
     key: int | Keys
@@ -56,9 +56,9 @@ class Block:
         return np.where(np.isfinite(lengths), lengths, np.nan)
 
     def step_arguments(self) -> tuple[Any, Any]:
-        """Return the kernels' arguments ``h_each, h``."""
+        """Return the kernels' arguments ``h_each, h``, as ``step_of`` in wiener.h reads them."""
         real = self.dtype.type
-        return (None, real(self.h)) if isinstance(self.h, float) else (self.h, real(1))
+        return (None, real(self.h)) if isinstance(self.h, float) else (self.h, real(self.h.ndim))
 
     def stream_arguments(self) -> tuple[Any, ...]:
         """Return the kernels' arguments ``key, offset, keys, run``."""
@@ -71,16 +71,19 @@ class Block:
         """The last argument of a kernel that can draw from either stream."""
         return np.int32(self.fast)
 
-    def _launch(self, kernel: str, count: int, *arguments: Any, dim: int = 0) -> None:
+    def _launch(self, kernel: str, count: int, *arguments: Any, **sizes: int) -> None:
         keyed = isinstance(self.key, Keys)
         self.backend.launch(
-            kernel, self.dtype, count, *arguments, dim=dim, keyed=keyed, fast=self.fast
+            kernel, self.dtype, count, *arguments, keyed=keyed, fast=self.fast, **sizes
         )
 
-    def launch(self, kernel: str, *arguments: Any, dim: int = 0) -> None:
-        """Run a kernel that begins ``area, dW``, then the step's and the stream's arguments."""
+    def launch(self, kernel: str, *arguments: Any, items: int = 1, **sizes: int) -> None:
+        """Run a kernel that begins ``area, dW``, then the step's and the stream's arguments.
+
+        It has so many ``items`` for each element, and a GPU compiles it for these ``sizes``.
+        """
         common = (self.area, self.dW, *self.step_arguments(), *self.stream_arguments())
-        self._launch(kernel, self.count, *common, *arguments, dim=dim)
+        self._launch(kernel, self.count * items, *common, *arguments, **sizes)
 
     def launch_columns(self, kernel: str, columns: int, *arguments: Any) -> None:
         """Run a kernel that has a lane for each of ``columns`` items of each element."""
@@ -88,7 +91,7 @@ class Block:
 
     def part(self, start: int, stop: int) -> Block:
         dW, h, area, space_time = (
-            value if value is None or isinstance(value, float) else value[start:stop]
+            value if value is None or not np.ndim(value) else value[start:stop]
             for value in (self.dW, self.h, self.area, self.space_time)
         )
         return replace(
@@ -117,6 +120,7 @@ class Method(ABC):
     is_series = True
     gives_space_time = False
     has_tail = True
+    works_in_float64 = False  # whatever its arrays hold
     colours_itself = False  # in its kernels
 
     @abstractmethod

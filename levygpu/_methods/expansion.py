@@ -19,6 +19,7 @@ class Expansion(Method):
     """A series ``A = h/2pi (X + sum over levels of weight * Poisson many summands) + tail``."""
 
     planar = True
+    works_in_float64 = True
 
     @abstractmethod
     def levels(self, terms: int) -> list[tuple[float, float, float]]:

@@ -14,7 +14,7 @@ from .base import Block, Method
 
 
 def table_for(backend: Backend, dtype: DType) -> Array:
-    return backend.table(quantile_table.packed, dtype, backend.on_device)
+    return backend.table(quantile_table.packed, dtype)
 
 
 def scaled_ppf(backend: Backend, u: Array, s: Array, dtype: DType) -> Array:

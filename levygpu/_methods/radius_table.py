@@ -22,6 +22,7 @@ MOST_ROWS = 16
 LARGEST_G2, LARGEST_E = 204.0, 102.0  # as far as three normals of 53 bits reach
 LARGEST_A2 = 1e30
 _DEGREE_IN_DOUBLE = 3
+_TEAMS = {1: 4, 2: 8}  # the threads that share a cell, as in kernels/levygpu/radius_team.h
 _AT_ONCE = 512  # samples, whose cells NumPy then holds in the processor's cache
 
 
@@ -109,25 +110,29 @@ def table(terms: int) -> Table:
 
 
 @cache
-def packed(terms: int, dtype: DType) -> Array:
+def packed(terms: int, dtype: DType, for_gpu: bool) -> Array:
     """Return the table as the kernels read it: the lines of ``RadiusLine``, and then the cells."""
     source = table(terms)
     g2, E, a2 = source.g2, source.E, source.a2
-    shared = [DEGREES[terms], 1 / g2.near, g2.scale, g2.cells, 1 / g2.far, 1 / E.far, 1 / a2.far]
+    shared = [terms, 1 / g2.near, g2.scale, g2.cells, 1 / g2.far, 1 / E.far, 1 / a2.far]
     lines = [shared, source.first_cells]
     for axis in (E, a2):
         lines += [1 / axis.near, axis.scale, axis.cells]
     header = np.concatenate([np.pad(line, (0, MOST_ROWS - len(line))) for line in lines])
     doubles = in_double(DEGREES[terms])[::8]
-    by_block = source.cells.reshape(len(source.cells), -1, 8).swapaxes(0, 1)
-    blocks = (
-        np.ascontiguousarray(block, dtype if wide else np.float32).view(dtype)
+    team = _TEAMS[terms] if for_gpu else 1
+    by_block = source.cells.reshape(len(source.cells), -1, team, 8 // team).swapaxes(0, 1)
+    blocks = [
+        np.ascontiguousarray(block, dtype if wide else np.float32).view(np.uint32)
         for block, wide in zip(by_block, doubles, strict=True)
-    )
-    cells = np.concatenate([*blocks], axis=1)
+    ]
+    # A team reads a cell's shares side by side, in groups of 16 bytes.
+    shares = np.concatenate(blocks, axis=2)
+    shares = np.pad(shares, [(0, 0), (0, 0), (0, -shares.shape[2] % 4)])
+    cells = shares.reshape(len(shares), team, -1, 4).swapaxes(1, 2).ravel().view(dtype)
     flat = aligned_empty((header.size + cells.size,), dtype)
     flat[: header.size] = header
-    flat[header.size :] = cells.ravel()
+    flat[header.size :] = cells
     return flat
 
 

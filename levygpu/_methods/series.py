@@ -132,15 +132,17 @@ def evaluate(block: Block, series: Series) -> None:
 def launch(block: Block, series: Series) -> None:
     dim = block.dim
     real = block.dtype.type
-    if dim <= block.backend.small_dim:
+    if dim <= max(block.backend.small_dim, block.backend.tiled_dim):
         sizes = (np.int32(dim), np.int32(series.terms))
         tail = (np.int32(series.tail), real(series.remainder), block.fast_argument)
-        block.launch(
-            "series_small", block.space_time, *sizes, series.weights(block), *tail, dim=dim
-        )
+        arguments = (block.space_time, *sizes, series.weights(block), *tail)
+        if dim <= block.backend.small_dim:
+            block.launch("series_small", *arguments, dim=dim)
+        else:
+            block.launch("series_tiled", *arguments, items=dim, dim=dim)
         return
     each = 2 * min(series.terms, batch_size(dim)) * dim
-    rows = min(max(block.backend.scratch_size // each, 1), block.count)
+    rows = min(max(block.backend.scratch_room // each, 1), block.count)
     factors = block.backend.xp.zeros(rows * each + _PADDING, block.dtype)
     for start in range(0, block.count, rows):
         _launch_wide(block.part(start, start + rows), series, factors)

@@ -34,7 +34,8 @@ def areas_from_normals(terms: int, normals: Floats, dW: Floats, h: Array) -> Flo
 
 def table_for(backend: Backend, terms: int, dtype: DType, fast: bool) -> Array:
     """Return the radius table as the kernels take it: of floats for the fast stream."""
-    return backend.table(radius_table.packed, terms, FLOAT32 if fast else dtype).view(dtype)
+    real = FLOAT32 if fast else dtype
+    return backend.table(radius_table.packed, terms, real, backend.on_device).view(dtype)
 
 
 def three_normals(stream: Stream, first: int = 3) -> Floats:
@@ -50,8 +51,8 @@ def unit_step_areas(backend: Backend, terms: int, normals: Array, dW: Array) -> 
         return areas_from_normals(terms, normals.T, dW.T, 1.0).T
     normals, dW = map(backend.xp.ascontiguousarray, (normals, dW))
     area = backend.xp.empty_like(dW)
-    table = backend.table(radius_table.packed, terms, dW.dtype)
-    backend.launch("quantile_spatial_map", dW.dtype, len(dW), area, dW, normals, table)
+    arguments = (area, dW, normals, table_for(backend, terms, dW.dtype, False), np.int32(terms))
+    backend.launch("quantile_spatial_map", dW.dtype, len(dW), *arguments, terms=terms)
     return area
 
 
@@ -74,7 +75,9 @@ class SpatialQuantile(Method):
 
     def launch(self, block: Block, terms: int, tail: bool, drawn: Array = None) -> None:
         table = table_for(block.backend, terms, block.dtype, block.fast)
-        block.launch("quantile_spatial", drawn, table, block.fast_argument)
+        block.launch(
+            "quantile_spatial", drawn, table, np.int32(terms), block.fast_argument, terms=terms
+        )
 
     def evaluate(self, block: Block, terms: int, tail: bool) -> None:
         dW = block.dW.T.astype(np.float64, order="C")

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._backends import Backend
 from .._base.arguments import WORTH_CHECKING, Key, check_memory, draw_key
-from .._base.arrays import aligned_empty, to_namespace
+from .._base.arrays import FLOAT64, aligned_empty, on_device, to_namespace
 from .._base.blocks import Rows
 from .._base.random import Keys
 from .._base.types import Array, DType, Seed
@@ -86,18 +86,21 @@ class Job:
         task: Callable[[Array, int, int], None],
         scratch: int = 0,
         in_numpy: bool = True,
+        arithmetic: DType = FLOAT64,
     ) -> None:
-        """Call ``task(h, start, stop)``, where ``h`` is a float or has a step for each element."""
+        """Call ``task(h, start, stop)``, where ``h`` is one number or has one for each element."""
         run: Callable[[int, int], None] = partial(task, self.h)
-        if not isinstance(self.h, float):
-            xp = self.backend.xp
+        xp = self.backend.xp
+        if on_device(self.h) and self.h.size == 1:  # reading it here would make the host wait
+            run = partial(task, self.h.astype(self.dtype, copy=False).reshape(()))
+        elif not isinstance(self.h, float):
             steps = self.rows(xp.broadcast_to(to_namespace(xp, self.h), self.batch))
             run = partial(_with_steps, task, steps)
             scratch = scratch + steps.scratch
         if in_numpy or scratch:  # non-finite rows give NaN quietly, as in the kernels
             run = np.errstate(all="ignore")(run)
         count = math.prod(self.batch)
-        self.backend.for_each_block(count, work, self.dim, self.threads, run, scratch)
+        self.backend.for_each_block(count, work, self.dim, self.threads, run, scratch, arithmetic)
 
     def _inspect(self, plan: Plan, dW: Rows, rate: float, cov: Colours | None) -> float:
         """Refuse increments that the call cannot serve, before any output. Gives the largest a2."""
@@ -177,7 +180,8 @@ class Job:
         scratch = increments.scratch + results.scratch + (0 if form is None else self.pairs)
         if around:
             scratch += around.area_scratch + (0 if draw else self.dim)
-        self.each_block(work, task, scratch, in_numpy=not self.backend.compiled)
+        arithmetic = FLOAT64 if method.works_in_float64 else self.dtype
+        self.each_block(work, task, scratch, not self.backend.compiled, arithmetic)
 
     def draw_wiener(self, rng: Seed | Key | Keys, out: Array = None) -> Array:
         """Return the ``dW`` that `sample` would draw, alone. ``out`` must be contiguous."""

@@ -26,6 +26,11 @@ from .options import Options
 _NUMBERS = (int, float)  # older compilers cannot trace a union
 _PLANAR = -1  # in place of a Form
 _NUMPY_TYPES: dict[Any, DType] = {torch.float32: FLOAT32, torch.float64: FLOAT64}
+# A call may borrow CuPy's memory or upload a table, which a CUDA graph would not replay. The tag
+# that says so came with PyTorch 2.8.
+_NOT_FOR_GRAPHS: dict[str, Any] = (
+    {"tags": (torch.Tag.cudagraph_unsafe,)} if hasattr(torch.Tag, "cudagraph_unsafe") else {}
+)
 
 
 def _to_signed(word: int) -> int:
@@ -60,7 +65,7 @@ def _blank_areas(keys: Tensor, h: Tensor, dW: Tensor, form: int, *options: Any) 
     return dW.new_empty(dW.shape[:-1] if form == _PLANAR else (*dW.shape, dW.shape[-1]))
 
 
-@torch.library.custom_op("levygpu::areas", mutates_args=())
+@torch.library.custom_op("levygpu::areas", mutates_args=(), **_NOT_FOR_GRAPHS)
 def sample_areas(
     keys: Tensor,
     h: Tensor,
@@ -94,7 +99,7 @@ def _blank_increments(
     return dW, area, H
 
 
-@torch.library.custom_op("levygpu::increments", mutates_args=())
+@torch.library.custom_op("levygpu::increments", mutates_args=(), **_NOT_FOR_GRAPHS)
 def sample_increments(
     keys: Tensor,
     h: Tensor,

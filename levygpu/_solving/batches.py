@@ -9,21 +9,20 @@ from typing import Any
 import numpy as np
 
 from .._base.types import Array
-from .._estimation.problem import Advanced, Batch, Reported
-from .._loops.averaging import Average, take_averages
+from .._estimation.problem import Advanced, Batch
+from .._loops.averaging import take_averages
 from .._loops.moments import Interrupted, Moments
 from .._loops.rows import RowLoop
+from .._loops.walking import Average
 from .problem import ModelProblem
 from .question import Question
 
 
-def _order(question: Question, batch: Batch, loop: RowLoop) -> Array:
+def _order(question: Question, loop: RowLoop) -> Array:
     """Return the places of a `Problem`'s variables among the reports, which go by time first."""
     stops = 1 if question.stop else 0  # the reports of how long paths lived
     columns = np.arange(len(loop.run.saved) * loop.step.reports).reshape(len(loop.run.saved), -1)
     values = columns[:, : loop.step.reports - stops].reshape(len(columns), -1, question.shape[1])
-    if "coarse" in loop.step.updates and not batch.term.coupled:
-        values = np.split(values, len(Reported), axis=1)[Reported.FINE]
     return np.append(values.transpose(1, 0, 2), columns[-1, -1:][:stops])
 
 
@@ -33,7 +32,7 @@ def moments_of(
     """Run batches. A question with starts or parameters for each path must have just one's own."""
     averages, orders = [], []
     for batch in batches:
-        orders.append(order := _order(question, batch, loop := question.loop_for(batch)))
+        orders.append(order := _order(question, loop := question.loop_for(batch)))
         watched = range(order[0], order[0] + question.shape[1])
         averages.append(Average(loop, watched, partial(advanced, batch)))
 

@@ -8,10 +8,14 @@ from functools import partial
 
 import numpy as np
 
+from .. import _backends
+from .._backends.cuda import CudaBackend
 from .._base.arrays import FLOAT32
-from .._estimation.problem import EXACT, Accuracy, Batch, Candidate, Term
+from .._base.caching import cached_property
+from .._estimation.problem import EXACT, SECOND, Accuracy, Batch, Candidate, Term
 from .._loops.grid import Refined
 from .._loops.launchers import warn_unless_fused
+from .._loops.sizing import cost_in_a_second
 from .._methods.hardware import NORMAL_ERROR
 from .._sampling.groups import groups_for
 from .._steps.cost import COMPILING, Costs
@@ -50,6 +54,15 @@ class ModelProblem(Variation):
         self._warnings = [*warnings, *question.schedule.warnings]
         self._resolution = Resolution(question)
         self._left_the_kernel = False
+
+    @cached_property
+    def second(self) -> float:
+        """The counted cost that takes a second: on this process's GPU, or else on one core."""
+        question = self.question
+        backend = _backends.choose(question.options.backend, False) if question.here else None
+        if isinstance(backend, CudaBackend):
+            return max(cost_in_a_second(backend, self.dtype), SECOND)
+        return SECOND
 
     def steps(self, level: int) -> int:
         return (self.question.grid.size - 1) << level

@@ -12,7 +12,7 @@ import numpy as np
 
 from .. import _backends
 from .._base.arguments import Key
-from .._base.arrays import FLOAT32, namespace, to_host
+from .._base.arrays import FLOAT32, namespace, on_device, to_host
 from .._base.caching import cached_property
 from .._base.types import Array, DType, Floats
 from .._equations.equation import Equation
@@ -242,16 +242,15 @@ class Question:
     def loop_for(self, batch: Batch) -> RowLoop:
         if batch.single:
             return self._in_single.loop_for(batch._replace(single=False))
-        # A GPU's kernels are slow to compile, so there the coarsest level runs on a correction's.
-        coupled = batch.term.coupled or (self.on_gpu and self.multilevel)
-        step, level = self.step(batch.scheme, coupled, batch.with_gradient), batch.term.level
+        step = self.step(batch.scheme, batch.term.coupled, batch.with_gradient)
+        level = batch.term.level
         run = self.run(Refined(self.grid, level), batch, self.saved << level)
         parameters = self.truncation.parameters_for(
             self.parameters, self.longest_step(level), run.scheme.for_stiff
         )
         earlier = []
-        if self.multilevel and not self.on_gpu and self.grid.size <= _MOST_KEPT_TIMES:
-            machine = (run.backend, getattr(run.backend, "instruction_set", None))
+        if self.multilevel and self.grid.size <= _MOST_KEPT_TIMES and not on_device(self.y0):
+            machine = (run.backend, run.backend.processor())
             accuracy = (run.options.tol, run.options.fast)
             earlier = _earlier_loop(step, batch.term, accuracy, machine, self._noise_and_times)
         if earlier:

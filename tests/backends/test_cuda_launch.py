@@ -148,7 +148,7 @@ def test_a_models_cost_does_not_grow_with_its_steps(emulated, cupy, cov):
 
     short, long = (second_call(emulated, lambda steps=steps: run(steps)) for steps in (1, 100))
     assert long == short
-    assert long[1:] == (4 if cov else 3, 1, 1)  # the schedule, the constants, the clock and cov
+    assert long[1:] == (1, 1, 1)
     assert [launch.name for launch in emulated.launches].count("paths_kernel") == 1
 
 

@@ -52,16 +52,20 @@ def kuramoto(n):
 
 
 @pytest.mark.slow
-def test_the_readmes_estimate_makes_one_download_and_wait_for_a_round(emulated, monkeypatch):
+def test_the_readmes_estimate_makes_one_upload_and_one_download_for_a_round(emulated, monkeypatch):
     call, options = sympy.Max(sympy.exp(x) - 1, 0), {"y0": [0, 0.09], "t": 1, "error": 2e-4}
     readme_model().estimate(call, backend="cuda", rng=0, **options)  # it uploads the tables
     count, real = [], batches.moments_of
     monkeypatch.setattr(batches, "moments_of", lambda *a: count.append(len(a[1])) or real(*a))
     emulated.forget()
     readme_model().estimate(call, backend="cuda", rng=0, **options)
-    assert [launch.name for launch in emulated.launches] == [*AN_ESTIMATES_KERNELS] * sum(count)
-    assert emulated.downloads == emulated.syncs == np.count_nonzero(count) < sum(count)
-    assert len(_backends.get("cuda").compilations()) <= 4
+    rounds = [*filter(None, count)]
+    names = [k for each in rounds for k in ["paths_kernel"] * each + [*AN_ESTIMATES_KERNELS[1:]]]
+    assert [launch.name for launch in emulated.launches] == names
+    assert emulated.uploads == emulated.downloads == emulated.syncs == len(rounds) < sum(rounds)
+    assert len(emulated.launches) + emulated.uploads <= 40
+    codes = [each.kernel.code for each in _backends.get("cuda").compilations()]
+    assert [sum(f"coupled = {k}," in code for code in codes) for k in (0, 1)] == [1, 2]
     for fast, rounding in ((None, 1e-7), (False, 1e-12)):
         estimate = partial(readme_model().estimate, call, rng=0, fast=fast, **options)
         assert estimate(backend="cuda").mean == pytest.approx(estimate().mean, rel=rounding)
@@ -72,7 +76,7 @@ def test_a_scheme_and_its_first_rival_compile_side_by_side(emulated, monkeypatch
     both, real = threading.Barrier(2, timeout=20), compiling.Compilation._compile
 
     def compile_together(self, device):
-        if self.kernel.name == "paths_kernel":
+        if "coupled = 1" in self.kernel.code:
             both.wait()
         real(self, device)
 
@@ -179,16 +183,13 @@ def test_blocks_sum_their_own_paths(cuda, monkeypatch, paths, sampling):
 def test_chunks_of_any_sizes_pool_alike_however_they_are_cut(cuda, growth):
     count = 37 * CHUNK_PATHS + 5
     samples = np.random.default_rng(0).standard_normal(count) * np.geomspace(1, growth, count)
-    run = SimpleNamespace(
-        backend=_backends.get("cuda"), dtype=samples.dtype, saved=[1], sobol=False
-    )
-    loop = SimpleNamespace(run=run, step=SimpleNamespace(reports=1))
+    loop = SimpleNamespace(run=SimpleNamespace(sobol=False), step=SimpleNamespace(reports=1))
 
     def pooled(*cuts):
-        totals, _ = device_sums.room_for([loop])
-        sums = device_sums.DeviceSums(loop, totals)
+        totals = cuda.xp.zeros((1, device_sums.TOTALS))
         for part in np.split(samples, [CHUNK_PATHS * cut for cut in cuts]):
-            sums.add(cuda.put(part[None]))
+            arguments = (cuda.put(part), [(1, part.size)], totals.copy(), totals)
+            device_sums.add_reports(_backends.get("cuda"), *arguments)
         return device_sums.moments_of_totals(loop, totals.get(), range(1))
 
     whole, scaled = pooled(), samples / max(growth, 1)
@@ -226,7 +227,7 @@ def test_a_long_compile_says_so_once_and_a_failed_one_raises(cuda, monkeypatch, 
 
 
 INTERRUPTED_WHILE_COMPILING = """
-import atexit, os, signal, threading
+import atexit, os, signal, threading, time
 atexit.register(lambda: print("done at exit:", compilation.seconds > 0))
 from tests import emulator
 emulator.start().reset([80])
@@ -241,6 +242,11 @@ def finished(self):
         interrupt_soon()
     return real(self)
 compiling.Compilation.finished = finished
+compile_now = compiling.Compilation._compile
+def compile_slowly(self, device):  # as it is without CuPy's cache
+    time.sleep("update_fine" in self.kernel.code)
+    compile_now(self, device)
+compiling.Compilation._compile = compile_slowly
 signal.signal(signal.SIGINT, signal.default_int_handler)
 try:
     kuramoto({size}).solve(0, [0, 1], backend="cuda")

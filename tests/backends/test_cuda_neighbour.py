@@ -92,9 +92,8 @@ def test_the_readmes_kernels_take_128_registers_at_most(cuda, monkeypatch):
         level_sums(readme_model(), CALL, 1, 64, **options)
     for kernel in model_kernels(sources):
         nvrtc.assert_stays_in_registers(kernel, nvrtc.ARCHITECTURES)
-        assert all(
-            nvrtc.build(kernel.code, kernel.options, k).registers <= 128 for k in (75, 80, 90)
-        )
+        for architecture in nvrtc.ARCHITECTURES:
+            assert nvrtc.build(kernel.code, kernel.options, architecture).registers <= 128
 
 
 @pytest.mark.parametrize("dtype", ["f8", "f4"])

@@ -21,8 +21,7 @@ def sanitizing(cuda, monkeypatch):
 def test_every_kernel(monkeypatch, dtype):
     sources = nvrtc.record_sources(monkeypatch)
     every_kernel.launch_and_compare(dtype)
-    # That kernel's threads wait for each other, so it needs the emulator.
-    assert {source.name for source in sources} == every_kernel.NAMES - {"sum_reports_kernel"}
+    assert {source.name for source in sources} == every_kernel.NAMES
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import levygpu
+from levygpu._base.arrays import to_host
 from levygpu._cli import main
 from levygpu._files import atomic, output
 
@@ -48,7 +49,9 @@ def test_sample_writes_the_librarys_values_and_a_summary(place, capsys):
             rng=record["seed"],
             method=record["method"],
             tol=record["tol"],
+            backend=record["backend"],
         )
+        again = levygpu.Increments(to_host(again.dW), to_host(again.area), again.h)
         np.testing.assert_allclose(stored["dW"], again.dW, atol=1e-15, rtol=0)
         np.testing.assert_allclose(stored["area"], again.area, atol=1e-15, rtol=0)
     assert (record["version"], record["tol"], record["format"]) == (levygpu.__version__, 1e-12, 1)

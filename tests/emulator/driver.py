@@ -38,6 +38,8 @@ class Card(NamedTuple):
 
 
 A100 = Card(108, 1_410_000, 2, 40 * 2**30)
+H200 = Card(132, 1_980_000, 2, 140 * 2**30)
+RTX_3060 = Card(28, 1_780_000, 64, 12 * 2**30)
 
 
 class Region(ctypes.Structure):
@@ -60,10 +62,21 @@ class Machine:
     def reset(self, architectures, card=None):
         self.card, self.runs_kernels = card or Card(), True
         self.architectures, self.current.device = architectures, 0
+        self._full_at, self._admits_it, self.is_capturing = math.inf, False, False
         self.forget()
+
+    def leave_free(self, size, admit_it=True):
+        """Let another job take all but so many bytes. WSL may not admit that it has."""
+        self._full_at, self._admits_it = _runtime.bytes_allocated() + size, admit_it
+
+    def free_bytes(self, as_reported=False):
+        if as_reported and not self._admits_it:
+            return self.card.memory
+        return self._full_at - _runtime.bytes_allocated()
 
     def forget(self):
         self.launches, self.waits, self.allocations = [], [], Counter()
+        self.refusals = 0  # of memory
         self.uploads = self.downloads = self.syncs = self.bytes_copied = 0
         self.selected = set()  # devices, on each of which CUDA would make a context
         self.scratch_bytes()
@@ -167,14 +180,16 @@ def cudaDeviceCanAccessPeer(can: Int):
 
 @exported()
 def cudaMemGetInfo(free: POINTER(c_size_t), total: POINTER(c_size_t)):
-    free[0] = total[0] = machine.card.memory
+    free[0], total[0] = machine.free_bytes(as_reported=True), machine.card.memory
 
 
 @exported()
 def cudaMalloc(pointer: Handle, size: c_size_t):
     machine.allocations[machine.current.device] += 1
     arguments = (c_size_t(size), machine.current.device, machine.runs_kernels)
-    pointer[0] = _runtime.allocate(*arguments) if size < _DEVICE_BYTES else None
+    fits = size < _DEVICE_BYTES and size <= machine.free_bytes()
+    pointer[0] = _runtime.allocate(*arguments) if fits else None
+    machine.refusals += not fits
     return 0 if pointer[0] else OUT_OF_MEMORY
 
 
@@ -236,7 +251,7 @@ def cudaStreamCreate(handle: Handle):
 
 @exported()
 def cudaStreamIsCapturing(stream: c_void_p, status: Int):
-    status[0] = 0
+    status[0] = machine.is_capturing
 
 
 @exported("cudaDeviceSynchronize", "cudaEventSynchronize")

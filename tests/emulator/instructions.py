@@ -50,7 +50,7 @@ _RELATIONS |= {"lo": "<", "ls": "<=", "hi": ">", "hs": ">="}
 _TO_WHOLE = {"rni": "rint", "rzi": "trunc", "rmi": "floor", "rpi": "ceil"}
 _DIRECTED = {"rm": "kDownward", "rp": "kUpward", "rz": "kTowardZero"}
 # Those that wait for other threads.
-WAITING = ("bar", "barrier", "shfl", "vote")
+WAITING = ("bar", "barrier", "shfl", "vote", "activemask")
 
 
 def identifier(name):
@@ -274,6 +274,9 @@ class _Translation:
         return "wait_for_warp();" if "warp" in self.modifiers else "wait_for_block();"
 
     on_barrier = on_bar
+
+    def on_activemask(self):
+        return self.write("active_lanes()")
 
     def on_vote(self):
         ballot = f"ballot({self.read(1, 'pred')})"

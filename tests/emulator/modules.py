@@ -28,7 +28,7 @@ def runtime():
     )
     library.launch.restype = ctypes.c_char_p
     library.allocate.restype = ctypes.c_void_p
-    library.take_peak_bytes.restype = ctypes.c_size_t
+    library.take_peak_bytes.restype = library.bytes_allocated.restype = ctypes.c_size_t
     return library
 
 

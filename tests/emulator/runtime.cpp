@@ -195,6 +195,8 @@ int release(void* start) {
 
 int do_nothing() { return 0; }
 
+u64 bytes_allocated() { return live_bytes; }
+
 // The most that was allocated at once since the last call, beyond what still is.
 u64 take_peak_bytes() {
   std::lock_guard guard(lock);
@@ -282,6 +284,19 @@ u32 ballot(bool vote) {
   }
   wait_for_warp();
   return votes;
+}
+
+u32 active_lanes() {
+  static const void* calls[kMostThreads];
+  const void* own = calls[launched.current] = __builtin_return_address(0);
+  wait_for_warp();
+  u32 lanes = 0;
+  for (int lane = 0, first = launched.current - thread.lane; lane < kWarp; ++lane) {
+    lanes |= u32(calls[first + lane] == own) << lane;
+  }
+  wait_for_warp();
+  calls[launched.current] = nullptr;
+  return lanes;
 }
 
 int source_lane(Shuffle kind, u32 argument, u32 segments) {

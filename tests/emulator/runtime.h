@@ -37,6 +37,7 @@ void count_stretch(u32 instructions, u32 float64, u32 slow);
 
 void wait_for_block();
 void wait_for_warp();
+u32 active_lanes();  // those that come to the same call, while the others end or wait elsewhere
 u32 ballot(bool vote);
 u32 exchange(u32 value, int lane);
 int source_lane(Shuffle kind, u32 argument, u32 segments);  // -1 if it is out of range

@@ -36,6 +36,8 @@ def weight(instruction):
         return Weight(1, 0, 1) if is_real else Weight(0)
     if name in _SPECIAL and "approx" in modifiers and "ftz" in modifiers:
         return Weight(1, 0, 1)
+    if name == "div" and "approx" in modifiers:
+        return Weight(2, 0, 1)
     if expanded := _EXPANDED.get((name, kind)):
         return expanded
     if name in _IN_FLOAT64 and kind == "f64":

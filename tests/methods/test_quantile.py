@@ -12,7 +12,8 @@ import levygpu
 from levygpu import law
 from levygpu._base import random
 from levygpu._base.arrays import to_host
-from levygpu._methods import quantile_table
+from levygpu._methods import bulk_table, quantile_table
+from tables import bulk as bulk_generator
 from tables import quantile as generator
 
 from .. import data, oracle
@@ -25,6 +26,7 @@ def ppf(backend, u, a2, h=1.0):
     return to_host(law.ppf(backend.put(np.asarray(u)), backend.put(a2), h, backend=backend.name))
 
 
+@cache
 def true_upper(p, a2):
     if a2 > 1e20:  # normal to 1e-18
         return stats.norm.isf(p) * oracle.deviation(a2)
@@ -128,10 +130,10 @@ def test_the_sampler_is_ppf_of_one_uniform(backend):
 @pytest.mark.parametrize(
     ("dtype", "a2"), [("f8", 0.0), ("f8", 0.6), ("f8", 7.0), ("f4", 0.6), ("f4", 30.0)]
 )
-def test_plan_reports_no_less_than_the_distance(dtype, a2):
+def test_plan_reports_no_less_than_the_distance(place, dtype, a2):
     y = np.arange(0.013, 16, 0.05)
     p = special.expit(-y).astype(dtype)
-    error = law.isf(p, a2) - np.array([true_upper(value, a2) for value in p])
+    error = law.isf(p, a2, backend=place.name) - [true_upper(value, a2) for value in p]
     distance = np.sqrt(np.sum(error**2 * 2 * p * (1 - p)) * 0.05 / (1 + a2))
     assert distance <= levygpu.plan(dtype=dtype).distance <= {"f8": 1e-12, "f4": 1e-6}[dtype]
 
@@ -152,8 +154,43 @@ def test_the_generator_makes_the_stored_cells(name):
         assert np.abs(difference).max() < (1e-13 if name == "float64" else 1e-7)
 
 
-def test_the_gpus_lighter_cells_are_the_same_polynomials_to_rounding(cuda):
+def test_a_gpu_is_within_the_tables_own_error_of_a_cpu(cuda):
     generator = np.random.default_rng(0)
-    p, a2 = special.expit(-38 * generator.random(20_000) ** 2), generator.random(20_000) ** -2 - 1
-    difference = ppf(cuda, p, a2) - law.ppf(p, a2, backend="numpy")
-    assert np.abs(difference / np.sqrt(1 + a2)).max() < 1e-13
+    p, a2 = special.expit(-38 * generator.random(200_000) ** 3), generator.random(200_000) ** -2 - 1
+    difference = abs(ppf(cuda, p, a2) - law.ppf(p, a2, backend="numpy")) / np.sqrt(1 + a2)
+    assert 1e-13 < difference.max() < 1e-12
+    assert difference[p < bulk_table.LEAST_TAIL].max() < 1e-13  # there they read the same cells
+
+
+@cache
+def bulk_edges():
+    """The corners of the bulk's cells, its own edge among them, each from all four sides."""
+    rows, columns = (
+        axis.value_at(np.arange(1, axis.cells) - 0.5)
+        for axis in (bulk_table.ROWS, bulk_table.COLUMNS)
+    )
+    tails = [*special.expit(-np.sqrt(rows**-2 - bulk_table.LOGIT_OFFSET)), bulk_table.LEAST_TAIL]
+    nudges = [(1 + i * 2e-14, 1 + j * 6e-15) for i in (-1, 1) for j in (-1, 1)]
+    points = []
+    for p in tails:
+        for a2 in (0, *(1 / columns - 2), 1e30):
+            x = true_upper(p, a2) / np.sqrt(1 + a2)
+            points += [(p * in_p, max((2 + a2) * in_v - 2, 0), x) for in_p, in_v in nudges]
+    return np.transpose(points)
+
+
+@pytest.mark.slow
+def test_both_sides_of_every_edge_in_the_bulk(cuda):
+    p, a2, scaled = bulk_edges()
+    assert_within(ppf(cuda, p, a2), -scaled * np.sqrt(1 + a2), a2)
+
+
+@pytest.mark.parametrize("name", ["float64", "float32"])
+def test_the_generator_makes_the_bulk(name):
+    dtype = np.dtype(name)
+    for row, column in ((0, 0), (3, 7)):
+        cell, error = bulk_generator.fit_cell(row, column, dtype)
+        change = cell - bulk_table.cells(dtype)[row * bulk_table.COLUMNS.cells + column]
+        assert error < 1
+        at_a_corner = change @ 0.4 ** bulk_table.powers(dtype).sum(axis=1)
+        assert abs(at_a_corner) < (1e-13 if name == "float64" else 1e-7)

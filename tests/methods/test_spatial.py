@@ -196,7 +196,7 @@ def test_refusals(options, message):
 
 def test_the_tables_are_under_four_megabytes():
     assert sum(path.stat().st_size for path in TABLES.glob("radius_*.npz")) < 4e6
-    assert sum(radius_table.packed(terms, np.dtype("f8")).nbytes for terms in (1, 2)) < 4e6
+    assert sum(radius_table.packed(terms, np.dtype("f8"), True).nbytes for terms in (1, 2)) < 4e6
 
 
 def area_model(copies=1):

@@ -78,7 +78,7 @@ def inverse_normal(target, words, dtype):
 
 def short_variates(target, draws):
     """The fast stream's logarithm, normal quantile, radius and area at dW = 0, for these draws."""
-    table = quantile_table.packed(np.dtype("f4"), target.name == "cuda").view(float)
+    table = quantile_table.packed(np.dtype("f4")).view(float)
     return _run(target, SHORT, words=_words([draws, draws]), table=table, dtype="f4")[1]
 
 

@@ -9,7 +9,12 @@ import levygpu
 from levygpu._backends import Backend
 from levygpu._backends.native import NativeBackend
 
-from ..cases import every_route, without_dim
+from ..cases import ROUTES, every_route, without_dim
+
+
+def tables_error(dW, h):
+    """What docs/accuracy.md allows a planar area. A GPU takes most from cells of its own."""
+    return 1e-12 * np.sqrt(h * (h + (dW**2).sum(axis=1)))
 
 
 @every_route
@@ -21,6 +26,8 @@ def test_backends_agree(compiled, route, dtype, rounding):
     options = {"rng": 1, "offset": 2**32 - 51, **without_dim(route)}
     expected = levygpu.iterated_integrals(dW, h, backend="numpy", **options)
     found = compiled.call(levygpu.iterated_integrals, dW, h, **options)
+    if compiled.name == "cuda" and route == ROUTES["quantile"]:
+        rounding = max(rounding, tables_error(dW, h).max())
     np.testing.assert_allclose(found, expected, atol=5e-6 if "fast" in route else rounding, rtol=0)
 
 
@@ -41,9 +48,9 @@ def test_backends_agree_on_increments(compiled, options):
         levygpu.increments(77, 0.3, backend="numpy", **options),
     )
     for name in ("dW", "area", "space_time")[: 2 + options["space_time"]]:
-        np.testing.assert_allclose(
-            getattr(found, name), getattr(expected, name), atol=1e-14, rtol=0
-        )
+        is_from_the_bulk = compiled.name == "cuda" and name == "area" and not options["space_time"]
+        limit = tables_error(found.dW, 0.3)[:, None] if is_from_the_bulk else 1e-14
+        assert (abs(getattr(found, name) - getattr(expected, name)) <= limit).all()
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,8 @@ from pathlib import Path
 
 import numpy as np
 
+from levygpu._base.resources import THREADS_PER_BLOCK
+
 from ..building import build
 
 HERE = Path(__file__).parent
@@ -21,7 +23,10 @@ def launch_source(backend, code, name, options, count, arguments):
     """For ``CudaBackend.launch_source``."""
     source = (HERE / "shim.h").read_text() + code + (HERE / "serve.h").read_text()
     defines = [option for option in options if option.startswith("-D")]
-    program = build(source, (*FLAGS, "-ffp-contract=off", f"-DSANITIZED_KERNEL={name}", *defines))
+    defines.append(f"-DSANITIZED_THREADS={THREADS_PER_BLOCK if '__syncthreads' in code else 2}")
+    program = build(
+        source, (*FLAGS, "-pthread", "-ffp-contract=off", f"-DSANITIZED_KERNEL={name}", *defines)
+    )
     message = [struct.pack("q", count)]
     for value in arguments:
         if value is None:

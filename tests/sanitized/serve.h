@@ -28,9 +28,14 @@ T receive() {
 template <class... Parameters>
 struct Launch {
   Launch(void (*kernel)(Parameters...), Parameters... arguments) {
-    gridDim.x = blockDim.x = 2;
+    gridDim.x = 2, blockDim.x = SANITIZED_THREADS;
+    pthread_barrier_init(&block_barrier, nullptr, blockDim.x);
     for (blockIdx.x = gridDim.x; blockIdx.x--;) {
-      for (threadIdx.x = blockDim.x; threadIdx.x--;) kernel(arguments...);
+      std::vector<std::thread> threads;
+      for (unsigned number = 0; number < blockDim.x; ++number) {
+        threads.emplace_back([&, number] { threadIdx.x = number, kernel(arguments...); });
+      }
+      for (std::thread& each : threads) each.join();
     }
   }
 };

@@ -38,7 +38,7 @@ def test_one_clark_cameron_step_is_the_integral(backend, scheme, calculus):
     y = levygpu.solve(
         no_drift, clark_cameron, (0, 0), [0, 0.3], paths=50, backend=backend.name, **options
     ).y
-    noise = levygpu.increments(50, 0.3, rng=0)
+    noise = backend.increments(50, 0.3, rng=0)
     np.testing.assert_allclose(
         y[0, :, 1], noise.iterated_integrals(calculus)[:, 0, 1], atol=1e-14, rtol=0
     )
