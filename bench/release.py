@@ -11,7 +11,6 @@ import math
 import os
 import subprocess
 import sys
-import sysconfig
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -34,6 +33,11 @@ COMMITS = {"0.3.0": "c5c8811", "0.4.0": "a72ab09"}
 ROOT = Path(__file__).parent.parent
 _FEWEST_SEEDS, _MOST_SEEDS, _SECONDS = 5, 60, 3  # for each estimate, on each side
 _SWEEP = 10
+# It would put itself before a release.
+_FORGET_THE_EDITABLE_INSTALL = (
+    "import runpy, sys; "
+    "sys.meta_path[:] = [each for each in sys.meta_path if 'levygpu' not in each.__module__]"
+)
 
 
 def _asking(task: Task) -> Callable[..., levygpu.Estimate]:
@@ -165,10 +169,19 @@ def _built_release(commit: str) -> Path:
     return target
 
 
-def _server(*flags: str, **environment: str) -> subprocess.Popen[str]:
-    command = [sys.executable, *flags, "-m", __name__]
+def python_with(release: str | None, module: str) -> tuple[list[str], dict[str, str]]:
+    """Return the command and the environment that run a module on a release, or this tree."""
+    if not release:
+        return [sys.executable, "-m", module], {**os.environ}
+    program = f"{_FORGET_THE_EDITABLE_INSTALL}; runpy.run_module({module!r}, run_name='__main__')"
+    path = os.pathsep.join(map(str, (_built_release(COMMITS[release]), ROOT)))
+    return [sys.executable, "-P", "-c", program], {**os.environ, "PYTHONPATH": path}
+
+
+def _server(release: str | None, **environment: str) -> subprocess.Popen[str]:
+    command, own = python_with(release, __name__)
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-    return subprocess.Popen(command, env=os.environ | environment, text=True, cwd=ROOT, **pipes)
+    return subprocess.Popen(command, env=own | environment, text=True, cwd=ROOT, **pipes)
 
 
 def _seconds(server: subprocess.Popen[str], name: str, seed: int) -> float:
@@ -180,13 +193,7 @@ def _seconds(server: subprocess.Popen[str], name: str, seed: int) -> float:
 def _sides(
     release: str = "0.3.0", **environment: str
 ) -> Iterator[tuple[subprocess.Popen[str], subprocess.Popen[str]]]:
-    # Without the site module, an editable install cannot put itself before the release.
-    folders = (_built_release(COMMITS[release]), sysconfig.get_path("purelib"), ROOT)
-    path = os.pathsep.join(map(str, folders))
-    with (
-        _server(**environment) as ours,
-        _server("-S", "-P", PYTHONPATH=path, **environment) as theirs,
-    ):
+    with _server(None, **environment) as ours, _server(release, **environment) as theirs:
         yield ours, theirs
 
 
