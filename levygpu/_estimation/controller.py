@@ -126,4 +126,5 @@ def next_action(evidence: Evidence, first: int, last: int) -> Action:
         return finer
     noises = (errors**2).max(axis=1)
     noises[: max(len(noises) - FITTED - 1, 1)] = 0
-    return _add_paths(evidence, first, last, summands.paths[:, 0] * 2 * noises / noises.max())
+    shares = noises / noises.max()  # first, so that the largest is 1 whatever its last digits
+    return _add_paths(evidence, first, last, 2 * summands.paths[:, 0] * shares)
