@@ -12,6 +12,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from .._base.blocks import checkpoint
+from .._base.warn import warn
 from .base import Result
 from .uploads import Uploads
 
@@ -76,9 +77,10 @@ class Allowance:
         if self._turn.room:
             return attempt()
         if self._cupy.cuda.get_current_stream().is_capturing():
-            raise RuntimeError(
-                "this call borrows scratch memory, which a CUDA graph would go on using after it "
-                "was given back; make the call outside the capture"
+            warn(
+                "this call borrows scratch memory, which a CUDA graph will go on using after it "
+                "is given back; make the call outside the capture",
+                UserWarning,
             )
         with self._taking_a_turn() as turn:
             while True:

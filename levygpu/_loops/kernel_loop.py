@@ -89,7 +89,7 @@ class KernelLoop(RowLoop):
         """Return a window's arguments. All blocks share them, so the first are kept."""
         if (window := self._windows.get(key := (first, last, self.keeps_rows))) is None:
             window = self._new_window(first, last)
-            are_small = last * self.shape.clock_width <= self.run.backend.scratch_size
+            are_small = last * self.shape.clock_width <= self.run.backend.scratch_room
             if are_small or len(self._windows) < _WINDOWS_KEPT:
                 self._windows[key] = window
         return window

@@ -156,5 +156,5 @@ def _gpu_launcher(backend: CudaBackend, step: Step, layout: LoopLayout, dtype: D
 
     return Launcher(
         lambda count: partial(launch, count),
-        partial(backend.compile_ahead, source, PATHS_KERNEL, options),
+        lambda: backend.compile_ahead(source, PATHS_KERNEL, options),
     )

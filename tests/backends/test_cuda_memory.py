@@ -62,6 +62,18 @@ def test_a_long_curve_has_the_same_digits_under_cupys_limit(emulated, pool):
     np.testing.assert_array_equal(long_curve(), expected)
 
 
+def test_many_steps_keep_their_clock_within_the_limit(emulated, pool):
+    def mean():
+        t, model = np.linspace(0, 1, 150_001), levygpu.Model(x, -x, 1)
+        return model.estimate(x, 1, t, paths=2, scheme="euler", **ON_A_GPU).mean
+
+    expected = mean()
+    assert pool.total_bytes() > 4 * MIB
+    pool.free_all_blocks()
+    pool.set_limit(2 * MIB)
+    assert mean() == expected
+
+
 def test_a_pool_that_is_refused_memory_changes_no_digit(emulated, pool):
     expected = long_curve()
     pool.free_all_blocks()
@@ -115,12 +127,13 @@ def test_sixteen_threads_hold_no_more_than_two(emulated, monkeypatch):
     np.testing.assert_array_equal(results[2], results[1])
 
 
-def test_a_cuda_graph_may_not_borrow_memory(emulated, cupy):
+@pytest.mark.filterwarnings("error")
+def test_borrowing_memory_inside_a_cuda_graph_warns(emulated, cupy):
     dW = cupy.ones((9, 2))
     levygpu.levy_area(dW, 0.1)
     emulated.is_capturing = True
     assert levygpu.levy_area(dW, 0.1).shape == (9,)
-    with pytest.raises(RuntimeError, match="CUDA graph"):
+    with pytest.warns(UserWarning, match="CUDA graph"):
         levygpu.levy_area_matrix(dW, 0.1)
 
 

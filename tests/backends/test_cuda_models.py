@@ -271,3 +271,14 @@ def test_ctrl_c_does_not_wait_for_nvrtc_but_an_exit_does(emulated, size, then, s
     program = INTERRUPTED_WHILE_COMPILING.format(size=size, then=then)
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert (done.returncode, done.stdout) == (status, "done at Ctrl-C: False\n" + at_exit)
+
+
+@pytest.mark.parametrize("save", [[0], [0, 1], [0, 0.25], [0.5], "all"])
+@pytest.mark.parametrize("y0", [[0, 0.09], "on the card"])
+def test_batches_that_are_summed_together_report_at_any_times(cuda, save, y0):
+    options = {"error": 0.01, "save": save, "scheme": "euler", "stop": x > 0.2, "rng": 0}
+    estimate = partial(readme_model().estimate, [x, stopped], t=GRID, fast=False, **options)
+    start = y0 if isinstance(y0, list) else cuda.put(np.array([0, 0.09]))
+    found, expected = estimate(y0=start, backend="cuda"), estimate(y0=[0, 0.09])
+    np.testing.assert_allclose(found.mean, expected.mean, rtol=1e-9, atol=1e-14)
+    np.testing.assert_allclose(found.standard_error, expected.standard_error, rtol=1e-6, atol=1e-14)

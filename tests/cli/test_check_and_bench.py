@@ -113,7 +113,7 @@ def test_check_fails_when_one_area_of_one_sample_differs_from_numpys(monkeypatch
         return found
 
     monkeypatch.setattr(selfcheck, "stream_values", values)
-    assert not selfcheck.agrees_with_numpy(SimpleNamespace(name="native"))[0]
+    assert not selfcheck.agrees_with_numpy(SimpleNamespace(name="native", on_device=False))[0]
 
 
 def test_the_checks_price_is_the_fourier_one():

@@ -13,7 +13,7 @@ import numpy as np
 
 from levygpu._estimation import driver
 from levygpu._estimation.levels import Work
-from levygpu._estimation.problem import Candidate, Goal
+from levygpu._estimation.problem import SECOND, Candidate, Goal
 from levygpu._loops.moments import Moments
 from levygpu._loops.progress import Progress
 
@@ -92,6 +92,7 @@ class MadeUp:
     smooth: bool = False
     shape, size, listed, times, dtype = (1, 1), 1, False, None, np.dtype(float)
     stops = sobol = False
+    second = SECOND
     names = ("the quantity",)
     gradient = ()
     undefined = False
