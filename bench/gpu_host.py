@@ -23,7 +23,7 @@ from levygpu._estimation.problem import Batch
 from levygpu._estimation.variances import GROWTH
 from levygpu._loops import device_sums
 from levygpu._loops.moments import Moments
-from levygpu._solving.batches import moments_of, run_here
+from levygpu._questions.batches import moments_of, run_here
 from tests import emulator
 
 from . import systems

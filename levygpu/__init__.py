@@ -12,12 +12,12 @@ from ._base.warn import BlowUpWarning, EstimateWarning
 from ._estimation.result import Estimate, Level
 from ._files.load import load
 from ._model import Model
+from ._paths.solution import Solution
+from ._paths.solve import solve, solve_coupled
 from ._sampling.increments import Increments
 from ._sampling.plan import Plan, plan, terms_for_bound
 from ._sampling.qmc import from_uniforms
 from ._sampling.samplers import increments, iterated_integrals, levy_area, levy_area_matrix
-from ._solving.solution import Solution
-from ._solving.solve import solve, solve_coupled
 from .device import include_dir
 
 __version__ = "0.4.0"

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from ._analysis.trace_check import check_trace
 from ._base.arguments import check_flag, check_integer, draw_key
 from ._base.arrays import placed
 from ._base.caching import cached_property
@@ -19,13 +20,13 @@ from ._estimation.problem import Runner
 from ._estimation.result import Estimate
 from ._loops.progress import Progress
 from ._loops.run import RunOptions
+from ._paths.arguments import check_areas, check_factor, check_run
+from ._paths.model_paths import paths_of
+from ._paths.solution import Solution
 from ._programs.graph import MOST_OPERATIONS
-from ._solving.answering import Answering
-from ._solving.arguments import check_areas, check_factor, check_run
-from ._solving.batches import run_here
-from ._solving.estimate import EstimateRequest, check_request
-from ._solving.model_paths import paths_of
-from ._solving.solution import Solution
+from ._questions.answering import Answering
+from ._questions.batches import run_here
+from ._questions.request import EstimateRequest, check_request
 
 
 class Model:
@@ -122,7 +123,7 @@ class Model:
         n = check_integer("n", n, 1, MOST_OPERATIONS)
         model = cls.__new__(cls)
         model._equation = trace_equation(
-            drift, diffusion, n, None if parameters is None else defaults
+            drift, diffusion, n, None if parameters is None else defaults, check_trace
         )
         model._names = list(defaults)
         model._defaults = defaults

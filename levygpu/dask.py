@@ -31,17 +31,17 @@ from ._estimation.result import Estimate
 from ._loops.moments import Moments
 from ._loops.run import RunOptions
 from ._model import Model, estimate_with, names_of, values_for
+from ._paths import solve as _solve
+from ._paths.arguments import check_areas, check_run
+from ._paths.solution import Solution
+from ._questions.batches import moments_of
+from ._questions.problem import ModelProblem
+from ._questions.request import EstimateRequest
 from ._sampling import chunks as _chunks
 from ._sampling import lazy
 from ._sampling.increments import Increments, pack_columns, unpack_columns
 from ._sampling.options import Options
 from ._sampling.samplers import draw_increments
-from ._solving import solve as _solve
-from ._solving.arguments import check_areas, check_run
-from ._solving.batches import moments_of
-from ._solving.estimate import EstimateRequest
-from ._solving.problem import ModelProblem
-from ._solving.solution import Solution
 
 __all__ = ["assign_gpus", "estimate", "increments", "solve", "solve_model"]
 

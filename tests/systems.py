@@ -7,8 +7,8 @@ import levygpu
 from levygpu import _model
 from levygpu._base.arrays import namespace
 from levygpu._estimation.problem import Batch, Term
-from levygpu._solving.answering import prepare
-from levygpu._solving.batches import moments_of
+from levygpu._questions.answering import prepare
+from levygpu._questions.batches import moments_of
 
 x, v, t, rate, size = sympy.symbols("x v t rate size")
 

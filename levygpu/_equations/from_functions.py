@@ -1,10 +1,9 @@
-"""An equation from the user's NumPy functions: traced once, and then checked against them."""
+"""An equation from the user's NumPy functions, which are traced once."""
 
 from __future__ import annotations
 
 import traceback
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -18,23 +17,17 @@ from .._base.resources import PACKAGE
 from .._base.types import Array, Floats
 from .._programs.graph import TRUTHS, Graph, TooLargeError, Value
 from .._programs.lowering import lowered
-from .._programs.on_arrays import evaluate_at
-from .._programs.program import Place, Program
+from .._programs.program import Program
 from .._programs.traced_functions import Traced, UntraceableError
 from .._programs.traced_number import TracedNumber
 from .equation import Equation, new_inputs
 from .shapes import Reading, as_function, read
-from .switches.floats import evaluate_with_errors
-from .switches.sides import is_near_a_switch, on_each_side
-from .switches.trials import Range
 
 _LIBRARIES = (PACKAGE, *(Path(str(library.__file__)).resolve().parent for library in (np, scipy)))
-_OTHER_PATH = "other path"
-_TIMES = (0.3, 1.7)
+OTHER_PATH = "other path"
+TRIAL_TIMES = (0.3, 1.7)
 # The sizes of the positive states to try. Some with other signs follow them.
 _SIZES = (0.1, 0.5, 1.0, 3.0, 200.0)
-# Wide enough for a function that works in float32 inside.
-_RELATIVE, _OF_THE_LARGEST = 1e-6, 1e-12
 
 
 class _TwoPaths(Graph):
@@ -42,7 +35,7 @@ class _TwoPaths(Graph):
 
     def __init__(self) -> None:
         super().__init__()
-        self.other = self.input(_OTHER_PATH, 0)
+        self.other = self.input(OTHER_PATH, 0)
         self._other_truth = super().apply("less", self.other, 0.0)
 
     def apply(self, operation: str, *given: Value | float) -> Value:
@@ -52,7 +45,9 @@ class _TwoPaths(Graph):
 
 
 @dataclass(frozen=True)
-class _Function:
+class UserFunction:
+    """A drift or a diffusion as the user wrote it, to be called on numbers or traced."""
+
     name: str
     function: Callable[..., Array]
     defaults: Mapping[str, float] | None
@@ -122,90 +117,23 @@ def _points(n: int) -> Floats:
     return y
 
 
-def _difference(
-    function: _Function, program: Program, points: dict[Place, Floats], found: Floats
-) -> str | None:
-    """Describe where a function's results, ``found``, differ from its trace, or return None."""
-    entries = found.reshape(len(found), -1)
-    zeros = np.zeros(len(found))
-    traced = np.array([output + zeros for output in evaluate_at(program, points)]).T
-    # The trace has 0 for 0 * NaN, so only finite results are compared.
-    known = np.isfinite(entries)
-    y = [v for (array_name, _), v in points.items() if array_name == "state"]
-    largest = np.abs([*np.where(known, entries, 0).T, *y]).max(axis=0)[:, None]
-    wrong = known & ~np.isclose(traced, entries, _RELATIVE, _OF_THE_LARGEST * largest)
-    if wrong.any():  # the same arithmetic in another order may cancel, or switch, otherwise
-        errors = np.array(
-            [each.error + zeros for each in evaluate_with_errors(program, points, _RELATIVE)]
-        ).T
-        wrong &= ~(abs(traced - entries) <= errors)
-        wrong &= ~is_near_a_switch(program, points, _RELATIVE).reshape(-1, 1)
-    if not wrong.any():
-        return None
-    k, entry = np.argwhere(wrong)[0]
-    place = [int(index) for index in np.unravel_index(entry, found.shape[1:])]
-    values = {
-        name: float(points["parameter", i][k]) for i, name in enumerate(function.defaults or ())
-    }
-    return (
-        f"gives {entries[k, entry]} in entry {place} at t = {points['time', 0][k]} and y = "
-        f"{np.array(y)[:, k]}{f' with {values}' if values else ''}, where its trace gives "
-        f"{traced[k, entry]}"
-    )
-
-
-def _differences(function: _Function, program: Program, y: Floats) -> Iterator[str | None]:
-    """Yield `_difference` at a few usual points, and then on each side of every switch."""
-    ranges = {("time", 0): Range(_TIMES[0])} | {("state", i): Range(1.0) for i in range(y.shape[1])}
-    for i, value in enumerate((function.defaults or {}).values()):
-        ranges["parameter", i] = Range(value, scattered=False)
-    for t in _TIMES:
-        found, again = (function.call_on_numbers(t, y) for _ in range(2))
-        if found[0].size != len(program.outputs) or not np.array_equal(found, again, True):
-            yield "gave two results for the same arguments"
-        points = {place: np.full(len(y), each.usual) for place, each in ranges.items()}
-        points |= {("time", 0): np.full(len(y), t)} | {("state", i): v for i, v in enumerate(y.T)}
-        yield _difference(function, program, points, found)
-    if points := on_each_side(program, ranges):
-        results = np.full((len(points["time", 0]), *found.shape[1:]), np.nan)
-        for k, (t, *rest) in enumerate(np.transpose([*points.values()]).tolist()):
-            state = np.asfortranarray(np.broadcast_to(rest[: y.shape[1]], y.shape))
-            with suppress(Exception):  # it need not take every time and state
-                results[k] = function.call_on_numbers(t, state, rest[y.shape[1] :])[0]
-        yield _difference(function, program, points, results)
-
-
-def _check_trace(function: _Function, program: Program, y: Floats) -> None:
-    if program.inputs(_OTHER_PATH):
-        raise ValueError(
-            f"{function.name} mixes different paths, as y[0] or y.mean(axis=0) would. A model's "
-            "paths are independent: coordinate i is y[:, i], and sums over the state take axis=1"
-        )
-    with np.errstate(all="ignore"):
-        if problem := next(filter(None, _differences(function, program, y)), None):
-            raise ValueError(
-                f"{function.name} {problem}. It is traced once, so a path's result must depend on "
-                "t, that path's y and the parameters alone: no random numbers, no state kept "
-                "between calls, and nothing that depends on the number or order of the paths. "
-                "Turn conditions into numbers, as by 1.0 * (t > 1), before adding them up"
-            )
-
-
 def trace_equation(
     drift: Callable[..., Array],
     diffusion: Callable[..., Array],
     n: int,
     defaults: Mapping[str, float] | None,
+    check: Callable[[UserFunction, Program, Floats], None],
 ) -> Equation:
+    """Trace both functions. ``check`` is given each, its trace, and states to try them on."""
     graph = _TwoPaths()
     y = _points(n)
     traces = []
     for name, given in (("drift", drift), ("diffusion", diffusion)):
-        function = _Function(name, as_function(name, given), defaults)
-        on_states = partial(function.call_on_numbers, _TIMES[0])
+        function = UserFunction(name, as_function(name, given), defaults)
+        on_states = partial(function.call_on_numbers, TRIAL_TIMES[0])
         function = replace(function, reading=read(name, on_states, y, on_states(y)))
         traced = function.traced(graph, n)
-        _check_trace(function, lowered(graph.program(traced[0].flat)), y)
+        check(function, lowered(graph.program(traced[0].flat)), y)
         traces.append(np.frompyfunc(graph.number, 1, 1)(traced[0]))
     f, g = traces
     if g.ndim == 1:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 
-from .._equations.structure.conserved import Conserved, Product, Surfaces, sphere_of
+from .._analysis.structure.conserved import Conserved, Product, Surfaces, sphere_of
 from .._programs.graph import Value
 from .._programs.program import Reader
 

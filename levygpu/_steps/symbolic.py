@@ -13,8 +13,8 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cache, partial
 from typing import Any
 
+from .._analysis.structure.root_values import Coupling
 from .._equations.equation import Equation
-from .._equations.structure.root_values import Coupling
 from .._programs import derivative
 from .._programs.graph import Graph, Value
 from .._programs.program import Program, Reader

@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._analysis.structure.brackets import brackets_of
+from .._analysis.structure.conserved import Surfaces
+from .._analysis.structure.root_values import Coupling
 from .._base.types import DType
 from .._equations.equation import Equation
 from .._equations.quantity import Quantity
 from .._equations.stop import Stop
-from .._equations.structure.brackets import brackets_of
-from .._equations.structure.conserved import Surfaces
-from .._equations.structure.root_values import Coupling
 from .._equations.tilt import Tilt
 from .._programs.graph import Graph, Value, Varies
 from .._programs.program import Place, Program, Reader

@@ -11,10 +11,10 @@ from levygpu import _backends, _model
 from levygpu._backends import cuda_source
 from levygpu._base.resources import TILED_DIM
 from levygpu._loops import device_sums
+from levygpu._questions.batches import moments_of
 from levygpu._sampling.keyed import Request
 from levygpu._sampling.matrices import Form
 from levygpu._sampling.options import Options
-from levygpu._solving.batches import moments_of
 
 from .. import nvrtc
 from ..emulator.counters import WARP, counting

@@ -20,7 +20,7 @@ from levygpu._base.arrays import to_host
 from levygpu._base.resources import CHUNK_PATHS
 from levygpu._loops import device_sums, kernel_loop, launchers
 from levygpu._programs import jit, stages
-from levygpu._solving import batches
+from levygpu._questions import batches
 from levygpu._steps.level_step import level_step
 from levygpu._steps.solve_step import solve_step
 from levygpu.functionals import maximum, stopped

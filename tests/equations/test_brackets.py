@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from sympy import Max, Piecewise, exp, sin, sqrt
 
 import levygpu
-from levygpu._equations.structure.brackets import brackets_of
+from levygpu._analysis.structure.brackets import brackets_of
 
 x, y, z, t, a, b = sympy.symbols("x y z t a b", real=True)
 

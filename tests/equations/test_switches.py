@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 from sympy import Abs, Eq, Heaviside, Max, Min, Mod, Piecewise, floor, pi, sign, sin, sqrt
 
 import levygpu
+from levygpu._analysis.ranges import Ranges
+from levygpu._analysis.switches.dates import find_dates
+from levygpu._analysis.switches.jumps import find_jumps
 from levygpu._equations.parameters import Parameters
-from levygpu._equations.ranges import Ranges
-from levygpu._equations.switches.dates import find_dates
-from levygpu._equations.switches.jumps import find_jumps
 
 from ..systems import rate, t, v, x
 

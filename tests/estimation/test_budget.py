@@ -9,7 +9,7 @@ from scipy import stats
 
 import levygpu
 from levygpu._estimation import multilevel
-from levygpu._solving import question
+from levygpu._questions import question
 
 from ..systems import heston, v, x
 

@@ -10,7 +10,7 @@ from scipy import special
 
 import levygpu
 from levygpu._loops import averaging, sizing
-from levygpu._solving import question
+from levygpu._questions import question
 from levygpu.functionals import at, integral, maximum, stopped
 
 from ..building import need

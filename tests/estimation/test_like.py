@@ -10,7 +10,7 @@ from scipy import stats
 
 import levygpu
 from levygpu._estimation import driver
-from levygpu._solving import tilting
+from levygpu._questions.rare import tilting
 from levygpu._steps.step import Step
 from levygpu.functionals import at, stopped
 

@@ -95,7 +95,7 @@ def test_levels_telescope(problem):
 
 def test_that_fails_if_two_bridges_look_at_the_same_noise(monkeypatch):
     monkeypatch.setattr(path, "_nearest", lambda each: [each[0].graph.literal(True)] * len(each))
-    monkeypatch.setattr("levygpu._solving.question.level_step", level_step.level_step.__wrapped__)
+    monkeypatch.setattr("levygpu._questions.question.level_step", level_step.level_step.__wrapped__)
     assert telescoping_error(*TWO_PEAKS) > 10
 
 

@@ -9,7 +9,7 @@ from scipy import linalg, special, stats
 
 import levygpu
 from levygpu._estimation.problem import Batch, Term
-from levygpu._solving.resolution import Resolution
+from levygpu._questions.resolution import Resolution
 from levygpu.functionals import integral, stopped
 
 from ..ground.backward import Domain, solve

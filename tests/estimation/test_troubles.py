@@ -6,8 +6,8 @@ import sympy
 from scipy import integrate, linalg, stats
 
 import levygpu
-from levygpu._equations.structure.stiffness import passive_coordinates
-from levygpu._solving import rewriting
+from levygpu._analysis.structure.stiffness import passive_coordinates
+from levygpu._questions import rewriting
 from levygpu.functionals import at, integral, maximum, stopped
 
 from ..ground.backward import Domain, solve

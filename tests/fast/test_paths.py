@@ -13,7 +13,7 @@ from scipy import stats
 import levygpu
 from levygpu._base.arrays import to_host
 from levygpu._loops.noise import NoiseSource
-from levygpu._solving import batches
+from levygpu._questions import batches
 from levygpu.functionals import integral, maximum, minimum
 
 from ..loops.test_needed_areas import GRID, SHAPES, covariance, integrals, misfit

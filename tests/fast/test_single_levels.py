@@ -7,7 +7,7 @@ from scipy import stats
 
 import levygpu
 from levygpu._estimation import precision
-from levygpu._solving import batches, problem
+from levygpu._questions import batches, problem
 
 from ..systems import x
 

@@ -16,7 +16,7 @@ import os, signal, threading, time
 import sympy, levygpu
 from levygpu._programs import jit
 from levygpu._programs.program import Program
-from levygpu._equations.structure import brackets
+from levygpu._analysis.structure import brackets
 x, y = sympy.symbols("x y")
 levygpu.Model(x, -x, 1).estimate(x, 0, 1, error=0.1)
 model = levygpu.Model([x, y], [0, 0], [[1, 0], [0, x]])

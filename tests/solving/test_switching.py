@@ -9,7 +9,8 @@ from scipy import integrate, stats
 from sympy import Heaviside, Mod, Piecewise, floor
 
 import levygpu
-from levygpu._solving import estimate, switches
+from levygpu._questions import request as estimate
+from levygpu._questions import schedule as switches
 from levygpu.functionals import integral, maximum, stopped
 
 from ..systems import rate, t, v, x

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import levygpu
-from levygpu._equations.structure.conserved import conserved_by
+from levygpu._analysis.structure.conserved import conserved_by
 
 from ..systems import heston, m, magnet, rate, size, t, v, waves_model, x
 

@@ -92,7 +92,7 @@ def test_long_steps_damp_a_far_start():
 
 def test_that_fails_without_the_damping(monkeypatch):
     monkeypatch.setattr(implicit, "_ramp", lambda x: 0 * x)
-    monkeypatch.setattr("levygpu._solving.model_paths.solve_step", solve_step.__wrapped__)
+    monkeypatch.setattr("levygpu._paths.model_paths.solve_step", solve_step.__wrapped__)
     assert far_start()[1] > 900
 
 

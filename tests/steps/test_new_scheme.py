@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import levygpu
-from levygpu._solving import arguments
+from levygpu._paths import arguments
 from levygpu._steps.schemes import PATH_SCHEMES, SCHEMES
 from levygpu._steps.schemes.base import Reads, Scheme
 

@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import levygpu
-from levygpu._equations import smoothing
+from levygpu._analysis import smoothing
 from levygpu._programs.lowering import lowered
 from levygpu._programs.on_arrays import evaluate
-from levygpu._solving import widths
+from levygpu._questions.sensitivities import widths
 from levygpu.functionals import at, maximum, stopped
 
 from ..building import need

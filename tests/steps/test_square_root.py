@@ -9,8 +9,8 @@ from scipy import integrate, stats
 from sympy import Abs, Max, Piecewise, sqrt
 
 import levygpu
-from levygpu._equations.structure import root_values
-from levygpu._equations.structure.roots import find_roots
+from levygpu._analysis.structure import root_values
+from levygpu._analysis.structure.roots import find_roots
 from levygpu._programs.graph import Graph
 from levygpu._programs.lowering import lowered
 from levygpu._programs.on_arrays import evaluate

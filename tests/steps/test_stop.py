@@ -33,9 +33,7 @@ def test_the_chance_of_a_flat_boundary_is_exact_with_any_steps():
 
 def test_that_fails_without_the_bridge(monkeypatch):
     monkeypatch.setattr(crossing, "_chance", lambda exponent: 0 * exponent)
-    monkeypatch.setattr(
-        "levygpu._solving.model_paths.solve_step", solve_step.solve_step.__wrapped__
-    )
+    monkeypatch.setattr("levygpu._paths.model_paths.solve_step", solve_step.solve_step.__wrapped__)
     assert chance_of_reaching_one(8) < 2 * stats.norm.sf(1) - 0.05
 
 

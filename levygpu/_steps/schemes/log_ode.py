@@ -7,12 +7,12 @@ from collections.abc import Callable
 from functools import lru_cache, partial
 from typing import Any
 
+from ..._analysis.structure.brackets import brackets_of
+from ..._analysis.structure.collecting import Collector, is_polynomial
+from ..._analysis.structure.conserved import Surfaces, sphere_of
+from ..._analysis.structure.fields import Field, Fields, Term, total
+from ..._analysis.structure.polynomials import Polynomials
 from ..._equations.equation import Equation
-from ..._equations.structure.brackets import brackets_of
-from ..._equations.structure.collecting import Collector, is_polynomial
-from ..._equations.structure.conserved import Surfaces, sphere_of
-from ..._equations.structure.fields import Field, Fields, Term, total
-from ..._equations.structure.polynomials import Polynomials
 from ..._programs.graph import Graph, Value, Varies
 from ..._programs.program import Program
 from .base import Reads, Scalar, Scheme, Vector

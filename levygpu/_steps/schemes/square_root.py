@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping
 from functools import cache
 from typing import Any
 
-from ..._equations.structure.roots import Dependent, Root, Row, find_dependents, find_roots
+from ..._analysis.structure.roots import Dependent, Root, Row, find_dependents, find_roots
 from ..._programs.graph import Value
 from .base import Reads, Scalar, Scheme, Situation, Vector
 from .root_law import Stretch

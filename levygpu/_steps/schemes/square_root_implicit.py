@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-from ..._equations.structure.roots import plain_coordinates
+from ..._analysis.structure.roots import plain_coordinates
 from ..._programs.graph import Value
 from .base import Reads, Scalar, Scheme, Situation, Vector
 from .implicit import STIFF, Linearised, is_unrivalled

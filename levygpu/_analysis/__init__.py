@@ -1,0 +1,1 @@
+"""What can be proved of an equation: its structure, switches, ranges and smoothness."""

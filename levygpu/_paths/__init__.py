@@ -1,0 +1,1 @@
+"""The function `solve` and its relatives, which check arguments and return paths."""

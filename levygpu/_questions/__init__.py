@@ -1,0 +1,1 @@
+"""Checking an estimate's request, rewriting it, and answering it."""

@@ -1,0 +1,1 @@
+"""Derivatives that need a run of their own, and the smoothing of jumps."""

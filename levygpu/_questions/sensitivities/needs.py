@@ -1,0 +1,134 @@
+"""The derivatives that were asked for, and how each can be found."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._analysis.differentiability import (
+    is_met_without_noise,
+    jump_in,
+    kink_on_the_way,
+    kinks_in,
+    moved_by,
+)
+from ..._analysis.smoothing import Pair, pairs_of, smoothed
+from ..._estimation.problem import Goal, Name
+from ..._paths.suitability import moves_a_root
+from ..._programs.program import Place
+from ..._steps.schemes import SCHEMES
+from ..._steps.schemes.base import Reads
+from ..choice import SchemeChoice
+from ..ends import ends_of
+from ..question import Derived, Question
+
+_ADVICE = "or take a difference of two estimates with the same rng, paths and t"
+_SMOOTHED_KINKS = {"maximum", "minimum", "absolute", "less", "less_equal", "sign"}
+_MOST_HALVINGS = 20
+
+
+class Needs(NamedTuple):
+    """What a derivative needs, beyond being carried along the paths."""
+
+    pairs: tuple[Pair, ...]  # the margins to smooth
+    differenced: tuple[Place, ...]  # the directions in which paths are not smooth enough
+
+
+def _refusal(name: Name, reason: str, cure: str) -> ValueError:
+    return ValueError(f"gradient in {name!r} is not valid here: {reason}. {cure}, {_ADVICE}")
+
+
+def _kink_on_the_way(question: Question, moved: list[set[Place]]) -> str | None:
+    """Name a kink that a second derivative along the paths would miss, even if smoothed."""
+    if not moved[1:]:
+        return None
+    if question.stop:
+        return "a path's chance of stopping"
+    unsmoothed = kinks_in(question.quantity.outputs, moved) - _SMOOTHED_KINKS
+    where = kink_on_the_way(question.equation, question.quantity, moved)
+    return where or min(unsmoothed, default=None)
+
+
+def _pairs_to_smooth(question: Question, name: Name, moved: list[set[Place]]) -> tuple[Pair, ...]:
+    equation, quantity, ranges = question.equation, question.quantity, question.ranges
+    any_moved = set[Place]().union(*moved)
+    kinks = kinks_in(quantity.outputs, moved) if moved[1:] else set()
+    if question.stop and is_met_without_noise(equation, question.stop, any_moved):
+        reason = "it moves a part of stop on which no noise acts, so that stopping is a jump"
+        raise _refusal(name, reason, "Give that coordinate some noise")
+    if not (kinks or jump_in(equation, quantity, any_moved, ranges)):
+        return ()
+    pairs = tuple(pairs_of(quantity.outputs, any_moved, kinks=bool(kinks)))
+    trial = with_smoothing(question, {}, pairs, ())
+    assert trial.derived
+    if jump := jump_in(equation, trial.derived.quantity, any_moved, trial.ranges):
+        raise _refusal(name, f"{jump}, which it would miss", "Smooth the jump")
+    return pairs
+
+
+def needs_of(question: Question, name: Name, directions: tuple[Place, ...], goal: Goal) -> Needs:
+    """Return what a derivative needs, or refuse one that cannot be found."""
+    moved = [moved_by(question.equation, question.quantity, each) for each in directions]
+    pairs = _pairs_to_smooth(question, name, moved)
+    if named := SCHEMES.get(goal.scheme):
+        by_their_law = named.reads == Reads.ROOTS
+    else:
+        by_their_law = question.multilevel and SchemeChoice(question).has_troubling_roots
+    roots = question.analysis.roots
+    differenced = tuple(each for each in directions if by_their_law and moves_a_root(roots, each))
+    extremes = {("tracked", k) for k in question.quantity.extremes}
+    if moved[1:] and extremes.intersection(*moved):  # the mean itself may have a kink at the start
+        reason = "a second derivative would miss the kink in a path's maximum or minimum"
+        raise _refusal(name, reason, "Write a barrier as stop")
+    if not differenced and (where := _kink_on_the_way(question, moved)):
+        # A difference needs a known scale, which a start has, and so has a root's parameter.
+        differenced = tuple(k for k in directions if k[0] == "y0" or moves_a_root(roots, k))[:1]
+        if not differenced:
+            raise _refusal(name, f"a second derivative would miss the kink in {where}", "Smooth it")
+    if differenced and question.varies_by_path:
+        reason = "it needs a difference, and paths have their own starts or parameters"
+        raise _refusal(name, reason, "Give one value for all")
+    return Needs(pairs, differenced)
+
+
+def size_of(question: Question, goal: Goal, place: Place) -> float:
+    """Return how far an input may move: by its size, its coordinate's spread, or up to a stop."""
+    array, index = ("state" if place[0] == "y0" else place[0]), place[1]
+    value = (question.ranges.start if array == "state" else question.parameters.shared)[index]
+    ends = ends_of(question, goal).known.get((array, index), 0) if array == "state" else 0
+    size = min((k for k in (abs(value), np.std(ends - np.median(ends))) if k > 0), default=1.0)
+    for margin in question.stop.margins if question.stop else ():
+        for _ in range(_MOST_HALVINGS):
+            moved = {(array, index): value + size * np.linspace(-1, 1, 9)}
+            if np.ptp(np.sign(question.ranges.evaluate_at_start(margin.program, moved)[0])) < 2:
+                break
+            size /= 2
+    return float(size)
+
+
+def with_smoothing(
+    question: Question,
+    derivatives: Mapping[Name, tuple[Place, ...]],
+    pairs: tuple[Pair, ...],
+    differenced: tuple[Place, ...],
+) -> Question:
+    """Return the question for these derivatives. Its last parameters are widths, and then bumps."""
+    quantity, shared = question.quantity, question.parameters.shared
+    if pairs or differenced:
+        quantity = replace(quantity, outputs=smoothed(quantity.outputs, pairs, shared.size))
+    bumps = tuple((place, shared.size + len(pairs) + k) for k, place in enumerate(differenced))
+    # A difference is taken first, so that its copies are not made of every slope.
+    ordered = {
+        k: tuple(sorted(v, key=lambda p: p not in differenced)) for k, v in derivatives.items()
+    }
+    return replace(
+        question,
+        gradient={},
+        derived=Derived(ordered, quantity, bumps),
+        parameters=replace(
+            question.parameters, shared=np.append(shared, np.ones(len(pairs) + len(bumps)))
+        ),
+    )

@@ -1,1 +1,0 @@
-"""The entry points of `solve` and `estimate`, which check arguments and return results."""
