@@ -15,18 +15,22 @@ from ._base.types import Array, Seed
 from ._equations.from_expressions import Names, listed, translate_equation
 from ._equations.from_functions import trace_equation
 from ._equations.parameters import Parameters, by_name, check_parameters, check_value
+from ._equations.quantity import NO_QUANTITY
 from ._equations.stop import translate_stop
 from ._estimation.problem import Runner
 from ._estimation.result import Estimate
 from ._loops.progress import Progress
 from ._loops.run import RunOptions
-from ._paths.arguments import check_areas, check_factor, check_run
+from ._paths.arguments import check_areas, check_factor, check_quantity, check_run, entries_of
+from ._paths.dates import with_dates
 from ._paths.model_paths import paths_of
 from ._paths.solution import Solution
 from ._programs.graph import MOST_OPERATIONS
 from ._questions.answering import Answering
 from ._questions.batches import run_here
+from ._questions.plan import EstimatePlan
 from ._questions.request import EstimateRequest, check_request
+from ._questions.rewrite import Setting
 
 
 class Model:
@@ -161,6 +165,7 @@ class Model:
         options: RunOptions,
         stop: Any,
         areas: str,
+        record: Any = None,
     ) -> list[Solution]:
         values = values_for(self, parameters)
         n = self._equation.n
@@ -168,7 +173,12 @@ class Model:
             run = check_run(y0, t, factor, options, values.counts, stop is not None, n)
             run = replace(run, needed_areas=check_areas(areas, options))
             condition = None if stop is None else translate_stop(names_of(self), stop)
-            return paths_of(self._equation, run, values, condition)
+            recorded = NO_QUANTITY
+            if record is not None:
+                entries = entries_of("record", record)[0]
+                recorded, dates = check_quantity("record", entries, names_of(self), bool(condition))
+                values = values.followed_by(with_dates(run.grid, dates, may_add=False)[1])
+            return paths_of(self._equation, run, values, condition, recorded)
 
     def solve(
         self,
@@ -177,6 +187,7 @@ class Model:
         *,
         parameters: Mapping[Any, Array] | None = None,
         stop: Any = None,
+        record: Any = None,
         areas: str = "all",
         **options: Any,
     ) -> Solution:
@@ -192,11 +203,14 @@ class Model:
         first holds, even between two times of ``t``. The result's ``stopped`` and ``stop_time``
         say which paths did, and when.
 
+        ``record`` lists quantities, as `Model.estimate` takes them, such as ``maximum(x)``. The
+        result's ``records`` has each one on each path, at each saved time.
+
         ``areas="needed"`` draws only the areas of noises that do not commute, which is far faster
         with many noises. Paths have the same law as with ``"all"``, and other values for a seed.
         """
         checked = RunOptions.from_keywords(options)
-        return self._solve(y0, t, None, parameters, checked, stop, areas)[0]
+        return self._solve(y0, t, None, parameters, checked, stop, areas, record)[0]
 
     def solve_coupled(
         self,
@@ -338,12 +352,13 @@ def estimate_with(
     here = runner is run_here
     check_flag("progress", progress)
     with placed(request.y0, *values.by_path.values()):
-        question, goal = check_request(request, model._equation, names_of(model), values, here)
-        key = draw_key(rng)
+        like = None if request.like is None else EstimatePlan.of(request.like)
+        question, goal = check_request(
+            request, model._equation, names_of(model), values, like, here
+        )
+        setting = Setting(question, goal, draw_key(rng))
         with Progress(progress) as bar:
-            return Answering(key, runner, bar).answer(
-                question, goal, request.like and request.like._plan
-            )
+            return Answering(setting, like, runner, bar).answer()
 
 
 def values_for(model: Model, given: Mapping[Any, Array] | None, lazily: bool = False) -> Parameters:

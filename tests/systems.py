@@ -7,8 +7,9 @@ import levygpu
 from levygpu import _model
 from levygpu._base.arrays import namespace
 from levygpu._estimation.problem import Batch, Term
-from levygpu._questions.answering import prepare
+from levygpu._questions.answering import Answering
 from levygpu._questions.batches import moments_of
+from levygpu._questions.rewrite import Setting
 
 x, v, t, rate, size = sympy.symbols("x v t rate size")
 
@@ -95,7 +96,10 @@ def question_of(model, quantity, **options):
     defaults = levygpu.Model.estimate.__kwdefaults__ | {"t": 1, "error": 1, "sampling": "random"}
     request = _model.EstimateRequest.among(defaults | options | {"quantity": quantity})
     values, names = _model.values_for(model, options.get("parameters")), _model.names_of(model)
-    return prepare(*_model.check_request(request, model._equation, names, values, True))
+    asked, goal = _model.check_request(request, model._equation, names, values, None, True)
+    return Answering(
+        Setting(asked, goal._replace(learns_a_tilt=False), 0), None, None, None
+    ).rewritten(asked), goal
 
 
 def level_sums(model, quantity, level, paths, **options):

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from functools import reduce
 from itertools import chain
 
-from .._equations.stop import Clause, Stop
+from .._equations.stop import Stop
 from .._programs.graph import Graph, Value
 from .._programs.program import INPUT, LITERAL, Program, Reader
 
@@ -73,13 +73,7 @@ def _alternatives(value: Value, unit: Unit) -> list[Value]:
 
 def nearness_to_stop(stop: Stop, graph: Graph, read: Reader, unit: Unit) -> Value:
     """Return what is positive where the condition holds."""
-
-    def of(clause: Clause | int) -> Value:
-        if isinstance(clause, int):
-            return unit(-stop.margins[clause].program.run(graph, read)[0])
-        return graph.combine("minimum" if clause.every else "maximum", map(of, clause.parts))
-
-    return of(stop.clause)
+    return stop.fold(lambda each: unit(-each.program.run(graph, read)[0]), "minimum", "maximum")
 
 
 def alternatives(

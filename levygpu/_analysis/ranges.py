@@ -12,6 +12,7 @@ from .._base.arguments import extremes
 from .._base.arrays import to_host
 from .._base.caching import cached_property
 from .._base.types import Array, Floats
+from .._equations.guarantees import Keeps
 from .._equations.parameters import Parameters
 from .._equations.quantity import Quantity
 from .._programs.graph import Graph
@@ -21,7 +22,7 @@ from .._programs.program import Place, Program
 from .switches.jumps import is_always_zero
 from .switches.trials import Range
 
-_NEAR_ZERO = 1e-100  # the least size of a value that keeps its sign; its cube is not yet zero
+NEAR_ZERO = 1e-100  # the least size of a value that keeps its sign; its cube is not yet zero
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,7 @@ class Ranges:
             return Range.between(*((shared, shared) if own is None else extremes(own)))
         usual = float(self.start[i]) if array == "state" else 0.0
         if sign := self.signs.get(place):
-            low, high = sorted((sign * _NEAR_ZERO, sign * math.inf))
+            low, high = sorted((sign * NEAR_ZERO, sign * math.inf))
             return Range(usual, low, high)
         return Range(usual)
 
@@ -66,16 +67,6 @@ class Ranges:
         with np.errstate(all="ignore"):
             return evaluate_at(lowered(program), {**start, **given})
 
-    def functionals_at_start(self, quantity: Quantity, span: float) -> dict[Place, Array]:
-        """Return the functionals of a path that has stayed at its start for that long."""
-        known: dict[Place, Array] = {}
-        for k, (kind, program, dates) in enumerate(quantity.tracked):
-            value = self.evaluate_at_start(program, known)[0]
-            if kind == "integral":
-                value = value * span if span else np.float64(0)
-            known["tracked", k] = value * sum(weight for _, weight in dates) if dates else value
-        return known
-
     def at_the_end(self) -> Ranges:
         return replace(self, grid=self.grid[-1:])
 
@@ -84,10 +75,10 @@ class Ranges:
         signs = dict(self.signs)
         signed = replace(self, signs=signs)
         graph = Graph(math.inf)
-        for k, (_, program, dates) in enumerate(quantity.tracked):
+        for k, (kind, program, dates) in enumerate(quantity.tracked):
             (value,) = program.run(graph, graph.input)
             weights = {math.copysign(1, weight) for _, weight in dates} or {1.0}
-            for sign in (1.0, -1.0) if len(weights) == 1 else ():
+            for sign in (1.0, -1.0) if len(weights) == 1 and Keeps.SIGNS in kind.keeps else ():
                 if is_always_zero(graph.program([(value * sign).to("minimum", 0)]), signed):
                     signs["tracked", k] = sign * min(weights)
         return signed

@@ -38,8 +38,8 @@ def _pair(program: Program, line: int) -> Pair:
     return tuple(sorted(operands(program.lines[line])))
 
 
-def pairs_of(program: Program, moved: Collection[Place], kinks: bool) -> dict[Pair, Program]:
-    """Return the margins that both the path and the ``moved`` inputs decide."""
+@lru_cache(maxsize=64)
+def _margins(program: Program, kinks: bool) -> dict[Pair, Program]:
     found = {}
     for line, (operation, _) in enumerate(program.lines):
         if operation in _INEQUALITIES or (kinks and operation in _KINKS) or operation == "sign":
@@ -48,10 +48,15 @@ def pairs_of(program: Program, moved: Collection[Place], kinks: bool) -> dict[Pa
                 graph, graph.input
             )
             places = (margin := graph.program([first - sum(second)])).places
-            is_random = any(array in ("state", "tracked") for array, _ in places)
-            if is_random and any(place in moved for place in places):
+            if any(array in ("state", "tracked") for array, _ in places):
                 found[pair] = margin
     return found
+
+
+def pairs_of(program: Program, moved: Collection[Place], kinks: bool) -> dict[Pair, Program]:
+    """Return the margins that both the path and the ``moved`` inputs decide."""
+    margins = _margins(program, kinks).items()
+    return {pair: each for pair, each in margins if any(place in moved for place in each.places)}
 
 
 class _Smoother:
@@ -127,9 +132,11 @@ class _Smoother:
 
 
 @lru_cache(maxsize=64)
-def smoothed(outputs: Program, pairs: tuple[Pair, ...], first_width: int) -> Program:
+def smoothed(
+    outputs: Program, pairs: tuple[Pair, ...], first_width: int, most_operations: float
+) -> Program:
     """Return the outputs smoothed over widths that are parameters, and then copies to check."""
-    graph = Graph()
+    graph = Graph(most_operations)
     found = list[Value]()
     for factor, step in _COPIES if pairs else _COPIES[:2]:
         widths = {

@@ -3,10 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
-from functools import cache
-
-import numpy as np
+from functools import cache, lru_cache
 
 from .._programs.graph import COMPARISONS, Graph, Value
 from .._programs.program import Program
@@ -15,18 +12,14 @@ from .quantity import Quantity
 from .stop import Stop
 
 
-class Lifting:
+class _Lifting:
     """An arithmetic that gives each use of a number a parameter of its own."""
 
-    def __init__(self, parameters: Parameters) -> None:
-        self._given = parameters
-        self._numbers = list[float]()
+    def __init__(self, first: int) -> None:
+        self._first = first
+        self.numbers = list[float]()
         self._graph = Graph(math.inf)
         self._compared = cache(lambda value, other: self._lift(value))
-
-    @property
-    def parameters(self) -> Parameters:
-        return replace(self._given, shared=np.append(self._given.shared, self._numbers))
 
     def literal(self, number: float) -> Value:
         return self._graph.literal(number)
@@ -42,8 +35,8 @@ class Lifting:
     def _lift(self, value: Value) -> Value:
         if not value.number or value.truth or not math.isfinite(value.number):
             return value
-        self._numbers.append(value.number)
-        return self._graph.input("parameter", self._given.shared.size + len(self._numbers) - 1)
+        self.numbers.append(value.number)
+        return self._graph.input("parameter", self._first + len(self.numbers) - 1)
 
     def _program(self, program: Program) -> Program:
         return self._graph.program(program.run(self, self._graph.input))
@@ -57,3 +50,19 @@ class Lifting:
             return None
         margins = (each._replace(program=self._program(each.program)) for each in stop.margins)
         return Stop(tuple(margins), stop.clause)
+
+
+@lru_cache(maxsize=64)
+def _lifted(
+    quantity: Quantity, stop: Stop | None, first: int
+) -> tuple[Quantity, Stop | None, list[float]]:
+    lifting = _Lifting(first)
+    return lifting.quantity(quantity), lifting.stop(stop), lifting.numbers
+
+
+def with_numbers_lifted(
+    quantity: Quantity, stop: Stop | None, parameters: Parameters
+) -> tuple[Quantity, Stop | None, Parameters]:
+    """Return a quantity and a stop that read their numbers from the parameters, and those."""
+    quantity, stop, numbers = _lifted(quantity, stop, parameters.shared.size)
+    return quantity, stop, parameters.followed_by(numbers)

@@ -25,6 +25,10 @@ class Parameters:
     def counts(self) -> dict[str, int]:
         return {f"parameter {self.names[i]!r}": len(array) for i, array in self.by_path.items()}
 
+    def followed_by(self, numbers: Sequence[float] | Floats) -> Parameters:
+        """Return the parameters with more shared ones after them."""
+        return Parameters(self.names, np.concatenate([self.shared, numbers]), self.by_path)
+
     def of_paths(self, paths: slice) -> Parameters:
         return replace(self, by_path={i: values[paths] for i, values in self.by_path.items()})
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,14 +10,13 @@ from .._programs.from_sympy import as_expression
 from .._programs.graph import Graph, Value
 from .._programs.program import Program
 from .from_expressions import Names, Scope
-
-EXTREMES = ("maximum", "minimum")
+from .guarantees import Keeps
 
 
 class Tracked(NamedTuple):
     """A functional that a path carries along. It reads only those before it."""
 
-    kind: str
+    kind: Any  # its class, among those in _steps/parts
     program: Program
     # For "at", which may be a weighted sum: the parameter that holds each date, and its weight.
     dates: tuple[tuple[int, float], ...] = ()
@@ -37,9 +36,12 @@ class Quantity:
     def size(self) -> int:
         return len(self.outputs.outputs)
 
-    @property
-    def extremes(self) -> list[int]:
-        return [k for k, tracked in enumerate(self.tracked) if tracked.kind in EXTREMES]
+    def lacking(self, promise: Keeps) -> list[int]:
+        """Return the numbers of the functionals that do not make this promise."""
+        return [k for k, tracked in enumerate(self.tracked) if promise not in tracked.kind.keeps]
+
+
+NO_QUANTITY = Quantity((), Program((), ()))
 
 
 def _kind(node: Any) -> str | None:
@@ -47,8 +49,10 @@ def _kind(node: Any) -> str | None:
 
 
 class _Reader(Scope):
-    def __init__(self, names: Names, graph: Graph) -> None:
-        super().__init__(names, graph, "quantity")
+    def __init__(self, names: Names, graph: Graph, kinds: Mapping[str, Any], what: str) -> None:
+        super().__init__(names, graph, what)
+        self._kinds = kinds
+        self._dated = {name for name, kind in kinds.items() if kind.is_dated}
         self._first_date = len(names.parameters)
         self.tracked: dict[Tracked, int] = {}
         self.dates: dict[float, int] = {}
@@ -62,17 +66,18 @@ class _Reader(Scope):
             return self._graph.input("stopped", 0)
         return self._track(kind, node.arguments[0], [(date, 1.0) for date in node.arguments[1:]])
 
-    def _track(self, kind: str, expression: Any, dates: list[tuple[float, float]]) -> Value:
+    def _track(self, name: str, expression: Any, dates: list[tuple[float, float]]) -> Value:
+        kind = self._kinds[name]
         program = self._graph.program([self.value_of(expression)])
         reads = set(program.inputs("tracked"))
         if program.inputs("stopped") or reads & self._sampled:
             raise ValueError(
-                f"{kind} cannot hold at or stopped, which are not known all along the path. Use "
+                f"{name} cannot hold at or stopped, which are not known all along the path. Use "
                 "them outside it"
             )
-        if kind in EXTREMES and reads & self._after_extreme:
+        if kind.is_bridged and reads & self._after_extreme:
             raise ValueError(
-                f"{kind} cannot hold another maximum or minimum, since a Brownian bridge does not "
+                f"{name} cannot hold another maximum or minimum, since a Brownian bridge does not "
                 "give the two together"
             )
         weights = tuple(
@@ -80,7 +85,7 @@ class _Reader(Scope):
             for date, weight in sorted(dates)
         )
         index = self.tracked.setdefault(Tracked(kind, program, weights), len(self.tracked))
-        if kind in EXTREMES or reads & self._after_extreme:
+        if kind.is_bridged or reads & self._after_extreme:
             self._after_extreme.add(index)
         if dates:
             self._sampled.add(index)
@@ -92,21 +97,27 @@ class _Reader(Scope):
         others = []
         for term in node.args if node.is_Add else ():
             weight, rest = term.as_coeff_Mul()
-            if _kind(rest) == "at" and weight.is_finite:
-                sums.setdefault(rest.arguments[0], []).append((rest.arguments[1], float(weight)))
+            if (name := _kind(rest)) in self._dated and weight.is_finite:
+                key = (name, rest.arguments[0])
+                sums.setdefault(key, []).append((rest.arguments[1], float(weight)))
             else:
                 others.append(term)
         if not sums:
             return super()._parse(node)
         return tuple(others), lambda *values: self._graph.combine(
-            "add", [*values, *(self._track("at", *item) for item in sums.items())]
+            "add", [*values, *(self._track(name, of, dates) for (name, of), dates in sums.items())]
         )
 
 
-def translate_quantity(names: Names, entries: list[Any]) -> tuple[Quantity, list[float]]:
-    """Return the quantity, and the dates that are to follow the model's parameters."""
+def translate_quantity(
+    names: Names, entries: list[Any], kinds: Mapping[str, Any], what: str
+) -> tuple[Quantity, list[float]]:
+    """Return the quantity, and the dates that are to follow the model's parameters.
+
+    ``kinds`` has the class of each functional by its name, and ``what`` names the argument.
+    """
     graph = Graph()
-    reader = _Reader(names, graph)
+    reader = _Reader(names, graph, kinds, what)
     outputs = graph.program(
         reader.value_of(as_expression(names.sympy, entry, "quantities", conditions=True))
         for entry in entries

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -33,18 +34,25 @@ class Stop:
     margins: tuple[Margin, ...]
     clause: Clause | int
 
+    def fold(self, of_margin: Callable[[Margin], Value], every: str, either: str) -> Value:
+        """Join a value for each margin, by one operation where all must hold and else the other."""
+
+        def of(clause: Clause | int) -> Value:
+            if isinstance(clause, int):
+                return of_margin(self.margins[clause])
+            parts = [*map(of, clause.parts)]
+            return parts[0].graph.combine(every if clause.every else either, parts)
+
+        return of(self.clause)
+
     def where(self, graph: Graph, read: Reader) -> Value:
         """Return whether the condition holds at the point that ``read`` gives."""
 
-        def of(clause: Clause | int) -> Value:
-            if isinstance(clause, Clause):
-                join = "logical_and" if clause.every else "logical_or"
-                return graph.combine(join, map(of, clause.parts))
-            program, strict = self.margins[clause]
-            (margin,) = program.run(graph, read)
-            return margin < 0 if strict else margin <= 0
+        def holds(margin: Margin) -> Value:
+            (value,) = margin.program.run(graph, read)
+            return value < 0 if margin.strict else value <= 0
 
-        return of(self.clause)
+        return self.fold(holds, "logical_and", "logical_or")
 
     @cached_property
     def condition(self) -> Program:

@@ -17,14 +17,15 @@ from .._sampling.covariance import Covariance
 from .from_expressions import Names, Scope, listed
 
 Matrix = tuple[tuple[float, ...], ...]
+_ANOTHER = "tilt comes from an estimate of another model or quantity"
 
 
 @dataclass(frozen=True, repr=False)
 class Tilt:
     """A tilt of the noise. It can be given as ``tilt`` to another estimate of the same model."""
 
-    drifts: Program  # of the standard noises that a covariance mixes, for each way in turn
-    shares: tuple[float, ...]  # of the paths, that set out on each way to the event
+    drifts: Program  # of the standard noises that a covariance mixes, for each mode in turn
+    shares: tuple[float, ...]  # of the paths, that set out for each mode of the event
     root: Matrix  # from those noises to the model's
     whitening: Matrix  # and back
     text: str
@@ -60,6 +61,25 @@ def _with_roots(tilt: Tilt, cov: Covariance | None) -> Tilt:
     return replace(tilt, root=there, whitening=back)
 
 
+def tilt_as_data(tilt: Tilt) -> dict[str, Any]:
+    """Return a tilt as a plan keeps it, without the covariance that it was used with."""
+    drifts = tilt.drifts
+    return {
+        "lines": drifts.lines,
+        "outputs": drifts.outputs,
+        "shares": tilt.shares,
+        "text": tilt.text,
+    }
+
+
+def tilt_from_data(data: dict[str, Any], tracked: int, cov: Covariance | None) -> Tilt:
+    """Return a plan's tilt, for a quantity of the same model that has so many functionals."""
+    drifts = Program(data["lines"], data["outputs"])
+    if max(drifts.inputs("tracked"), default=-1) >= tracked:
+        raise ValueError(_ANOTHER)
+    return _with_roots(Tilt(drifts, data["shares"], (), (), data["text"]), cov)
+
+
 def translate_tilt(
     names: Names, given: Any, dim: int, tracked: int, cov: Covariance | None
 ) -> Tilt:
@@ -72,7 +92,7 @@ def translate_tilt(
             "tracked": tracked,
         }
         if len(given.root) != dim or any(i >= sizes[a] for a, i in given.drifts.places):
-            raise ValueError("tilt comes from an estimate of another model or quantity")
+            raise ValueError(_ANOTHER)
         return _with_roots(given, cov)
     if isinstance(given, str):
         raise ValueError(

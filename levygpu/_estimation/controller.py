@@ -14,11 +14,10 @@ from .._loops.grid import MOST_STEPS
 from .allocation import PACK, round_counts
 from .bias import SURE
 from .evidence import FITTED, Evidence
-from .problem import Paths, Term, terms_of
+from .problem import TOLD_APART, Paths, Term, terms_of
 from .variances import GROWTH
 
 MOST_BIAS = 0.5  # which leaves three quarters of the squared error to the sampling
-CLEARLY_CHEAPER = 0.9  # of another cost, since forecasts are off by a tenth
 LAUNCH = 2e5  # in counted cost: about what a call to the kernel takes, however few its paths
 STALLED_RATE = 0.4  # just under the 1/2 of the roughest problems that are worth pursuing
 
@@ -61,7 +60,7 @@ def forecast(evidence: Evidence, first: int, last: int, hopeful: bool) -> tuple[
     best = _finish(evidence, min(first, evidence.top), last, room)
     for other in range(evidence.lowest, min(last, evidence.top)):
         found = _finish(evidence, other, last, room) if other != first else best
-        best = found if found[0] < CLEARLY_CHEAPER * best[0] - LAUNCH else best
+        best = found if found[0] < TOLD_APART * best[0] - LAUNCH else best
     return best
 
 

@@ -1,23 +1,23 @@
 """The driver, which takes a problem and a goal to an `Estimate`."""
 
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+from .._base.findings import Finding
 from .._base.types import Array, Floats
 from .._loops.moments import Moments
-from . import gradients, reuse
-from . import warnings as signs
+from . import gradients, reuse, signs
 from .controller import MOST_BIAS, STALLED_RATE
+from .interrupts import handing_over
 from .levels import Levels, Work
 from .multilevel import Multilevel
+from .outcome import Outcome
 from .pilot import choose_plan
 from .precision import try_single_precision
-from .problem import EXACT, Accuracy, Goal, KeptRun, Problem, Reported, Term
+from .problem import EXACT, Accuracy, Goal, Problem, Reported, RunRecord, Term
 from .result import Estimate, Level
 
 
@@ -33,11 +33,11 @@ def _estimate_of(
     levels: Levels,
     terms: list[Term],
     summands: list[Moments],
-    warnings: list[str],
+    findings: list[Finding],
     errors: Floats | None = None,
     bias: Floats | None = None,
     direction: int = -1,
-) -> Estimate:
+) -> Outcome:
     """Sum the last of the terms. Their standard ``errors`` are the samples' own, unless given."""
     shaped = partial(_reshape, levels.problem)
     rows = []
@@ -47,57 +47,59 @@ def _estimate_of(
         steps = levels.problem.steps(term.level)
         rows.append(Level(steps, each.count, levels.cost(term), *map(shaped, columns)))
     errors = np.array([each.standard_error for each in summands]) if errors is None else errors
-    return Estimate(
+    estimate = Estimate(
         mean=sum(row.mean for row in rows),
         standard_error=shaped(np.hypot.reduce(errors, axis=0)),
         bias=None if bias is None else shaped(bias),
         scheme=levels.scheme.name,
         levels=tuple(rows),
-        warnings=tuple(warnings),
         sampling="sobol" if levels.problem.sobol else "random",
         t=None if levels.problem.times is None else levels.problem.times.copy(),
     )
+    return Outcome(estimate).noting(findings)
 
 
-def _slope(levels: Levels, terms: list[Term], multilevel: bool, direction: int) -> Estimate:
-    """Return the estimate of one slope, with only the warnings that are its own."""
+def _slope(levels: Levels, terms: list[Term], multilevel: bool, direction: int) -> Outcome:
+    """Return the estimate of one slope, with only the findings that are its own."""
     problem = levels.problem
     summands = gradients.slope_summands(levels, terms, direction)
-    warnings = signs.sampling_warnings(problem, summands, None, direction)
+    findings = signs.sampling_findings(problem, summands, None, direction)
     errors, size = None, np.full(problem.size, math.inf) if multilevel else None
     if len(terms) > 2:
         errors = gradients.slope_errors(summands)
         size, least, rate = gradients.slope_bias(levels, terms, direction)
         noise = np.hypot.reduce(errors, axis=0)  # a slope has no target, so this is the unit
-        warnings += signs.rounding_warnings(problem, summands[0], np.hypot(noise, size), direction)
+        findings += signs.rounding_findings(problem, summands[0], np.hypot(noise, size), direction)
         noise += signs.rounding_error(problem, summands[0])
         if (stalled := (rate < STALLED_RATE) & (least > noise)).any():
-            warnings.append(signs.slow_text(problem, terms[-1].level, stalled, rate, direction))
-    return _estimate_of(levels, terms, summands, warnings, errors, size, direction)
+            findings.append(signs.slow(problem, terms[-1].level, stalled, rate, direction))
+    return _estimate_of(levels, terms, summands, findings, errors, size, direction)
 
 
-def _with_gradient(found: Estimate, levels: Levels, terms: list[Term]) -> Estimate:
-    """Add the gradient to an estimate. Each slope shares whatever is in doubt about the run."""
-    gradient, warnings = {}, found.warnings
+def _with_gradient(found: Outcome, levels: Levels, terms: list[Term]) -> Outcome:
+    """Add the gradient to an outcome. Each slope shares whatever is in doubt about the run."""
+    mean, shared = found.estimate, found.estimate.warnings
     for direction, name in enumerate(levels.problem.gradient):
-        slope = _slope(levels, terms, found.bias is not None, direction)
-        warnings += slope.warnings
-        gradient[name] = replace(slope, warnings=found.warnings + slope.warnings)
-    return replace(found, gradient=gradient, warnings=warnings)
+        own = _slope(levels, terms, mean.bias is not None, direction)
+        slope = replace(own.estimate, warnings=shared + own.estimate.warnings)
+        # What is in doubt about a slope does not concern the means.
+        findings = tuple(each._replace(concerns=False) for each in own.findings)
+        found = found.with_slopes(Outcome(replace(mean, gradient={name: slope}), findings))
+    return found
 
 
-def _average(levels: Levels, warnings: list[str]) -> Estimate | None:
+def _average(levels: Levels, findings: list[Finding]) -> Outcome | None:
     """Return the plain average so far, or None if it has no two paths or has lost some."""
     term = Term(0, coupled=False)
     if levels.paths(term) < 2 or levels.moments(term).lost:
         return None
     summands = levels.summands([term])
-    warnings = [*warnings, *levels.problem.warnings(levels.scheme.name, term)]
-    warnings += signs.sampling_warnings(levels.problem, summands)
-    return _with_gradient(_estimate_of(levels, [term], summands, warnings), levels, [term])
+    findings = [*findings, *levels.problem.findings(levels.scheme.name, term)]
+    findings += signs.sampling_findings(levels.problem, summands)
+    return _with_gradient(_estimate_of(levels, [term], summands, findings), levels, [term])
 
 
-def _multilevel_sum(run: Multilevel, warnings: list[str]) -> Estimate | None:
+def _multilevel_sum(run: Multilevel, findings: list[Finding]) -> Outcome | None:
     """Return the run's estimate so far without its gradient, or None if no term can be used."""
     levels, problem, evidence = run.levels, run.problem, run.evidence
     if not (terms := run.usable_terms()):
@@ -109,42 +111,31 @@ def _multilevel_sum(run: Multilevel, warnings: list[str]) -> Estimate | None:
         bias = evidence.bias(last).size * run.error
         if not terms[0].coupled:
             errors = evidence.summands(first, last).standard_error * run.error
-    warnings = [*warnings, *problem.warnings(levels.scheme.name, terms[-1])]
+    findings = [*findings, *problem.findings(levels.scheme.name, terms[-1])]
     if not run.plan.checked:
-        warnings.append(signs.unchecked_text(problem, run.plan.resolved, last))
-    warnings += signs.rounding_warnings(problem, summands[0], run.error)
-    warnings += signs.stream_warnings(problem, run.stream_bias() > MOST_BIAS)
+        findings.append(signs.unchecked(problem, run.plan.resolved, last))
+    findings += signs.rounding_findings(problem, summands[0], run.error)
+    findings += signs.stream_findings(problem, run.stream_bias() > MOST_BIAS)
     # Corrections may all be zero, on paths whose values differ and so size the standard error.
     varies = signs.varies(problem, [levels.moments(term, Reported.FINE) for term in terms])
-    warnings += signs.sampling_warnings(problem, summands, run.error, known_to_vary=varies)
-    return _estimate_of(levels, terms, summands, warnings, errors, bias)
+    findings += signs.sampling_findings(problem, summands, run.error, known_to_vary=varies)
+    return _estimate_of(levels, terms, summands, findings, errors, bias)
 
 
-def _lost_estimate(levels: Levels, multilevel: bool) -> Estimate:
+def _lost_estimate(levels: Levels, multilevel: bool) -> Outcome:
     """Return an estimate of NaN, whose warning names the finest term that lost paths."""
     term = max(levels.lost)
     cause = levels.problem.why_lost(levels.scheme.name, term.level)
-    text = signs.lost_text(levels.problem, levels.moments(term), term.level, multilevel, cause)
+    finding = signs.lost(levels.problem, levels.moments(term), term.level, multilevel, cause)
     nan = _reshape(levels.problem, np.full(levels.problem.size, math.nan))
-    found = _estimate_of(levels, [term], [levels.moments(term)], [text])
+    found = _estimate_of(levels, [term], [levels.moments(term)], [finding]).estimate
     found = replace(found, mean=nan, standard_error=nan, bias=nan if multilevel else None)
-    return replace(found, gradient=dict.fromkeys(levels.problem.gradient, found))
+    return Outcome(
+        replace(found, gradient=dict.fromkeys(levels.problem.gradient, found)), (finding,)
+    )
 
 
-@contextmanager
-def handing_over(so_far: Callable[[], Estimate | None] = lambda: None) -> Iterator[None]:
-    """Make Ctrl-C raise an exception that shows the estimate so far, and holds it."""
-    try:
-        yield
-    except KeyboardInterrupt:
-        interrupt = KeyboardInterrupt()
-        interrupt.estimate = found = so_far()  # type: ignore[attr-defined]
-        if found:
-            interrupt.add_note(f"So far, as this exception's `estimate`:\n{found!r}")
-        raise interrupt from None
-
-
-def _estimate_with_paths(work: Work, goal: Goal) -> Estimate:
+def _estimate_with_paths(work: Work, goal: Goal) -> Outcome:
     levels = Levels(work, goal.scheme, EXACT, multilevel=False, with_gradient=True)
     work.expected = goal.paths * work.problem.steps(0)
     with handing_over(lambda: _average(levels, [signs.INTERRUPTED])):
@@ -152,7 +143,7 @@ def _estimate_with_paths(work: Work, goal: Goal) -> Estimate:
     return _average(levels, []) or _lost_estimate(levels, multilevel=False)
 
 
-def _estimate_like(work: Work, goal: Goal, kept: KeptRun) -> Estimate:
+def _estimate_like(work: Work, goal: Goal, kept: RunRecord) -> Outcome:
     problem, terms = work.problem, [*kept.paths]
     levels = Levels(
         work, kept.scheme, Accuracy(kept.tol, kept.fast), True, with_gradient=bool(problem.gradient)
@@ -165,10 +156,15 @@ def _estimate_like(work: Work, goal: Goal, kept: KeptRun) -> Estimate:
         return _lost_estimate(levels, multilevel=True)
     error, bias, misses = reuse.carried_over(kept, goal, levels.summands(terms))
     summands = levels.summands(terms := terms[: kept.summed])
-    warnings = [*problem.warnings(kept.scheme, terms[-1]), *signs.misfit_warnings(problem, misses)]
-    warnings += signs.sampling_warnings(problem, summands, error)
-    found = _estimate_of(levels, terms, summands, warnings, None, bias)
-    found = replace(found, bias_is_carried=True)
+    findings = [
+        *problem.findings(kept.scheme, terms[-1]),
+        *signs.misfit_findings(problem, misses * ~problem.is_check),
+    ]
+    findings += signs.sampling_findings(problem, summands, error)
+    found = _estimate_of(levels, terms, summands, findings, None, bias)
+    found = Outcome(
+        replace(found.estimate, bias_is_carried=True), found.findings, kept._replace(error=error)
+    )
     if problem.gradient:
         with handing_over(lambda: found):
             levels.extend(kept.paths_for_slopes)
@@ -176,7 +172,7 @@ def _estimate_like(work: Work, goal: Goal, kept: KeptRun) -> Estimate:
     return found
 
 
-def _estimate_to_an_error(work: Work, goal: Goal, error: Floats) -> Estimate:
+def _estimate_to_an_error(work: Work, goal: Goal, error: Floats) -> Outcome:
     with handing_over():
         plan = choose_plan(work, error, goal.scheme)
         levels = work.levels(plan.scheme, plan.accuracy)
@@ -185,7 +181,7 @@ def _estimate_to_an_error(work: Work, goal: Goal, error: Floats) -> Estimate:
         try_single_precision(levels, run.forecast(hopeful=False)[1], error)
         run.gather()
 
-    def so_far() -> Estimate | None:
+    def so_far() -> Outcome | None:
         run.gather()
         found = _multilevel_sum(run, [signs.INTERRUPTED])
         return found and _with_gradient(found, levels, run.usable_terms())
@@ -202,15 +198,17 @@ def _estimate_to_an_error(work: Work, goal: Goal, error: Floats) -> Estimate:
         if not found:
             return _lost_estimate(levels, multilevel=True)
         terms = run.usable_terms()
-        kept = reuse.keep(run, np.nan_to_num(np.array(found.bias).ravel(), posinf=np.inf), goal)
+        kept = reuse.keep(
+            run, np.nan_to_num(np.array(found.estimate.bias).ravel(), posinf=np.inf), goal
+        )
         if work.problem.gradient and not failure:
             terms = gradients.extend_for_slopes(levels, terms)
             gradients.add_paths_for_slopes(levels, terms)
     kept = kept._replace(paths_for_slopes={term: levels.paths(term) for term in terms})
-    return replace(_with_gradient(found, levels, terms), _plan=kept)
+    return _with_gradient(found, levels, terms)._replace(record=kept)
 
 
-def estimate(work: Work, goal: Goal) -> Estimate:
+def estimate(work: Work, goal: Goal) -> Outcome:
     if goal.like:
         return _estimate_like(work, goal, goal.like)
     if goal.error is None:

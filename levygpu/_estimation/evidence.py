@@ -12,12 +12,14 @@ from .allocation import PACK, Needs, sobol_powers
 from .bias import Bias, bound_bias
 from .levels import Levels
 from .problem import Candidate, Paths, Reported, Term
+from .signs import judged_times
 from .variances import MISSED, Samples, model_corrections, model_values
-from .warnings import judged_times
 
 FITTED = 3  # corrections, which are the fewest that can show a rate
 WINDOW = FITTED + 2  # corrections from which the bias is judged
-_NEGLIGIBLE = 1e-4  # a correction below this counts as zero, so that rounding decides nothing
+NEGLIGIBLE = (
+    1e-4  # a share of an error or a mean that counts as zero, so that rounding decides nothing
+)
 _WILD = 100  # times the size of finer levels: more than any usable tail gives with more paths
 
 
@@ -109,7 +111,7 @@ def gather(levels: Levels, error: Floats, resolved: int) -> Evidence | None:
         return None
     terms = [Term(level, coupled) for coupled in (False, True) for level in range(lowest, top + 1)]
     values = Samples.of([_values_on(levels, level) for level in range(lowest, top + 1)], error)
-    corrections = Samples.of([*map(levels.moments, terms[lowest - top :])], error, _NEGLIGIBLE)
+    corrections = Samples.of([*map(levels.moments, terms[lowest - top :])], error, NEGLIGIBLE)
     wild = _count_wild(values, corrections, problem.ranges)
     if top < (lowest := lowest + wild) + 2:
         return None

@@ -15,8 +15,8 @@ from .bias import Bias, bound_bias
 from .evidence import FITTED, WINDOW
 from .levels import Levels
 from .problem import Term
+from .signs import sampling_findings, varies
 from .variances import GROWTH, Samples, model_corrections, model_values
-from .warnings import sampling_warnings, varies
 
 _EXTRA_COST = 0.2  # of the estimate's own, so that a gradient stays cheap
 
@@ -45,9 +45,12 @@ def slope_summands(levels: Levels, terms: Sequence[Term], direction: int) -> lis
     it outliers, as by landing near a root's zero, that the quantity itself does not feel.
     """
     choices = [levels.summands(terms[first:], direction) for first in range(len(terms))]
-    sound = [
-        each for each in choices if not sampling_warnings(levels.problem, each, None, direction)
-    ]
+
+    def is_sound(summands: list[Moments]) -> bool:
+        findings = sampling_findings(levels.problem, summands, None, direction)
+        return not any(each.spoils for each in findings)
+
+    sound = filter(is_sound, choices)
     return min(sound, key=lambda each: np.hypot.reduce(slope_errors(each).flat), default=choices[0])
 
 

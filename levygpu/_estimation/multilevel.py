@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base.findings import Finding
 from .._base.types import Floats
 from .._loops.grid import MOST_STEPS
-from . import warnings as signs
+from . import signs
 from .controller import MOST_BIAS, STALLED_RATE, Action, Move, add_levels, forecast, next_action
 from .evidence import FITTED, WINDOW, gather
 from .levels import Levels
@@ -136,8 +137,8 @@ class Multilevel:
             cost = max(cost, self.forecast(hopeful=True)[0])
         return work.cost + cost > most_cost
 
-    def run(self) -> str | None:
-        """Take actions until the error is met. Return a warning if it could not be."""
+    def run(self) -> Finding | None:
+        """Take actions until the error is met. Return why, if it could not be."""
         levels, work = self.levels, self.work
         allowed = ALLOWANCE * max(self.plan.cost, self.problem.second)
         most_cost = work.cost + allowed if work.budget == math.inf else math.inf
@@ -152,18 +153,16 @@ class Multilevel:
             if self._is_hopeless(action, most_cost) or not self.take(action):
                 return self._why_unfinished()
 
-    def _why_unfinished(self) -> str:
+    def _why_unfinished(self) -> Finding:
         problem, work, evidence = self.problem, self.work, self.evidence
         if evidence:
             bias = evidence.bias(last := min(max(self.last, evidence.lowest + 2), evidence.top))
             stalled = (bias.rate < STALLED_RATE) & (bias.least > MOST_BIAS)
             if stalled.any() or self.has_stalled() or problem.steps(last + 1) > MOST_STEPS:
-                return signs.slow_text(problem, last, bias.size == bias.size.max(), bias.rate)
+                return signs.slow(problem, last, bias.size == bias.size.max(), bias.rate)
             summands = self.levels.summands(self.usable_terms())
             tails = signs.heavy_tails(problem, summands, self.error)
             if work.budget == math.inf and (heavy := (tails > 0) & ~problem.bounded).any():
-                return signs.unsettled_text(problem, heavy)
+                return signs.unsettled(problem, heavy)
         more = self.levels.work_for(self.forecast(hopeful=True)[1])[1]
-        return signs.unfinished_text(
-            work.path_steps, work.path_steps + more, work.budget < math.inf
-        )
+        return signs.unfinished(work.path_steps, work.path_steps + more, work.budget < math.inf)

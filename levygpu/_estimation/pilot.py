@@ -8,18 +8,27 @@ import numpy as np
 from .._base.types import Floats
 from .._loops.grid import MOST_PATHS, MOST_STEPS
 from .allocation import PACK
-from .controller import CLEARLY_CHEAPER, LAUNCH, STALLED_RATE, Move
+from .controller import LAUNCH, STALLED_RATE, Move
 from .evidence import FITTED
 from .levels import Levels, Work
 from .multilevel import ALLOWANCE, Multilevel, RunPlan
-from .problem import AREAS_SHARE, LOOSEST, SECOND, Accuracy, Paths, Term, terms_of
+from .problem import (
+    AREAS_SHARE,
+    LOOSEST,
+    SECOND,
+    SHORT_STEPS,
+    TOLD_APART,
+    Accuracy,
+    Paths,
+    Term,
+    terms_of,
+)
+from .signs import out_of_reach
 from .variances import GROWTH
-from .warnings import out_of_reach
 
 _DAY = 86400  # seconds. A longer run is more likely a slip than a wish
 _SHARE = 0.02  # of the forecast, for one scheme, so that trying them all adds under a tenth
 _WORTH_COMPILING = 0.02 * SECOND  # a run's cost, to try one rival; ten times that, to try more
-_SHORT_STEPS = 32  # on the coarsest level, from which an implicit step may repay its cost
 _PROBED_STEPS = 256  # the chosen scheme is tried this finely, in case coarser grids miss a forcing
 _STREAM_SHARE = 0.1  # of the error, for a bound on the fast stream's bias that is seldom neared
 
@@ -54,7 +63,7 @@ def _resolving_level(levels: Levels) -> int:
 
     Long steps throw paths far out, where rates are higher, so the search comes from below.
     """
-    level = max(_level_with(levels.work, 2 * _SHORT_STEPS), 1)
+    level = max(_level_with(levels.work, 2 * SHORT_STEPS), 1)
     least, needed = 0, None
     while True:
         if levels.problem.stops:  # only fine levels show how soon paths end, and what they cost
@@ -73,7 +82,7 @@ def _start_run(
 ) -> Multilevel:
     """Start a run, and go on until it can be forecast, or has cost that much."""
     levels, limit = work.levels(scheme, accuracy), work.cost + most_cost
-    _try(levels, _trial_paths(levels, max(_level_with(work, _SHORT_STEPS // 2), FITTED), LAUNCH))
+    _try(levels, _trial_paths(levels, max(_level_with(work, SHORT_STEPS // 2), FITTED), LAUNCH))
     resolved = _resolving_level(levels)
     allowed = ALLOWANCE * work.problem.second / 2 if work.budget == math.inf else math.inf
     checked = not resolved or _affords(levels, _trial_paths(levels, resolved + 1), allowed)
@@ -118,7 +127,7 @@ def _clearly_better(best: Multilevel, rival: Multilevel) -> Multilevel:
     # A scheme must not seem cheap for having missed what makes the quantity vary.
     own, known = (each.rows.outlier[each.top - each.lowest] for each in (seen, best.evidence))
     has_seen = all(own >= np.minimum(known / GROWTH, GROWTH))
-    return rival if has_seen and rival.plan.cost < CLEARLY_CHEAPER * best.plan.cost else best
+    return rival if has_seen and rival.plan.cost < TOLD_APART * best.plan.cost else best
 
 
 def _contenders(runs: list[Multilevel], cost: float = GROWTH * LAUNCH) -> list[Multilevel]:
@@ -141,7 +150,7 @@ def choose_plan(work: Work, error: Floats, scheme: str) -> RunPlan:
 
     def is_worth_it(for_stiff: bool, compiling: float) -> bool:
         best = runs[0]
-        needs_short_steps = not best.evidence or work.problem.steps(best.first) >= _SHORT_STEPS
+        needs_short_steps = not best.evidence or work.problem.steps(best.first) >= SHORT_STEPS
         return compiling < max(best.plan.cost, SECOND) and (needs_short_steps or not for_stiff)
 
     schemes = work.problem.schemes(is_worth_it) if scheme == "auto" else iter([scheme])

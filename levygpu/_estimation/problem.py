@@ -6,16 +6,25 @@ from enum import IntEnum
 from types import MappingProxyType
 from typing import Any, NamedTuple, Protocol
 
+from .._base.findings import Finding
 from .._base.types import Array, DType, Floats
 from .._loops.moments import Moments
 
 SECOND = 1e9  # in counted cost, whose unit is about a nanosecond
+TOLD_APART = 0.9  # of a cost or an error, which is known only to a tenth
+SHORT_STEPS = 32  # over the span, from which a grid counts as fine
 Name = str | tuple[str, ...]  # of a derivative: one input's, or a pair's
 
 
 def describe(quantity: str, name: Name) -> str:
     """Return the words for a derivative of a quantity, in a warning."""
     return f"the gradient of {quantity} in {name!r}" if name else quantity
+
+
+def name_among(names: Sequence[str], times: Floats | None, which: Array) -> str:
+    """Return the words for the first of some columns, which go by saved time and then by name."""
+    time, index = divmod(int(which.argmax()), len(names))
+    return names[index] + ("" if times is None else f" at t = {times[time]:g}")
 
 
 class Reported(IntEnum):
@@ -85,8 +94,8 @@ class Candidate(NamedTuple):
     worth_single: float = math.inf  # the cost of a run from which to try its levels in float32
 
 
-class KeptRun(NamedTuple):
-    """A run's choices and findings, with an entry in each array for each quantity."""
+class RunRecord(NamedTuple):
+    """A run's choices and errors, with an entry in each array for each quantity."""
 
     scheme: str
     tol: float | None
@@ -97,8 +106,7 @@ class KeptRun(NamedTuple):
     bias: Floats
     finest: Floats  # what the last term's mean is surely under
     unit: Floats  # the mean, where the error is relative to it, and otherwise 0
-    smoothing: Any = None  # what the caller did to the quantities
-    fast: bool = False
+    fast: bool
 
 
 class Goal(NamedTuple):
@@ -111,7 +119,7 @@ class Goal(NamedTuple):
     slope_errors: Mapping[Name, Floats] = MappingProxyType({})  # if derivatives have their own
     relative: Floats | None = None  # for each quantity; `error` is then the least that is asked
     learns_a_tilt: bool = False
-    like: KeptRun | None = None  # if given, it is repeated, and any error is only checked
+    like: RunRecord | None = None  # if given, it is repeated, and any error is only checked
 
 
 class Problem(Protocol):
@@ -128,6 +136,7 @@ class Problem(Protocol):
     gradient: list[Name]
     may_jump: Array  # the quantities that may not be continuous in the path
     undefined: Array  # those whose results are NaN, and whose moments are zeros
+    is_check: Array  # those that serve only to check another
 
     @property
     def second(self) -> float: ...  # the counted cost in a second, by which runs are limited
@@ -141,8 +150,8 @@ class Problem(Protocol):
     def should_vary(self, which: Array, direction: int = -1) -> Array:
         """Return which of these quantities, or of their slopes, can differ from path to path."""
 
-    def warnings(self, scheme: str, term: Term) -> list[str]:
-        """Return warnings that no moments would show, for a run whose finest term is given."""
+    def findings(self, scheme: str, term: Term) -> list[Finding]:
+        """Return what no moments would show, for a run whose finest term is given."""
 
     def why_lost(self, scheme: str, level: int) -> str:
         """Return sentences that name the likely cause of lost paths, and its cure."""

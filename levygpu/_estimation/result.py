@@ -100,6 +100,10 @@ class Estimate:
     bias_is_carried: bool = False
     _plan: Any = None
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        plan = state.get("_plan")  # in release 0.4 it was an object, which converts itself
+        vars(self).update(state, _plan=plan.as_data() if isinstance(plan, tuple) else plan)  # type: ignore[attr-defined]
+
     @property
     def effective_paths(self) -> Array:
         """The number of equal paths that would carry the mean as the first level's do."""

@@ -9,13 +9,13 @@ from .._loops.moments import Moments
 from .allocation import PACK
 from .bias import SURE
 from .multilevel import Multilevel
-from .problem import Goal, KeptRun
+from .problem import Goal, RunRecord
 
-_MISFIT = 2  # times the error: what a run may state before its plan no longer fits
+MISFIT = 2  # times the error: what a run may state before its plan no longer fits
 _WATCHED = 64  # one path in so many, of a correction that is run but not summed
 
 
-def keep(run: Multilevel, found_bias: Floats, goal: Goal) -> KeptRun:
+def keep(run: Multilevel, found_bias: Floats, goal: Goal) -> RunRecord:
     """Return a run's choices, without the finest levels if they served only to check the bias."""
     terms, evidence, bias = run.usable_terms(), run.evidence, found_bias
     dropped = None
@@ -32,8 +32,8 @@ def keep(run: Multilevel, found_bias: Floats, goal: Goal) -> KeptRun:
     if dropped and len(terms) == 1:  # a few paths of one correction will show a gross misfit
         paths[dropped] = max(run.levels.paths(dropped) // _WATCHED // PACK, 1) * PACK
     finest = run.levels.summands([*paths])[-1]
-    relative = np.resize(0 if goal.relative is None else goal.relative, mean.size)
-    return KeptRun(
+    relative = 0 if goal.relative is None else goal.relative
+    return RunRecord(
         scheme=run.plan.scheme,
         tol=run.plan.accuracy.tol,
         fast=bool(run.levels.scheme.noise_error),
@@ -43,13 +43,13 @@ def keep(run: Multilevel, found_bias: Floats, goal: Goal) -> KeptRun:
         error=run.error,
         bias=bias,
         finest=abs(finest.mean) + SURE * finest.standard_error,
-        unit=np.where(_MISFIT * relative * mean > run.error, mean, 0),
+        unit=np.where(MISFIT * relative * mean > run.error, mean, 0),
     )
 
 
 @np.errstate(all="ignore")
 def carried_over(
-    kept: KeptRun, goal: Goal, moments: Sequence[Moments]
+    kept: RunRecord, goal: Goal, moments: Sequence[Moments]
 ) -> tuple[Floats, Floats, Floats]:
     """Return the error to meet, the bias, and by how much this run seems to miss that error."""
     summands, last = moments[: kept.summed], moments[-1]
@@ -57,10 +57,10 @@ def carried_over(
     scale = np.where((kept.unit > 0) & (mean > 0), mean / kept.unit, 1)
     error, bias, finest = kept.error * scale, kept.bias * scale, kept.finest * scale
     if goal.error is not None:
-        relative = np.resize(0 if goal.relative is None else goal.relative, mean.size)
+        relative = 0 if goal.relative is None else goal.relative
         error = np.maximum(goal.error, relative * mean)
     # At the usual first order, the bias grows by as much as the last correction does.
     grown = abs(last.mean) - 2 * SURE * last.standard_error - finest
     likely = bias + np.maximum(grown, 0) * (len(moments) > 1)
     stated = np.hypot.reduce([likely, *(each.standard_error for each in summands)], axis=0)
-    return error, bias, np.where(stated > _MISFIT * error, stated / error, 0)
+    return error, bias, np.where(stated > MISFIT * error, stated / error, 0)

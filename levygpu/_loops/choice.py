@@ -31,7 +31,7 @@ def _threads(run: Run, job: Job, compiled: bool) -> int:
 def loop_for(run: Run, job: Job, step: Step, parameters: Parameters) -> RowLoop:
     noise = NoiseSource(run, replace(job, threads=1), step.areas, step.noise_rows["dW"])
     # Tilted noise depends on the path, and so cannot be drawn beforehand.
-    compiled = can_launch(run.backend, step) and (not step.rows_of("tilt") or can_draw(step, noise))
+    compiled = can_launch(run.backend, step) and (not step.drift_rows or can_draw(step, noise))
     kind = KernelLoop if compiled else ProgramLoop
     return kind(run, step, parameters, noise, _threads(run, job, compiled))
 
@@ -40,10 +40,10 @@ def simulate(
     run: Run, job: Job, equation: Equation, step: Step | None, parameters: Parameters
 ) -> Results:
     """Run a model's paths. With no ``step``, as it was too large, the scheme runs on arrays."""
-    run.check_memory(job.dim)
+    run.check_memory(job.dim, step.records if step else 0)
     if step:
         loop = loop_for(run, job, step, parameters)
-        with (results := Results(run, loop.noise, bool(step.rows_of("alive")))).progress:
+        with (results := Results(run, loop.noise, bool(step.live_rows), step.records)).progress:
             if run.paths:
                 save_paths(loop, results)
         return results

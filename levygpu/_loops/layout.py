@@ -95,7 +95,7 @@ def can_draw(step: Step, noise: NoiseSource) -> bool:
 
 def _plane_terms(step: Step, noise: NoiseSource) -> int:
     """Return the polynomial's terms if kernels/levygpu/fast_planar.h can draw the noise whole."""
-    is_plain = not (noise.cov or noise.skeleton or noise.kept or step.rows_of("tilt"))
+    is_plain = not (noise.cov or noise.skeleton or noise.kept or step.drift_rows)
     if not (noise.job.fast and is_plain and step.dim == 2 and noise.groups):
         return 0
     (group,) = noise.groups
@@ -104,7 +104,7 @@ def _plane_terms(step: Step, noise: NoiseSource) -> int:
 
 def _shape_of(step: Step, noise: NoiseSource) -> Shape:
     draws = can_draw(step, noise)
-    live = step.rows_of("alive")
+    live = step.live_rows
     keeps_noise = draws and bool(noise.kept)
     depth = noise.skeleton.depth if noise.skeleton else 0
     makes_points = noise.job.fast and not noise.job.backend.on_device
@@ -129,7 +129,7 @@ def _shape_of(step: Step, noise: NoiseSource) -> Shape:
         on_points=noise.skeleton.noises if noise.skeleton and draws else 0,
         first_live_row=live.start,
         live_rows=0 if keeps_noise else len(live),
-        first_tilt_row=step.rows_of("tilt").start,
+        first_tilt_row=step.drift_rows.start,
         first_root_word=noise.first_root_word,
         plane_terms=_plane_terms(step, noise) if draws else 0,
         made_rows=-(-coordinates * FLOAT32.itemsize // noise.job.dtype.itemsize),

@@ -38,7 +38,7 @@ class ProgramLoop(RowLoop):
     def advancer(self, paths: slice, outputs: Sequence[Array] = ()) -> Advance:
         run, step = self.run, self.step
         on_gpu = run.backend.on_device
-        tilted = step.rows_of("tilt")
+        tilted = step.drift_rows
 
         def advance(rows: Array, first: int, last: int) -> Moments | Array:
             parts = []
@@ -55,7 +55,7 @@ class ProgramLoop(RowLoop):
                     self._update("report", rows, time - 1, time, noise)
                     reports = rows[: step.reports]
                     parts.append(reports.copy() if on_gpu else Moments.of(reports, run.sobol))
-                for output, y in zip(outputs, self.states_in(rows), strict=False):
+                for output, y in zip(outputs, self.saved_in(rows), strict=False):
                     output[slot, paths] = y.T
             if on_gpu:
                 run.backend.wait()  # or its queue would run ahead of Ctrl-C

@@ -36,12 +36,12 @@ def _first_failure(time: int, first_path: int, before: list[Array], after: list[
 class Results:
     """A run's output. States come as ``(n, paths)`` arrays: the fine, then any coarse."""
 
-    def __init__(self, run: Run, noise: NoiseSource, stops: bool = False) -> None:
+    def __init__(self, run: Run, noise: NoiseSource, stops: bool = False, records: int = 0) -> None:
         self._run = run
         self.noise = noise
         self._lock = threading.Lock()
         xp = run.backend.xp
-        shape = (len(run.saved), *run.y0.shape)
+        shape = (len(run.saved), run.paths, run.y0.shape[1] + records)
         self.outputs = [xp.empty(shape, run.dtype) for _ in range(2 if run.factor else 1)]
         # For each output, whether each path stopped, and when it ended.
         kinds = (bool, run.dtype) if stops else ()

@@ -16,7 +16,7 @@ from .._base.caching import cached_property
 from .._base.types import Array
 from .._equations.parameters import Parameters
 from .._programs.on_arrays import OnArrays, evaluate
-from .._steps.step import Step
+from .._steps.step import END_TIME, Step
 from .moments import Moments
 from .noise import NoiseSource
 from .results import Results
@@ -65,9 +65,13 @@ class RowLoop(ABC):
     def compile_ahead(self) -> None:  # noqa: B027
         """Start on whatever its first launch would wait for."""
 
-    def states_in(self, rows: Array) -> list[Array]:
+    def saved_in(self, rows: Array) -> list[Array]:
+        """Return the state and the records of the fine paths, and then of any coarse ones."""
         n = self.step.n
         return [rows[k * n : (k + 1) * n] for k in range(2 if self.run.factor else 1)]
+
+    def states_in(self, rows: Array) -> list[Array]:
+        return [each[: len(each) - self.step.records] for each in self.saved_in(rows)]
 
     def _starting_rows(self, paths: slice, xp: Any) -> Array:
         y0 = to_namespace(xp, self.run.y0[paths]).T
@@ -169,7 +173,7 @@ def save_paths(loop: RowLoop, results: Results) -> None:
 
         rows = loop.first_rows(paths)
         lost = 0
-        results.record(0, paths, states_in(rows))
+        results.record(0, paths, loop.saved_in(rows))
         for first in range(0, run.steps, steps):
             checkpoint()
             last = min(first + steps, run.steps)
@@ -180,10 +184,10 @@ def save_paths(loop: RowLoop, results: Results) -> None:
             if lost and not lost_before:
                 find_failure(before, first, last)
             results.progress.advance((stop - start) * (last - first))
-        for which, row in enumerate(step.rows_of("alive")):
+        for which, row in enumerate(step.live_rows):
             stopped, times = results.stops[which]
             stopped[paths] = rows[row] == 0
-            times[paths] = rows[step.layout.index(("time so far", which))]
+            times[paths] = rows[step.layout.index((END_TIME, which))]
         results.ended(lost)
         saved = paths.stop
 

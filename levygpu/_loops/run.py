@@ -85,11 +85,11 @@ class Run:
         options = replace(self.options, cov=noise.cov) if noise else self.options
         return options.job((self.paths,), dim, self.dtype, 1.0, self.backend.on_device)
 
-    def check_memory(self, dim: int = 0) -> None:
+    def check_memory(self, dim: int = 0, records: int = 0) -> None:
         """Refuse results that cannot be held. Given ``dim``, count the noise that is kept."""
         times = len(self.saved) * (2 if self.factor else 1)
         what = f"paths = {self.paths} at {times} saved times"
-        numbers = times * self.y0.shape[1]
+        numbers = times * (self.y0.shape[1] + records)
         if dim and self.keep_noise and not self.noise:
             what = f"{what}, with keep_noise,"
             numbers = numbers + self.steps * dim * (dim + 1) // 2

@@ -37,7 +37,7 @@ def reports_of(
     count = paths.stop - paths.start
     advance = loop.advancer(paths, outputs)
     rows = loop.first_rows(paths)
-    alive = loop.step.rows_of("alive")
+    alive = loop.step.live_rows
     first = 0
     end = int(run.saved[-1])
     if run.saved[0] == 0:

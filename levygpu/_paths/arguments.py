@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -11,11 +12,14 @@ from .._base.arguments import check_choice, check_count, check_flag, check_integ
 from .._base.arrays import as_real, namespace, on_device, real_dtype, to_namespace
 from .._base.interchange import restorer
 from .._base.types import Array, Floats
+from .._equations.from_expressions import Names
+from .._equations.quantity import Quantity, translate_quantity
 from .._loops.grid import MOST_PATHS, MOST_STEPS, check_grid, has_steps, saved_steps
 from .._loops.run import Run, RunOptions
 from .._sampling.increments import Increments
 from .._sampling.matrices import check_calculus
 from .._sampling.options import Options
+from .._steps.parts import FUNCTIONALS
 from .._steps.schemes import PATH_SCHEMES, SCHEMES
 
 
@@ -46,6 +50,28 @@ def check_areas(areas: object, options: RunOptions) -> bool:
     if needed and options.noise is not None:
         raise ValueError("with noise given, no area is drawn, so areas='needed' has no use")
     return needed
+
+
+def entries_of(name: str, given: Any) -> tuple[list[Any], bool]:
+    """Return an argument's entries, and whether it was a list."""
+    if isinstance(given, Mapping | set | frozenset):
+        raise TypeError(f"{name} must be one or a list, in order, not a {type(given).__name__}")
+    is_array = hasattr(given, "shape") and given.shape != ()
+    if isinstance(given, list | tuple) or is_array:
+        return list(given), True
+    return [given], False
+
+
+def check_quantity(
+    name: str, entries: list[Any], names: Names, stops: bool
+) -> tuple[Quantity, list[float]]:
+    """Return the quantities of an argument, and the dates that are to follow the parameters."""
+    if not entries:
+        raise ValueError(f"{name} is an empty list")
+    quantity, dates = translate_quantity(names, entries, FUNCTIONALS, name)
+    if not stops and quantity.outputs.inputs("stopped"):
+        raise ValueError(f"{name} uses stopped, but no stop is given")
+    return quantity, dates
 
 
 def check_factor(factor: object) -> int:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,8 +13,7 @@ from .._loops.results import Failure, Results
 from .._loops.run import Run
 from .._sampling.increments import Increments
 
-# A state that has grown this many times over was on its way to overflow.
-_GROWTH = 1e6
+FAR = 1e6  # times its usual size, a state is past every strike, and on its way to overflow
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +32,8 @@ class Solution:
         For a run with ``stop``, the paths that met it. They keep the state in which they did.
     stop_time : array of shape (paths,), or None
         When each path ended: the time at which it met ``stop``, or else the last time.
+    records : array of shape (saved times, paths, quantities), or None
+        For a run with ``record``, each of those quantities on each path.
     """
 
     t: Floats
@@ -40,13 +41,14 @@ class Solution:
     noise: Increments | None = None
     stopped: Array | None = None
     stop_time: Array | None = None
+    records: Array | None = None
 
 
 def _cure(run: Run, lost: int, failure: Failure) -> str:
     start = np.abs(to_host(run.y0[failure.path])).max()
     looks_ahead = run.scheme.stepper(run.ito) in run.scheme.look_ahead
     others = "scheme='milstein'" + (" or 'euler'" if run.ito else "")
-    if np.abs(failure.before).max() > _GROWTH * min(max(start, 1), _GROWTH):
+    if np.abs(failure.before).max() > FAR * min(max(start, 1), FAR):
         return (
             "It had grown huge, so the steps are likely too long for this equation, unless the "
             "solution itself explodes. Try shorter steps"
@@ -84,7 +86,11 @@ def solutions(run: Run, results: Results) -> list[Solution]:
         warn(_explanation(run, results.lost, results.failure), BlowUpWarning)
     noise = results.noise.used()
     noises = [noise, noise.coarsen(run.factor) if noise and run.factor else None]
-    return [
-        Solution(run.grid[run.saved], run.restore(y), used, *map(run.restore, stops))
-        for y, used, stops in zip(results.outputs, noises, results.stops, strict=False)
-    ]
+    n, found = run.y0.shape[1], []
+    for saved, used, stops in zip(results.outputs, noises, results.stops, strict=False):
+        y, records = (
+            (saved, None) if saved.shape[2] == n else (saved[..., :n].copy(), saved[..., n:].copy())
+        )
+        own = Solution(run.grid[run.saved], run.restore(y), used, *map(run.restore, stops))
+        found.append(own if records is None else replace(own, records=run.restore(records)))
+    return found

@@ -5,18 +5,20 @@ from __future__ import annotations
 from .._analysis.analysis import Analysis
 from .._analysis.smoothness import find_interfaces
 from .._analysis.structure.root_values import RootValues
+from .._base.findings import Finding, Kind
 from .._programs.program import Place
 from .._steps.schemes.base import Scheme
 
 
-def root_warnings(analysis: Analysis, scheme: Scheme) -> list[str]:
+def root_findings(analysis: Analysis, scheme: Scheme) -> list[Finding]:
     """Warn of a scheme that looks past the zero of a square root which paths reach."""
     if not (analysis.ito and scheme.ito in scheme.look_ahead and analysis.roots.reach_zero):
         return []
-    return [
+    text = (
         f"paths of this model reach the zero of a square root, where scheme {scheme.name!r} is "
         "badly biased, however short the steps. Use scheme='square-root', 'milstein' or 'euler'"
-    ]
+    )
+    return [Finding(Kind.UNSUITED_SCHEME, text)]
 
 
 def moves_a_root(values: RootValues, direction: Place) -> bool:
@@ -51,15 +53,16 @@ def misses_jumps(analysis: Analysis, scheme: Scheme) -> bool:
     return bool(analysis.interfaces) and not scheme.across_jumps
 
 
-def interface_warnings(analysis: Analysis, scheme: Scheme, written: bool) -> list[str]:
+def interface_findings(analysis: Analysis, scheme: Scheme, written: bool) -> list[Finding]:
     """Warn if a scheme misses a jump in the diffusion, as all do unless the step is ``written``."""
     interfaces = analysis.interfaces
     has_cure = not interfaces or (interfaces.crossable and written)
     if has_cure and not misses_jumps(analysis, scheme):
         return []
     cure = "Smooth the jump, or give the equation in Itô's form"
-    return [
+    text = (
         f"the diffusion has a jump, at which scheme {scheme.name!r} misses the drift that "
         "Stratonovich's calculus gives it, however short the steps. "
         + ("Use scheme='euler', which steps across it" if has_cure else cure)
-    ]
+    )
+    return [Finding(Kind.UNSUITED_SCHEME, text)]

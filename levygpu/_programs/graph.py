@@ -36,14 +36,12 @@ _ON_NUMBERS = OnArrays(np, FLOAT64)
 
 
 class TooLargeError(ValueError):
-    def __init__(self) -> None:
+    def __init__(self, text: str | None = None) -> None:
         super().__init__(
-            f"a model may take {MOST_OPERATIONS} operations, and this one takes more. "
+            text
+            or f"a model may take {MOST_OPERATIONS} operations, and this one takes more. "
             "levygpu.solve runs functions of any size on arrays"
         )
-
-    def __reduce__(self) -> tuple[type, tuple[()]]:
-        return type(self), ()
 
 
 class Varies(IntEnum):

@@ -4,17 +4,15 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
 from .._base.arrays import FLOAT32
+from .._base.findings import Finding, Kind
 from .._steps.level_step import level_step
 from .._steps.schemes.base import Scheme
 from .._steps.schemes.implicit import STABLE
 from .choice import SchemeChoice
-from .decay import Decay, decay_at, measure_decay
+from .decay import OFTEN, Decay, decay_at, measure_decay
 from .question import Question
 
-_OFTEN_AT_ZERO = 0.1  # the chance from which a general scheme's bias there outweighs its usual one
 _OTHER_CAUSES = (
     "A root, logarithm or division in the model or the quantity may have met an argument outside "
     "its domain; guard it, as in sqrt(Max(x, 0)). Or the steps are too long; give a finer t. "
@@ -53,39 +51,30 @@ def why_paths_are_lost(question: Question, scheme: Scheme, level: int) -> str:
     return _OTHER_CAUSES + overflow
 
 
-def poor_choice_warnings(question: Question, scheme: str) -> list[str]:
-    """Return a warning if the scheme that `paths` gets by default is known to suit it badly."""
+def poor_choice(question: Question, scheme: str) -> list[Finding]:
+    """Return a finding if the scheme that `paths` gets by default is known to suit it badly."""
     causes = []
-    if not question.root_refusal and question.analysis.roots.chance_of_zero > _OFTEN_AT_ZERO:
+    if not question.root_refusal and question.analysis.roots.chance_of_zero > 1 - OFTEN:
         causes.append(
             "its paths reach the zero of a square root, which leaves a large bias that falls only "
             "slowly with the step. Use scheme='square-root'"
         )
     if advice := _stiffness_advice(question, decay_at(question), level=0):
         causes = [advice if not causes else f"its paths reach the zero of a root, and {advice}"]
-    return [f"with paths the scheme is {scheme!r}, which is poor here: {each}" for each in causes]
+    texts = (f"with paths the scheme is {scheme!r}, which is poor here: {each}" for each in causes)
+    return [Finding(Kind.UNSUITED_SCHEME, text) for text in texts]
 
 
-def changed_scheme_warning(question: Question, plain: str, chosen: str) -> str:
-    """Return the warning that a gradient has ruled out the scheme which the mean would have had."""
+def changed_scheme(question: Question, plain: str | None, chosen: str) -> list[Finding]:
+    """Return a finding if a gradient has ruled out the scheme which the mean would have had."""
+    if plain in (None, chosen):
+        return []
     if not question.multilevel:
         reason = "its step would be too large"
     else:
         reason = "in changing calculus it would miss the jump in the diffusion's slope"
-    return (
+    text = (
         f"without gradient the scheme would be {plain!r}, and with it the scheme is {chosen!r}, so "
         f"the mean differs too. {plain!r} cannot give this gradient: {reason}"
     )
-
-
-def undefined_warning(question: Question) -> str:
-    """Return the warning that some saved times have NaN for their result."""
-    assert question.times is not None
-    times = question.times[np.reshape(question.undefined, question.shape).any(axis=1)]
-    where = f"t = {times[0]:g}" + (
-        f" and {times.size - 1} more of the times" if times[1:].size else ""
-    )
-    return (
-        f"the estimate is NaN at {where}, where the quantity is not finite on some paths. The "
-        "other saved times are not affected"
-    )
+    return [Finding(Kind.OTHER_SCHEME, text)]

@@ -1,222 +1,200 @@
-"""Answering a checked question with an `Estimate`, and the warnings that come with it."""
+"""Answering a checked question: its rewrites in order, and then its runs.
+
+With ``like`` each rewrite replays the earlier estimate's choice in place of making one, and each
+run repeats the earlier one's paths. Nothing else differs.
+"""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
-from itertools import chain
+from typing import Any
 
 import numpy as np
 
-from .._base.types import Array, Floats
+from .._base.findings import Finding
 from .._base.warn import BlowUpWarning, EstimateWarning, warn
 from .._estimation import driver
+from .._estimation.interrupts import converting, handing_over
 from .._estimation.levels import Work
+from .._estimation.outcome import Outcome
 from .._estimation.pilot import choose_plan
 from .._estimation.problem import Goal, Name, Runner
 from .._estimation.result import Estimate
 from .._loops.progress import Progress
 from .._steps.schemes import SCHEMES
-from .._steps.schemes.base import Reads
-from . import advice, rewriting
-from . import plan as reuse
+from . import advice
 from .choice import SchemeChoice
-from .decay import measure_decay
-from .ends import ends_of
+from .conflicts import is_left_out
+from .plan import EstimatePlan, form_of, resolving_level, run_as_data
 from .problem import ModelProblem
-from .question import Derivatives, Question
-from .rare import tilting
-from .rare.tilting import Lesson
-from .relative import to_a_relative_error
-from .sensitivities import widths
-from .sensitivities.needs import Needs, needs_of
-
-_PROBES_SHARE = 1 / 8  # of a budget, for the paths that find out how stiff the equation is
-_LEAST_FOR_A_TILT = 1e7  # path-steps, which learning one takes
-
-
-def _less(goal: Goal, path_steps: float) -> Goal:
-    """Return the goal with so much of its budget spent. A budget of 0 would mean none."""
-    return goal._replace(budget=goal.budget and max(goal.budget - path_steps, 1))
+from .question import Question
+from .rare.tilting import SteeringGrid, Tilting
+from .relative import rough_means, to_a_relative_error
+from .rewrite import Choice, Rewrite, Setting
+from .rewrites.grid import Grid
+from .rewrites.hedges import Hedges
+from .rewrites.lifting import LiftedNumbers
+from .rewrites.truncation import Truncating
+from .rewrites.undefined import UndefinedTimes
+from .sensitivities.apart import DerivativesApart, carried_misfits, derivatives_apart
+from .sensitivities.jumps import SmoothedMean
+from .sensitivities.widths import Smoothing
 
 
-def prepare(question: Question, goal: Goal) -> tuple[Question, Goal]:
-    """Rewrite a question into the one that is run, which has the same answer."""
-    named = SCHEMES.get(goal.scheme)
-    if not question.multilevel:
-        goal = goal if named else goal._replace(scheme=SchemeChoice(question).for_paths())
-        return rewriting.with_numbers_lifted(question), goal
-    if not named or named.reads == Reads.ROOTS:
-        question = rewriting.with_hedges(question)
-    question = rewriting.with_truncation(rewriting.with_even_grid(question))
-    question = rewriting.with_numbers_lifted(question)
-    if named and not named.for_stiff:
-        return question, goal
-    explicit, implicit = (None, named.name) if named else SchemeChoice(question).for_probing()
-    decay = measure_decay(question, explicit, implicit, _PROBES_SHARE * (goal.budget or math.inf))
-    return rewriting.with_grid_for_stiffness(question, decay), _less(goal, decay.path_steps)
-
-
-def _spoilt_times(question: Question, found: Estimate) -> Array | None:
-    """Return where a failed curve is not finite, if it has other times that can still be had."""
-    spoilt = ~np.isfinite(found.levels[-1].value_mean).reshape(question.shape)
-    has_failed = np.isnan(found.mean).all() and spoilt.any()
-    is_lost = spoilt[-2:].any(axis=1).all()  # a path that is lost stays so to the end
-    return spoilt.ravel() if has_failed and not is_lost else None
-
-
-def _rough_means(question: Question, goal: Goal, lesson: Lesson | None) -> tuple[Floats, Floats]:
-    """Return the means to start a relative error from, and their errors."""
-    ends = ends_of(question, goal)
-    means = np.resize(ends.values.mean(axis=1), question.size)
-    if lesson:  # a tilt by hand may know a likelier way to the event
-        means = np.fmax(lesson.means, abs(means) / 2)
-        return means, means / 8
-    return means, np.resize(ends.deviations / math.sqrt(ends.paths), question.size)
-
-
-def _apart(asked: Question, goal: Goal, among: Derivatives) -> Derivatives:
-    """Return those derivatives that need a run of their own."""
-    # Through a stop, a derivative needs far finer levels than the mean.
-    all_apart = goal.slope_errors or (asked.stop and asked.multilevel)
-    return {k: v for k, v in among.items() if all_apart or any(needs_of(asked, k, v, goal))}
-
-
-def _with_slopes(found: Estimate, slopes: dict[Name, Estimate], every: Derivatives) -> Estimate:
-    texts = dict.fromkeys(chain(found.warnings, *(each.warnings for each in slopes.values())))
-    slopes = slopes | found.gradient
-    return replace(found, gradient={k: slopes[k] for k in every}, warnings=tuple(texts))
-
-
-def _with_tilt(found: Estimate, question: Question, lesson: Lesson | None) -> Estimate:
-    texts = lesson.warnings(question.tilt, found) if lesson and question.tilt else []
-    return replace(found, tilt=question.tilt, warnings=(*found.warnings, *texts))
-
-
-@dataclass
 class Answering:
-    """The key, the runner and the spent budget that all runs for one estimate share."""
+    """The work of answering one question."""
 
-    key: int
-    runner: Runner
-    progress: Progress
-    spent: float = 0.0  # path-steps
+    def __init__(
+        self, setting: Setting, like: EstimatePlan | None, runner: Runner, progress: Progress
+    ) -> None:
+        self._setting, self._like = setting, like
+        self._runner, self._progress = runner, progress
+        self._choices: dict[str, Choice] = {}
+        self._undefined, self._tilting = UndefinedTimes(setting), Tilting(setting)
+        # Those that run paths come after the numbers are lifted, and so share the run's programs.
+        self._rewrites: list[Rewrite] = [
+            self._undefined,
+            Hedges(setting),
+            Truncating(setting),
+            LiftedNumbers(setting),
+            Grid(setting),
+            self._tilting,
+            SteeringGrid(setting),
+        ]
 
-    def _work(self, question: Question, goal: Goal, warnings: Sequence[str] = ()) -> Work:
-        budget = _less(goal, self.spent).budget or math.inf
-        return Work(ModelProblem(question, warnings), self.key, self.runner, self.progress, budget)
+    def _choice(self, rewrite: Rewrite, question: Question, goal: Goal) -> Choice:
+        if is_left_out(rewrite.feature, question.features):
+            return None
+        if self._like:
+            return rewrite.replay(question, goal, self._like.choices.get(rewrite.name))
+        return rewrite.choose(question, goal)
 
-    def _run(self, question: Question, goal: Goal, warnings: Sequence[str] = ()) -> Estimate:
-        if np.any(question.undefined):
-            warnings = [*warnings, advice.undefined_warning(question)]
-        work = self._work(question, goal, warnings)
-        found = driver.estimate(work, goal)
-        self.spent += work.path_steps
-        return found
+    def rewritten(self, asked: Question) -> Question:
+        """Return the question that is run. Each rewrite chooses the first time that it is met."""
+        question, choices = asked, self._choices
+        for rewrite in self._rewrites:
+            if rewrite.name not in choices:
+                choices[rewrite.name] = self._choice(rewrite, question, self._setting.goal)
+            if choices[rewrite.name] is not None:
+                question = rewrite.apply(question, choices[rewrite.name])
+        for rewrite in self._rewrites:  # a later choice may rule out an earlier one
+            if choices[rewrite.name] is not None and is_left_out(
+                rewrite.feature, question.features
+            ):
+                choices[rewrite.name] = None
+                return self.rewritten(asked)
+        return question
+
+    def _work(self, question: Question, budget: float) -> Work:
+        return Work(ModelProblem(question), self._setting.key, self._runner, self._progress, budget)
+
+    def _run(self, question: Question, goal: Goal) -> Outcome:
+        if self._like:
+            goal = goal._replace(like=self._like.record_for(question))
+        outcome = driver.estimate(work := self._work(question, self._setting.budget), goal)
+        self._setting.spent += work.path_steps
+        return outcome
+
+    def _run_smoothed(self, rewrite: Smoothing, question: Question, goal: Goal) -> Outcome:
+        """Run with a rewrite that checks itself, and again for as long as it revises its choice."""
+        choice = self._choices[rewrite.name] = self._choice(rewrite, question, goal)
+        while choice is not None:
+            smooth = rewrite.apply(question, choice)
+            own = rewrite.goal_for(smooth, goal, choice)
+            with converting(partial(rewrite.as_asked, smooth)):
+                outcome = self._run(smooth, own)
+            revised = choice if self._like else rewrite.revise(smooth, own, outcome, choice)
+            if revised is choice:
+                return rewrite.concluded(smooth, own, outcome, choice)
+            choice = self._choices[rewrite.name] = revised
+        return self._run(question, goal)
+
+    def _mean(self, question: Question, goal: Goal) -> tuple[Outcome, Question, Goal]:
+        """Return the mean, with the question and the goal of the last run that it took."""
+
+        def run(goal: Goal) -> Outcome:
+            nonlocal question
+            outcome = self._run_smoothed(SmoothedMean(self._setting), question, goal)
+            if (spoilt := self._undefined.spoilt_times(question, outcome)) is None:
+                return outcome
+            self._choices[self._undefined.name] = spoilt
+            question = self._undefined.apply(question, spoilt)
+            return run(goal)
+
+        if goal.relative is None or self._like:
+            return run(goal), question, goal
+        rough = rough_means(question, goal, self._tilting.sample if question.tilt else None)
+        outcome, goal = to_a_relative_error(run, question, goal, *rough)
+        return outcome, question, goal
 
     def _scheme_without_gradient(self, question: Question, goal: Goal) -> str | None:
         """Return the scheme that the mean alone would get, if a gradient may rule that out."""
         choice = SchemeChoice(question)
+        if goal.scheme != "auto" or not question.gradient:
+            return None
         if goal.error is None:
             return choice.for_paths(with_gradient=False)
         if not goal.error.all() or not any(map(choice.misses_slopes, SCHEMES.values())):
             return None
-        plain = replace(question, gradient={})
-        work = self._work(*prepare(plain, _less(goal, (goal.budget or 0) / 2)))
-        with driver.handing_over():
-            scheme = SCHEMES[choose_plan(work, goal.error, "auto").scheme]
-        self.spent += work.path_steps
+        work = self._work(replace(question, gradient={}), self._setting.budget / 2)
+        scheme = SCHEMES[choose_plan(work, goal.error, "auto").scheme]
+        self._setting.spent += work.path_steps
         return scheme.name if choice.misses_slopes(scheme) else None
 
-    def _mean(self, question: Question, goal: Goal, warnings: list[str]) -> Estimate:
-        found = widths.smoothed_mean(self._run, question, goal)
-        found = found or self._run(question, goal, warnings)
-        if (spoilt := _spoilt_times(question, found)) is not None:
-            return self._run(replace(question, undefined=spoilt), goal, warnings)
-        return found
+    def _plan(self, question: Question, runs: list[Outcome], findings: tuple[Finding, ...]) -> Any:
+        """Return the estimate's plan as data, or None if any of its runs cannot be repeated."""
+        if self._like:
+            return self._like.as_data()
+        records = [each.record for each in runs if each.record]
+        if len(records) < len(runs):
+            return None
+        names: list[list[Name]] = [[()], *([*each.estimate.gradient] for each in runs[1:])]
+        return EstimatePlan(
+            model=question.equation.digest,
+            form=form_of(self._setting.asked),
+            sobol=question.sobol,
+            resolved=resolving_level(question, records[0].scheme),
+            choices=self._choices,
+            runs=[*map(run_as_data, records, names)],
+            doubts=[*dict.fromkeys(each.text for each in findings if each.spoils)],
+        ).as_data()
 
-    def _tilted(self, asked: Question, wanted: Goal) -> tuple[Question, Goal, Lesson | None]:
-        """Return the question to run, with any tilt that is learnt, and paths to test one on."""
-        question, goal = prepare(asked, wanted)
-        budget = (goal.budget or math.inf) / 2
-        learns = goal.learns_a_tilt and budget > _LEAST_FOR_A_TILT
-        if not (asked.tilt or (learns and tilting.may_gain(asked, question, goal))):
-            return question, goal, None
-        if lesson := tilting.lesson_for(asked, question, self.key, budget):
-            self.spent += lesson.splitting.path_steps
-            if not asked.tilt and (tilt := tilting.learnt_tilt(lesson)):
-                question, goal = prepare(replace(asked, tilt=tilt), wanted)
-        return question, goal, lesson
-
-    def _like(self, asked: Question, goal: Goal, plan: reuse.KeptPlan) -> Estimate:
-        goal, every = goal._replace(scheme=plan.mean.scheme, like=plan.mean), asked.gradient
-        apart = {name: every[name] for name in plan.apart if name in every}
-        carried = {k: v for k, v in every.items() if k not in apart}
-        unplanned = _apart(asked, goal._replace(slope_errors={}), carried)
-        if unplanned or (carried and plan.mean.smoothing) or 0 < len(apart) < len(plan.apart):
-            raise ValueError(
-                f"like has no plan for the gradient {[*every]}. Ask for it in that estimate"
-            )
-        question, warnings = reuse.prepared_like(
-            plan, replace(asked, gradient=carried) if apart else asked
-        )
-        run = partial(self._run, warnings=warnings)
-        if plan.mean.smoothing:
-            found = widths.smoothed_like(run, question, goal, {(): ()})[()]
-        else:
-            found = run(question, goal)
-        if apart:
-            with driver.handing_over(lambda: found):
-                own = goal._replace(like=plan.derivatives)
-                found = _with_slopes(found, widths.smoothed_like(run, question, own, apart), every)
-        lesson = None
-        if question.tilt:  # other values may open another way to the event
-            with driver.handing_over(lambda: found):
-                lesson = tilting.lesson_for(asked, question, self.key, math.inf)
-        return replace(_with_tilt(found, question, lesson), _plan=plan)
-
-    def answer(self, asked: Question, wanted: Goal, plan: reuse.KeptPlan | None) -> Estimate:
+    def answer(self) -> Estimate:
         """Estimate the question's quantities, and issue the estimate's warnings."""
-        found = self._like(asked, wanted, plan) if plan else self._afresh(asked, wanted)
-        for text in found.warnings:
-            warn(text, BlowUpWarning if np.isnan(found.mean).all() else EstimateWarning)
-        return found
+        asked, goal, like = self._setting.asked, self._setting.goal, self._like
+        apart = derivatives_apart(asked, goal, like)
+        carried = {name: each for name, each in asked.gradient.items() if name not in apart}
+        with handing_over():
+            question = self.rewritten(replace(asked, gradient=carried) if apart else asked)
+            plain_scheme = self._scheme_without_gradient(question, goal)
+        if like:
+            question = question.noting(like.findings(question))
+        elif goal.scheme == "auto" and not question.multilevel:
+            goal = goal._replace(scheme=SchemeChoice(question).for_paths())
+            question = question.noting(advice.poor_choice(question, goal.scheme))
 
-    def _afresh(self, asked: Question, wanted: Goal) -> Estimate:
-        every = asked.gradient
-        apart = _apart(asked, wanted, every)
-        asked = replace(asked, gradient={k: v for k, v in every.items() if k not in apart})
-        with driver.handing_over():
-            question, goal, lesson = self._tilted(asked, wanted)
-        warnings = []
-        plain = None
-        if wanted.scheme == "auto" and not question.multilevel:
-            warnings = advice.poor_choice_warnings(question, goal.scheme)
-        question = rewriting.with_undefined_start(question)
-        if wanted.scheme == "auto" and question.gradient:
-            plain = self._scheme_without_gradient(
-                replace(asked, undefined=question.undefined), wanted
-            )
-        if goal.relative is None:
-            found = self._mean(question, goal, warnings)
-        else:
-            run = partial(self._mean, question, warnings=warnings)
-            found, goal = to_a_relative_error(
-                run, question, goal, *_rough_means(question, goal, lesson)
-            )
-        if (undefined := np.isnan(found.mean).ravel()).any():
-            question = replace(question, undefined=undefined)
-        found = _with_tilt(found, question, lesson)
-        if plain and plain != found.scheme:
-            text = advice.changed_scheme_warning(question, plain, found.scheme)
-            found = replace(found, warnings=(*found.warnings, text))
-        slopes = dict.fromkeys(apart, found)
-        if apart and not undefined.all():
-            needs = zip(*(needs_of(question, *each, goal) for each in apart.items()), strict=True)
-            together = Needs(*(tuple(dict.fromkeys(chain(*each))) for each in needs))
-            with driver.handing_over(lambda: found):
-                slopes = widths.derivatives_apart(self._run, question, goal, apart, together)
-        found = _with_slopes(found, slopes, every) if apart else found
-        return reuse.with_plan(found, asked, question, slopes)
+        with converting(lambda so_far: so_far):  # scouting paths have no estimate to hand over
+            outcome, question, goal = self._mean(question, goal)
+        runs, mean = [outcome], outcome.estimate
+        outcome = outcome.noting(advice.changed_scheme(question, plain_scheme, mean.scheme))
+        outcome = outcome.noting(carried_misfits(outcome, goal))
+        is_lost = np.isnan(mean.mean).all()
+        with handing_over(lambda: runs[0]):
+            if apart and is_lost:
+                runs.append(Outcome(replace(mean, gradient=dict.fromkeys(apart, mean))))
+            elif apart:
+                rewrite = DerivativesApart(self._setting, apart)
+                runs.append(self._run_smoothed(rewrite, question, goal))
+            reviews = [k for each in self._rewrites for k in each.review(question, runs[0])]
+        outcome = (outcome.with_slopes(runs[1]) if apart else outcome).noting(reviews)
+
+        found = replace(
+            outcome.estimate,
+            gradient={name: outcome.estimate.gradient[name] for name in asked.gradient},
+            tilt=question.tilt,
+            _plan=self._plan(question, runs, outcome.findings),
+        )
+        for text in found.warnings:
+            warn(text, BlowUpWarning if is_lost else EstimateWarning)
+        return found

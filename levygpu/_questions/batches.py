@@ -37,9 +37,9 @@ def moments_of(
         averages.append(Average(loop, watched, partial(advanced, batch)))
 
     def in_order(found: Moments | None, order: Array) -> Any:
-        if not (found and np.ndim(question.undefined)):
+        if not (found and question.undefined is not None):
             return found and found[order]
-        undefined = np.resize(question.undefined, order.size)
+        undefined = np.resize(question.undefined_columns, order.size)
         undefined[order.size - bool(question.stop) :] = False
         return found[order].with_zeros(undefined)
 

@@ -10,18 +10,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._analysis.ranges import Ranges
 from .._analysis.structure.growth import Ray
-from .._analysis.switches.listing import SwitchKind, switches_of
-from .._base.types import Array, Floats
+from .._base.types import Floats
 from .._equations.parameters import Parameters
-from .._equations.quantity import Quantity
-from .._equations.stop import Stop
-from .._programs.program import Place, Program
+from .._steps.parts.bounds import Bound
 from .._steps.schemes.implicit import STABLE
-from .._steps.truncation import Bound
-
-_OUT_OF_REACH = 2.0**20  # a rate times the span; paths that go so far are too few to be counted
 
 
 @dataclass(frozen=True)
@@ -50,21 +43,3 @@ class Truncation:
         """Return the rate that steps must resolve, or else the bounds would hide what is asked."""
         pairs = zip(self.rays, self.farthest, strict=True)
         return max((self._rates(ray, implicit)[k] for ray, k in pairs), default=0.0)
-
-
-@np.errstate(all="ignore")
-def past_the_last_switch(ray: Ray, quantity: Quantity, stop: Stop | None, ranges: Ranges) -> int:
-    """Return the first of a ray's points that is beyond every strike and barrier."""
-    reach = ray.noise_rates.searchsorted(_OUT_OF_REACH / np.ptp(ranges.grid))
-    known: dict[Place, Array] = {("state", ray.coordinate): ray.points[:reach]}
-
-    def on_the_ray(program: Program) -> Floats:
-        return ranges.evaluate_at_start(program, known)[0] + np.zeros(reach)
-
-    programs = [each.program for each in quantity.tracked]
-    for k, program in enumerate(programs):  # as on a path that stays at each point
-        known["tracked", k] = on_the_ray(program)
-    programs += [quantity.outputs, *([stop.condition] if stop else [])]
-    switches = [each for program in programs for each in switches_of(program, SwitchKind.FADE)]
-    changes = [np.flatnonzero(abs(np.diff(on_the_ray(each.program))) > 0) for each in switches]
-    return max((int(each[0]) + 1 for each in changes if each.size), default=0)

@@ -19,8 +19,8 @@ from .._steps.schemes import SCHEMES
 from .._steps.schemes.base import Scheme
 from .._steps.schemes.euler import EULER
 from .._steps.schemes.implicit import STIFF
+from .exemptions import exempt_coordinates
 from .question import Question, too_large
-from .resolution import exempt_coordinates
 
 
 class SchemeChoice:

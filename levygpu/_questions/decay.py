@@ -2,24 +2,21 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._analysis.structure.stiffness import decay_rates
 from .._base.types import Array, Floats
+from .._estimation.allocation import PACK
 from .._estimation.problem import LOOSEST, Batch, Term
 from .._programs.program import Place
 from .._steps.level_step import level_step
 from .._steps.schemes.implicit import STABLE, STIFF
-from .probe import Probe, follow
-from .question import Question
+from .question import PIECES, Question
+from .scouting import RATIO, Probe, follow, level_with
 
-OFTEN = 0.9  # the quantile over paths: a drift's rate counts if a tenth of them meet it at once
-_PIECES = 64  # of the span, on each of which a rate that reads the time or the state is found
-_PATHS = 32
-_STEEP = 4  # a rate's fall from piece to piece, in which no step may be near its own time
+OFTEN = 0.9  # the quantile over paths: a rate or a zero counts if a tenth of them meet it
 _MOST_POINTS = 1 << 17  # paths times pieces, so that a long grid takes little memory
 
 
@@ -41,7 +38,7 @@ class Decay:
 
 
 def _level_to_probe(question: Question) -> int:
-    return max(math.ceil(math.log2(_PIECES / (question.grid.size - 1))), 1)
+    return max(level_with(question, PIECES), 1)
 
 
 @np.errstate(all="ignore")
@@ -49,7 +46,7 @@ def decay_at(question: Question, probe: Probe | None = None, path_steps: int = 0
     """Find the rates at the states of a probe, or else at the start's."""
     grid, ranges = question.grid, question.ranges
     rows, program = decay_rates(question.equation.drift)
-    times = np.union1d(grid, np.linspace(grid[0], grid[-1], _PIECES + 1))
+    times = np.union1d(grid, np.linspace(grid[0], grid[-1], PIECES + 1))
     if not (probe or program.inputs("time")):
         times = grid
     middles = (times[:-1] + times[1:]) / 2
@@ -69,7 +66,7 @@ def decay_at(question: Question, probe: Probe | None = None, path_steps: int = 0
         own = np.broadcast_to(rates[:, int(OFTEN * rates.shape[1])], middles.size)
         usual = np.maximum(usual, own)
         most = np.maximum(most, rates[:, -1])
-        drops[:-1] |= own[:-1] > _STEEP * np.maximum(own[1:], 1 / np.diff(times)[1:])
+        drops[:-1] |= own[:-1] > RATIO * np.maximum(own[1:], 1 / np.diff(times)[1:])
         stiffness[i] = max(first * np.ptp(grid), (own * np.diff(times)).sum())
     return Decay(times, usual, most, drops, at_start.max(initial=0), stiffness, path_steps)
 
@@ -83,10 +80,11 @@ def measure_decay(question: Question, explicit: str | None, implicit: str, budge
         return decay
     schemes = [implicit] if not explicit or decay.stiffness.max() > STIFF else [explicit, implicit]
     for scheme in schemes:
-        path_steps = decay.path_steps + _PATHS * steps
+        batch = Batch(scheme, Term(level), range(PACK // 2), accuracy=LOOSEST)
+        path_steps = decay.path_steps + len(batch.paths) * steps
         if path_steps > budget or not level_step(question.recipe(scheme, coupled=True)):
             break
-        probe = follow(question, Batch(scheme, Term(level), range(_PATHS), accuracy=LOOSEST))
+        probe = follow(question, batch)
         decay = decay_at(question, probe, path_steps)
         if not probe.lost and decay.over_steps(question.grid).max() <= STABLE * 2**level:
             break

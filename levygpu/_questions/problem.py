@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -12,13 +11,15 @@ from .. import _backends
 from .._backends.cuda import CudaBackend
 from .._base.arrays import FLOAT32
 from .._base.caching import cached_property
+from .._base.findings import Finding
+from .._equations.guarantees import Keeps
 from .._estimation.problem import EXACT, SECOND, Accuracy, Batch, Candidate, Term
 from .._loops.grid import Refined
 from .._loops.launchers import warn_unless_fused
 from .._loops.sizing import cost_in_a_second
 from .._methods.hardware import NORMAL_ERROR
-from .._paths.float32 import clock_warnings, range_warnings
-from .._paths.suitability import interface_warnings, root_warnings
+from .._paths.float32 import clock_findings, range_findings
+from .._paths.suitability import interface_findings, root_findings
 from .._sampling.groups import groups_for
 from .._steps.cost import COMPILING, Costs
 from .._steps.schemes import SCHEMES
@@ -36,7 +37,7 @@ _GPU_SPEED = 300  # in cores, for a card that compiles several times more slowly
 class ModelProblem(Variation):
     """A `Question` behind the interface of the multilevel method's `Problem`."""
 
-    def __init__(self, question: Question, warnings: Sequence[str] = ()) -> None:
+    def __init__(self, question: Question) -> None:
         super().__init__(question)
         self.question = question
         self.shape = question.shape
@@ -49,8 +50,8 @@ class ModelProblem(Variation):
         self.sobol = question.sobol
         self.gradient = list(question.gradient)
         self.schemes = SchemeChoice(question).for_error
-        self.undefined = np.broadcast_to(question.undefined, self.size)
-        self._warnings = [*warnings, *question.schedule.warnings]
+        self.undefined = question.undefined_columns
+        self.is_check = question.is_check
         self._resolution = Resolution(question)
         self._left_the_kernel = False
 
@@ -69,25 +70,25 @@ class ModelProblem(Variation):
     def resolving_level(self, batch: Batch) -> int:
         return 0 if self.stops_at_once else self._resolution.level_for(batch)
 
-    def warnings(self, scheme: str, term: Term) -> list[str]:
+    def findings(self, scheme: str, term: Term) -> list[Finding]:
         question = self.question
-        found = [*self._warnings, *root_warnings(question.analysis, SCHEMES[scheme])]
-        found += interface_warnings(question.analysis, SCHEMES[scheme], written=True)
+        found = [*question.findings, *root_findings(question.analysis, SCHEMES[scheme])]
+        found += interface_findings(question.analysis, SCHEMES[scheme], written=True)
         if self.dtype == FLOAT32:
             step = question.step(scheme, term.coupled)
             grid = Refined(question.grid, term.level)
-            found += clock_warnings(step, grid, question.parameters, question.cov)
-            found += range_warnings(question.stop, question.cov, question.ranges)
+            found += clock_findings(step, grid, question.parameters, question.cov)
+            found += range_findings(question.stop, question.cov, question.ranges)
         return found
 
     def why_lost(self, scheme: str, level: int) -> str:
         return why_paths_are_lost(self.question, SCHEMES[scheme], level)
 
-    def _has_poles_to_fear(self) -> bool:
-        """Return whether higher terms may throw paths far. A bounded or tilted run can bear it."""
+    def _can_overshoot(self) -> bool:
+        """Return whether a derivative in the scheme may be unbounded where paths go, and matter."""
         analysis = self.question.analysis
-        can_bear_it = self.question.tilt or np.isfinite(self.ranges).all()
-        return not analysis.smooth and (not can_bear_it or analysis.has_troubling_roots)
+        is_harmless = self.question.tilt or np.isfinite(self.ranges).all()
+        return not analysis.smooth and (not is_harmless or analysis.has_troubling_roots)
 
     def _worth_single(self, step: Step) -> float:
         """Return the cost from which a run repays compiling in float32, if it may be tried.
@@ -95,8 +96,7 @@ class ModelProblem(Variation):
         A trial can miss a few paths. So no small change to one may change its value by much.
         """
         question = self.question
-        is_abrupt = question.stop or question.tilt or question.derived or question.gradient
-        if is_abrupt or self.dtype == FLOAT32 or np.any(self.may_jump):
+        if question.gradient or self.dtype == FLOAT32 or np.any(self.may_jump):
             return math.inf
         return _COMPILINGS * COMPILING * step.size * (_GPU_SPEED if question.on_gpu else 1)
 
@@ -121,9 +121,9 @@ class ModelProblem(Variation):
         return Candidate(
             name=scheme,
             strong_order=chosen.strong_order - 0.75 * lag,
-            weak_order=1 if question.recipe(scheme, coupled).bridged else chosen.weak_order,
+            weak_order=chosen.weak_order if Keeps.WEAK_ORDER in question.keeps else 1,
             smooth=question.analysis.smooth,
-            may_go_wild=chosen.needs_smoothness and self._has_poles_to_fear(),
+            may_go_wild=chosen.needs_smoothness and self._can_overshoot(),
             cost=partial(costs.of_path, reports=self.shape[0]),
             accuracy=accuracy,
             distance=max((group.plan.distance for group in loosened), default=0.0),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
@@ -17,35 +17,43 @@ from .._analysis.structure.root_values import Coupling
 from .._base.arguments import Key
 from .._base.arrays import FLOAT32, namespace, on_device, to_host
 from .._base.caching import cached_property
+from .._base.findings import Finding
 from .._base.types import Array, DType, Floats
 from .._equations.equation import Equation
+from .._equations.guarantees import Keeps, kept_by
 from .._equations.parameters import Parameters
 from .._equations.quantity import Quantity
 from .._equations.stop import Stop
 from .._equations.tilt import Tilt
-from .._estimation.problem import Accuracy, Batch, Name, describe
+from .._estimation.problem import Accuracy, Batch, Name, describe, name_among
 from .._loops.choice import loop_for
 from .._loops.grid import Refined
 from .._loops.rows import RowLoop
 from .._loops.run import Run
 from .._paths.suitability import root_refusal
-from .._programs.graph import MOST_OPERATIONS
+from .._programs.graph import MOST_OPERATIONS, TooLargeError
 from .._programs.program import Place
 from .._sampling.covariance import Covariance
 from .._sampling.matrices import Form
 from .._sampling.options import Options
 from .._sampling.plan import FAST_TOL, default_tol
 from .._steps.level_step import level_step
+from .._steps.parts import AtStart, functionals_of
+from .._steps.parts.diffusion import Diffusion
+from .._steps.parts.stop import Stopping
+from .._steps.parts.tilt import Steering
+from .._steps.path import Part
+from .._steps.resting import resting_functionals
 from .._steps.schemes import SCHEMES
 from .._steps.schemes.base import Reads
 from .._steps.step import MOST_KEPT, Colouring, Step
 from .._steps.writer import Recipe
 from .bounds import Truncation
+from .conflicts import Feature
 from .schedule import Schedule
 
 Derivatives = Mapping[Name, tuple[Place, ...]]  # the directions of each
-
-
+PIECES = 64  # into which the span or its saved times are cut, wherever a choice must see them all
 _MOST_KEPT_TIMES = 1 << 12  # of a grid whose loops are kept
 
 
@@ -55,9 +63,9 @@ def _earlier_loop(*key: object) -> list[RowLoop]:
     return []
 
 
-def too_large(recipe: Recipe) -> ValueError:
+def too_large(recipe: Recipe) -> TooLargeError:
     """Return the refusal of a step that takes more operations than a program may."""
-    return ValueError(
+    return TooLargeError(
         f"a step may take {MOST_OPERATIONS} operations, and this model's takes more with "
         f"scheme={recipe.scheme.name!r}, this quantity and "
         f"{sum(map(bool, recipe.derivatives))} gradients"
@@ -96,30 +104,28 @@ class Question:
     here: bool  # whether batches run in this process, and not on workers
     derived: Derived | None = None
     tilt: Tilt | None = None
-    hedged: tuple[int, ...] = ()  # the coordinates whose martingales are subtracted
     truncation: Truncation = field(default_factory=Truncation)
     stiffness: Floats = field(default_factory=lambda: np.zeros(0))  # as in `Decay`, if measured
-    undefined: Array = False  # for each quantity at each saved time, whether to give NaN for it
+    undefined: Array = None  # by saved time and quantity, whether to give NaN for it
+    findings: tuple[Finding, ...] = ()  # that hold whatever its runs find
 
     def __post_init__(self) -> None:
         self.grid = self.schedule.grid
-        self.ends: Any = None  # of a few paths, once ends.py has run them
+        self.ends: Any = None  # of a few paths, once scouting.py has run them
         self._steps: dict[tuple[str, bool, bool], Step] = {}
         self.on_gpu = self.options.backend == "cuda"
-        self.saved = self.grid.searchsorted(self.grid[-1:] if self.times is None else self.times)
         self.reported = self.derived or Derived({(): ()}, self.quantity, ())
-        size, both = self.quantity.size, self.reported.quantity.size
-        own = [f"quantity {k % size}" if self.listed else "the quantity" for k in range(both)]
-        self.names = [describe(each, name) for name in self.reported.derivatives for each in own]
-        self.is_check = np.arange(len(self.names)) % both >= size
-        self.shape = (len(self.saved), len(self.names))
-        if np.ndim(self.undefined):
-            by_time = self.undefined.reshape(len(self.saved), -1)[:, :size]
-            self.undefined = np.tile(by_time, len(self.names) // size).ravel()
-        self.size = math.prod(self.shape)
+        # A run's columns go by saved time, derivative, copy that checks, and quantity.
+        times, size = 1 if self.times is None else self.times.size, self.quantity.size
+        self.axes = (
+            times,
+            len(self.reported.derivatives),
+            self.reported.quantity.size // size,
+            size,
+        )
+        self.shape = (times, math.prod(self.axes[1:]))
+        self.size = math.prod(self.axes)
         self.varies_by_path = bool(self.parameters.by_path) or len(self.y0) > 1
-        self.ranges = Ranges(self.grid, self.y0, self.parameters)
-        self.analysis = Analysis(self.equation, self.ranges, self.cov, self.ito)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle the arguments alone, since a worker keeps steps of its own."""
@@ -132,9 +138,114 @@ class Question:
         """The reason why the scheme "square-root" cannot be used, if there is one."""
         return root_refusal(self.analysis.roots, self.ito)
 
-    def checked_by(self, column: Array) -> Array:
-        """Return the column that this one checks, or itself if it is no check."""
-        return column - column % self.reported.quantity.size + column % self.quantity.size
+    @cached_property
+    def ranges(self) -> Ranges:
+        return Ranges(self.grid, self.y0, self.parameters)
+
+    @cached_property
+    def analysis(self) -> Analysis:
+        return Analysis(self.equation, self.ranges, self.cov, self.ito)
+
+    @cached_property
+    def saved(self) -> Array:
+        """The index in the grid of each saved time."""
+        return self.grid.searchsorted(self.grid[-1:] if self.times is None else self.times)
+
+    @cached_property
+    def looks(self) -> Array:
+        """The saved times at which choices are made: all after the start, or some evenly spread."""
+        later = self.saved[self.saved > 0] if self.saved[-1] else np.array([self.grid.size - 1])
+        return later[np.linspace(0, later.size - 1, min(later.size, PIECES)).round().astype(int)]
+
+    @property
+    def look_of(self) -> Array:
+        """For each saved time, the number of the first look that is not before it."""
+        return self.looks.searchsorted(self.saved)
+
+    @property
+    def dates(self) -> Floats:
+        """The dates that the quantity's functionals read."""
+        indices = {k for each in self.quantity.tracked for k, _ in each.dates}
+        return self.parameters.shared[sorted(indices)]
+
+    def for_columns(self, values: Array) -> Array:
+        """Return a value for each column, from one by saved time, any derivative, and quantity."""
+        times, _, _, size = self.axes
+        shape = (times, 1, 1, size) if values.ndim < 3 else (*values.shape[:2], 1, size)
+        return np.broadcast_to(values.reshape(shape), self.axes).ravel()
+
+    @cached_property
+    def undefined_columns(self) -> Array:
+        return (
+            np.zeros(self.size, bool)
+            if self.undefined is None
+            else self.for_columns(self.undefined)
+        )
+
+    @property
+    def has_moved(self) -> Array:
+        """True for each column whose time is after the start."""
+        return np.repeat(self.saved > 0, self.shape[1])
+
+    @cached_property
+    def checked_columns(self) -> Array:
+        """For each column, the one that it checks, or itself if it is no check."""
+        return np.arange(self.size).reshape(self.axes)[:, :, :1].repeat(self.axes[2], 2).ravel()
+
+    @cached_property
+    def is_check(self) -> Array:
+        return self.checked_columns < np.arange(self.size)
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The words for each column of one saved time."""
+        _, _, copies, size = self.axes
+        own = [f"quantity {k}" if self.listed else "the quantity" for k in range(size)] * copies
+        return [describe(each, name) for name in self.reported.derivatives for each in own]
+
+    def name_of(self, which: Array) -> str:
+        """Return the words for the first of these columns."""
+        return name_among(self.names, self.times, which)
+
+    @cached_property
+    def parts(self) -> tuple[Part, ...]:
+        """The parts of each path, in the order in which they act."""
+        tilt = [Steering(self.tilt)] if self.tilt else []
+        stop = [Stopping(self.stop)] if self.stop else []
+        return (*tilt, Diffusion(), *self.truncation.bounds, *functionals_of(self.quantity), *stop)
+
+    @property
+    def keeps(self) -> Keeps:
+        """The properties of a path that all of its parts keep."""
+        return kept_by(self.parts)
+
+    @property
+    def features(self) -> set[Feature]:
+        """The features of the question that may rule out a rewrite."""
+        present = {
+            Feature.PATHS: not self.multilevel,
+            Feature.RANDOM: not self.sobol,
+            Feature.TILT: self.tilt,
+            Feature.BRIDGES: self.stop or any(k.kind.is_bridged for k in self.quantity.tracked),
+        }
+        return {feature for feature, holds in present.items() if holds}
+
+    def noting(self, findings: Sequence[Finding]) -> Question:
+        """Return the question with more findings, which come before those that it has."""
+        return replace(self, findings=(*findings, *self.findings)) if findings else self
+
+    def on_grid(self, grid: Floats, **changes: Any) -> Question:
+        """Return the question on another first grid, which must hold its dates."""
+        return replace(self, schedule=self.schedule._replace(grid=grid), **changes)
+
+    def resting_functionals(
+        self, quantity: Quantity, has_waited: bool, start: Mapping[Place, Array] | None = None
+    ) -> dict[Place, Array]:
+        """Return the functionals of a path that stays at its start, at once or at the end."""
+        known = {("time", 0): self.grid[0], ("time", 1): self.grid[-1], **(start or {})}
+        program = resting_functionals(self.equation, quantity, has_waited)
+        values = self.ranges.evaluate_at_start(program, known)
+        return {("tracked", k): value for k, value in enumerate(values)}
 
     @property
     def has_slopes_through_a_stop(self) -> bool:
@@ -145,7 +256,7 @@ class Question:
     def _coupling(self) -> Coupling:
         if self.varies_by_path:  # a plain average, with no coarse path
             return Coupling()
-        programs = [each.program for each in self.quantity.tracked if each.kind != "start"]
+        programs = [each.program for each in self.quantity.tracked if each.kind is not AtStart]
         watched = [i for program in programs for i in program.inputs("state")]
         coupling = self.analysis.roots.coupling(range(self.equation.n) if self.stop else watched)
         return coupling._replace(joined=bool(self.reported.bumps))
@@ -168,19 +279,17 @@ class Question:
             coupled=coupled,
             colouring=Colouring.of(self.cov),
             by_path=tuple(self.parameters.by_path),
-            stop=self.stop,
-            quantity=self.reported.quantity,
+            parts=self.parts,
+            outputs=self.reported.quantity.outputs,
             derivatives=(*self.reported.derivatives.values(), *carried),
             multilevel=self.multilevel,
-            tilt=self.tilt,
             bumps=self.reported.bumps,
-            checked=self.quantity.size if self.is_check.any() else 0,
+            checked=self.quantity.size if self.axes[2] > 1 else 0,
             interfaces=interfaces.margins if interfaces else (),
             inset=self.schedule.inset,
             coupling=self._coupling if SCHEMES[scheme].reads == Reads.ROOTS else Coupling(),
             needed_areas=self.needed_areas,
-            reports_early=self.times is not None,
-            bounds=self.truncation.bounds,
+            reports_early=bool(self.saved[0] < self.grid.size - 1),
             conserved=self.analysis.conserved if SCHEMES[scheme].follows_a_flow else (),
         )
 

@@ -2,21 +2,33 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
+from .._base.findings import Finding, Kind
 from .._base.rounding import rounded
-from .._base.types import Floats
-from .._estimation.problem import SECOND, Goal
-from .._estimation.result import Estimate
+from .._base.types import Array, Floats
+from .._estimation.outcome import Outcome
+from .._estimation.problem import SECOND, TOLD_APART, Goal
 from .question import Question
+from .rare.sample import RareSample
+from .rare.splitting import ROUGHNESS
+from .scouting import ends_of
 
 _SURE = 3  # errors, from which a mean is told from zero
 _FINER = 4  # the next error, while a mean is not
-_SLACK = 1.1  # a mean is known no better than this, so an error within it is met
-_PATIENCE = 2 * SECOND  # of counted cost, in a run after which no mean is pursued that may be zero
+
+
+def rough_means(question: Question, goal: Goal, sample: RareSample | None) -> tuple[Floats, Floats]:
+    """Return the sizes of the means from which to start, and their errors."""
+    ends = ends_of(question, goal)
+    means = abs(ends.means).ravel()
+    if sample:  # a tilt by hand may know a likelier way to the event
+        means = np.fmax(sample.means, means / 2)
+        return means, means / ROUGHNESS
+    return means, ends.deviations.ravel() / math.sqrt(ends.paths)
 
 
 def _aim(goal: Goal, means: Floats, errors: Floats) -> Floats:
@@ -27,30 +39,47 @@ def _aim(goal: Goal, means: Floats, errors: Floats) -> Floats:
     return rounded(np.maximum(wanted, goal.error))
 
 
+def _cannot_be_told_from_zero(question: Question, which: Array, errors: Floats) -> Finding:
+    text = (
+        f"the mean of {question.name_of(which)} cannot be told from zero, so relative_error is not "
+        f"met. It is within about {_SURE * errors[which][0]:.1g} of zero. Give error as well"
+    )
+    return Finding(Kind.RELATIVE_ERROR_UNMET, text, which)
+
+
+def _unmet(question: Question, which: Array) -> Finding:
+    text = f"relative_error is not met for {question.name_of(which)}, whose errors are in doubt"
+    return Finding(Kind.RELATIVE_ERROR_UNMET, text, which)
+
+
 def to_a_relative_error(
-    run: Callable[[Goal], Estimate], question: Question, goal: Goal, means: Floats, errors: Floats
-) -> tuple[Estimate, Goal]:
-    """Return the estimate and its last goal, from rough means that have these errors."""
+    run: Callable[[Goal], Outcome], question: Question, goal: Goal, means: Floats, errors: Floats
+) -> tuple[Outcome, Goal]:
+    """Return the outcome and its last goal, from rough means that have these errors."""
     assert goal.relative is not None
     assert goal.error is not None
-    aim = _aim(goal, abs(means), errors)
+    aim = _aim(goal, means, errors)
     aim = np.where((aim > 0) & (aim < np.inf), aim, goal.relative)  # if nothing was seen to vary
+    given_up = np.zeros(aim.size, bool)
     while True:
-        found = run(last := goal._replace(error=aim))
+        outcome = run(last := goal._replace(error=aim))
+        found = outcome.estimate
         means = np.abs(np.ravel(found.mean))
         errors = np.hypot(found.standard_error, found.bias).ravel()  # type: ignore[arg-type]
-        is_met = ~(np.minimum(errors, aim) > _SLACK * np.maximum(goal.relative * means, goal.error))
-        if is_met.all() or found.warnings:
-            return found, last
+        unmet = TOLD_APART * np.minimum(errors, aim) > np.maximum(goal.relative * means, goal.error)
+        if outcome.has_failed:  # which its finding says
+            return outcome, last
         finest = found.levels[-1]
-        may_be_zero = ~is_met & (means <= _SURE * errors)
         noise = np.sqrt(finest.value_variance / finest.paths)
+        may_be_zero = unmet & (means <= _SURE * errors)
         may_be_zero &= ~np.ravel(np.abs(finest.value_mean) > _SURE * noise)
-        if may_be_zero.any() and sum(k.paths * k.cost for k in found.levels) > _PATIENCE / _FINER:
-            name = question.names[may_be_zero.argmax() % question.shape[1]]
-            text = (
-                f"the mean of {name} cannot be told from zero, so relative_error is not met. It is "
-                f"within about {_SURE * errors[may_be_zero][0]:.1g} of zero. Give error as well"
-            )
-            return replace(found, warnings=(text,)), last
-        aim = np.where(is_met, aim, np.minimum(_aim(goal, means, errors), aim / _SLACK))
+        # Each further try would take many seconds, and they might never end.
+        is_dear = sum(level.paths * level.cost for level in found.levels) > SECOND / 2
+        given_up |= may_be_zero & (is_dear | outcome.in_doubt)
+        given_up |= outcome.in_doubt & is_dear
+        if not (pursued := unmet & ~given_up).any():
+            findings = [_unmet(question, k) for k in [unmet & ~may_be_zero] if k.any()]
+            if may_be_zero.any():
+                findings.append(_cannot_be_told_from_zero(question, may_be_zero, errors))
+            return outcome.noting(findings), last
+        aim = np.where(pursued, np.minimum(_aim(goal, means, errors), aim * TOLD_APART), aim)

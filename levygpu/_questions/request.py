@@ -11,31 +11,32 @@ import numpy as np
 from .._analysis.ranges import Ranges
 from .._base.arguments import check_choice, check_count, check_positive, extremes
 from .._base.arrays import FLOAT64, as_real, to_host
+from .._base.findings import Finding
 from .._base.types import Array, DType, Floats
 from .._equations.equation import Equation
 from .._equations.from_expressions import Names
 from .._equations.parameters import Parameters
-from .._equations.quantity import translate_quantity
 from .._equations.stop import translate_stop
 from .._equations.tilt import translate_tilt
+from .._estimation.evidence import FITTED
 from .._estimation.problem import Goal, Name
-from .._loops.grid import MOST_PATHS, MOST_STEPS, saved_steps
+from .._loops.grid import MOST_PATHS, MOST_STEPS
 from .._loops.run import RunOptions
-from .._paths.arguments import check_areas, check_run
+from .._paths.arguments import check_areas, check_quantity, check_run, entries_of
+from .._paths.dates import with_dates, with_saved
 from .._paths.suitability import refuse
 from .._programs.program import Place
 from .._sampling.options import FastestOptions
 from .._steps.schemes import SCHEMES
-from .._steps.schemes.base import Reads
+from .._steps.schemes.base import Reads, Scheme
 from .choice import SchemeChoice
-from .plan import check_fit, plan_of
+from .conflicts import EITHER_GOAL, Feature, refuse_conflicts
+from .plan import EstimatePlan
 from .question import Question
 from .schedule import Schedule, with_switches
-from .sensitivities.needs import needs_of
 
-_SAME_DATE = 1e-6  # of the time so far
 _HEADROOM = 1e-8  # of the largest float, so that a start can be summed and multiplied by a rate
-_MOST_FIRST_STEPS = MOST_STEPS // 8  # the pilot run halves them three times
+_MOST_FIRST_STEPS = MOST_STEPS >> FITTED  # the pilot run halves them so often
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,18 +71,8 @@ class EstimateRequest:
         return cls(**{each.name: arguments[each.name] for each in fields(cls)})
 
 
-def _entries(name: str, given: Any) -> tuple[list[Any], bool]:
-    """Return an argument's entries, and whether it was a list."""
-    if isinstance(given, Mapping | set | frozenset):
-        raise TypeError(f"{name} must be one or a list, in order, not a {type(given).__name__}")
-    is_array = hasattr(given, "shape") and given.shape != ()
-    if isinstance(given, list | tuple) or is_array:
-        return list(given), True
-    return [given], False
-
-
 def _check_error(name: str, error: Any, size: int) -> Floats:
-    errors, listed = _entries(name, error)
+    errors, listed = entries_of(name, error)
     if listed and len(errors) != size:
         raise ValueError(f"{name} has {len(errors)} entries, for {size} quantities")
     return np.array([check_positive(name, each) for each in errors]) * np.ones(size)
@@ -102,7 +93,7 @@ def _check_gradient(
     gradient = [*gradient] if isinstance(gradient, Mapping) else gradient
     found = {}
     for name in map(
-        _derivative_name, [] if gradient is None else _entries("gradient", gradient)[0]
+        _derivative_name, [] if gradient is None else entries_of("gradient", gradient)[0]
     ):
         parts = name if isinstance(name, tuple) and len(name) == 2 else (name,)
         if not all(isinstance(each, str) and each in places for each in parts):
@@ -114,11 +105,9 @@ def _check_gradient(
     return found
 
 
-def _slope_errors(gradient: Any, size: int, multilevel: bool) -> dict[Name, Floats]:
+def _slope_errors(gradient: Any, size: int) -> dict[Name, Floats]:
     if not isinstance(gradient, Mapping):
         return {}
-    if not multilevel:
-        raise ValueError("with paths the work is fixed, so gradient must be a list, with no errors")
     errors = {_derivative_name(key): error for key, error in gradient.items()}
     return {k: _check_error(f"the error of gradient {k!r}", v, size) for k, v in errors.items()}
 
@@ -139,45 +128,6 @@ def _span(t: Array, multilevel: bool) -> Array:
     return np.array([0, check_positive("t", float(times))])
 
 
-def _with_dates(grid: Floats, dates: list[float], multilevel: bool) -> tuple[Floats, list[float]]:
-    """Return a grid that has the dates, and each date as the grid has it."""
-    found = []
-    for date in dates:
-        try:
-            nearest = grid[saved_steps(grid, [date])[0]]
-        except ValueError:
-            nearest = np.nan
-        inside = grid[0] < date < grid[-1]
-        if multilevel and inside and not abs(nearest - date) <= _SAME_DATE * (date - grid[0]):
-            grid = np.insert(grid, grid.searchsorted(date), date)
-            nearest = date
-        if np.isnan(nearest):
-            span = f"but paths run from {grid[0]} to {grid[-1]}"
-            raise ValueError(f"at has the time {date}, {'which is not in t' if inside else span}")
-        found.append(nearest)
-    return grid, found
-
-
-def _with_saved(grid: Floats, save: Array, multilevel: bool) -> tuple[Floats, Floats | None]:
-    """Return a grid that has the times to save, and each as the grid has it."""
-    if save is None:
-        return grid, None
-    if multilevel and not isinstance(save, str):
-        save = np.atleast_1d(to_host(as_real("save", save)))
-        if save.size > _MOST_FIRST_STEPS:
-            raise ValueError(f"with error, save may have {_MOST_FIRST_STEPS} times at most")
-        times = save.astype(np.float64).ravel()
-        after = np.clip(grid.searchsorted(times), 1, grid.size - 1)
-        gaps = np.minimum(times - grid[after - 1], grid[after] - times)
-        slack = _SAME_DATE * np.minimum(times - grid[0], grid[after] - grid[after - 1])
-        if (outside := ~(gaps >= -_SAME_DATE * np.ptp(grid))).any():
-            raise ValueError(
-                f"save has the time {times[outside][0]}, but paths run from {grid[0]} to {grid[-1]}"
-            )
-        grid = np.union1d(grid, times[gaps > np.maximum(slack, 0)])
-    return grid, grid[saved_steps(grid, save)]
-
-
 def _check_sizes(y0: Array, grid: Floats, dtype: DType) -> None:
     """Refuse a start or times so large that a step's sums and products would overflow."""
     if not np.isfinite(starts := extremes(y0)).all():
@@ -192,40 +142,69 @@ def _check_sizes(y0: Array, grid: Floats, dtype: DType) -> None:
             )
 
 
+def _features(request: EstimateRequest, y0: Array, parameters: Parameters) -> set[Feature]:
+    has_error = request.error is not None or request.relative_error is not None
+    present = {
+        Feature.PATHS: request.paths is not None,
+        Feature.LEVELS: has_error or request.like is not None,
+        Feature.FIXED_WORK: not has_error,
+        Feature.BUDGET: request.budget is not None,
+        Feature.SLOPE_ERRORS: isinstance(request.gradient, Mapping),
+        Feature.OWN_VALUES: bool(parameters.by_path) or (y0.ndim > 1 and len(y0) != 1),
+    }
+    return {feature for feature, holds in present.items() if holds}
+
+
+def _goal(request: EstimateRequest, size: int, times: int) -> Goal:
+    """Return the goal, for so many quantities at so many saved times."""
+
+    def errors(name: str) -> Floats | None:
+        given = getattr(request, name)
+        return None if given is None else np.tile(_check_error(name, given, size), times)
+
+    error, relative = errors("error"), errors("relative_error")
+    is_limited = request.budget is not None and request.like is None
+    return Goal(
+        scheme=check_choice("scheme", request.scheme, ("auto", *SCHEMES)),
+        error=0 * relative if error is None and relative is not None else error,
+        paths=0 if request.paths is None else request.paths,
+        budget=check_positive("budget", request.budget) if is_limited else None,
+        slope_errors=_slope_errors(request.gradient, size),
+        relative=relative,
+        learns_a_tilt=_is_auto(request.tilt) and request.paths is None,
+    )
+
+
+def _is_auto(tilt: Any) -> bool:
+    return isinstance(tilt, str) and tilt == "auto"
+
+
+def _check_scheme(question: Question, scheme: Scheme) -> None:
+    if SchemeChoice(question).misses_slopes(scheme):
+        raise ValueError(
+            f"gradient is not valid with scheme {scheme.name!r} here: it changes calculus, which "
+            "adds the diffusion's slope to the drift, and that has a jump at a kink. Use 'euler'"
+        )
+    if scheme.reads == Reads.ROOTS:
+        refuse(question.root_refusal)
+
+
 def check_request(
-    request: EstimateRequest, equation: Equation, names: Names, parameters: Parameters, here: bool
+    request: EstimateRequest,
+    equation: Equation,
+    names: Names,
+    parameters: Parameters,
+    like: EstimatePlan | None,
+    here: bool,
 ) -> tuple[Question, Goal]:
     """Check an estimate's arguments. Unless it runs ``here``, workers check the backend."""
-    plan = None if request.like is None else plan_of(request.like)
-    has_error = request.error is not None or request.relative_error is not None
-    multilevel = has_error or bool(plan)
-    if multilevel == (request.paths is not None):
-        raise ValueError(
-            "give either error or relative_error, for an estimate to that accuracy, or paths, for "
-            "a plain average on the grid t. An earlier estimate as like stands in for an error"
-        )
-    if request.budget is not None and not has_error:
-        raise ValueError(
-            "budget limits the work for an error. With paths or like, the work is fixed"
-        )
-    entries, listed = _entries("quantity", request.quantity)
-    if not entries:
-        raise ValueError("quantity is an empty list")
-    goal = Goal(
-        check_choice("scheme", request.scheme, ("auto", *SCHEMES)),
-        np.zeros(len(entries)) if has_error else None,
-        0 if multilevel else check_count("paths", request.paths, 2, MOST_PATHS),
-        None if request.budget is None or plan else check_positive("budget", request.budget),
-        _slope_errors(request.gradient, len(entries), multilevel),
-    )
-    if request.error is not None:
-        goal = goal._replace(error=_check_error("error", request.error, len(entries)))
-    if request.relative_error is not None:
-        relative = _check_error("relative_error", request.relative_error, len(entries))
-        goal = goal._replace(relative=relative)
-    is_auto = isinstance(request.tilt, str) and request.tilt == "auto"
-    goal = goal._replace(learns_a_tilt=is_auto and multilevel)
-    tilt = (plan and plan.tilt) if is_auto else request.tilt
+    y0 = as_real("y0", request.y0)
+    features = _features(request, y0, parameters)
+    if not (multilevel := Feature.LEVELS in features) and Feature.PATHS not in features:
+        raise ValueError(EITHER_GOAL)
+    refuse_conflicts(features)
+    if not multilevel:
+        request = replace(request, paths=check_count("paths", request.paths, 2, MOST_PATHS))
     sampling = check_choice("sampling", request.sampling, ("auto", "sobol", "random"))
     options = RunOptions(
         calculus=request.calculus,
@@ -235,33 +214,35 @@ def check_request(
         backend=request.backend,
         threads=request.threads,
     )
-    y0 = as_real("y0", request.y0)
-    if multilevel and (parameters.by_path or (y0.ndim > 1 and len(y0) != 1)):
-        raise ValueError(
-            "with error, the number of paths is not known beforehand, so y0 and the parameters "
-            "cannot have a value for each path. Give paths instead, or call it for each value"
-        )
     checked = replace(options, paths=request.paths, backend=options.backend if here else "numpy")
-    span = _span(request.t, multilevel)
-    run = check_run(y0, span, None, checked, parameters.counts, n=equation.n)
+    run = check_run(
+        y0, _span(request.t, multilevel), None, checked, parameters.counts, n=equation.n
+    )
     _check_sizes(y0, run.grid, run.dtype)
     cov = run.job(equation.dim).cov
     options.plan(equation.dim, run.dtype)
-    quantity, dates = translate_quantity(names, entries)
-    if request.stop is None and quantity.outputs.inputs("stopped"):
-        raise ValueError("quantity uses stopped, but no stop is given")
-    grid, times = _with_saved(run.grid.copy(), request.save, multilevel)
-    grid, dates = _with_dates(grid, dates, multilevel)
-    if goal.error is not None and times is not None:
-        goal = goal._replace(error=np.tile(goal.error, times.size))
-    if goal.relative is not None and times is not None:
-        goal = goal._replace(relative=np.tile(goal.relative, times.size))
+
+    entries, listed = entries_of("quantity", request.quantity)
+    quantity, dates = check_quantity("quantity", entries, names, request.stop is not None)
     stop = None if request.stop is None else translate_stop(names, request.stop)
-    parameters = replace(parameters, shared=np.append(parameters.shared, dates))
-    schedule = Schedule(grid)
+    tilt = None
+    if not (request.tilt is None or _is_auto(request.tilt)):
+        tilt = translate_tilt(names, request.tilt, equation.dim, len(quantity.tracked), cov)
+    if (
+        multilevel
+        and not isinstance(request.save, str | None)
+        and as_real("save", request.save).size > _MOST_FIRST_STEPS
+    ):
+        raise ValueError(f"with error, save may have {_MOST_FIRST_STEPS} times at most")
+    grid, times = with_saved(run.grid.copy(), request.save, multilevel)
+    grid, dates = with_dates(grid, dates, multilevel)
+    goal = _goal(request, quantity.size, 1 if times is None else times.size)
+    parameters = parameters.followed_by(dates)
+    schedule, findings = Schedule(grid), list[Finding]()
     if multilevel:
-        ranges = Ranges(grid, run.y0, parameters)
-        schedule = with_switches(grid, equation, quantity, stop, parameters, ranges)
+        schedule, findings = with_switches(
+            equation, quantity, stop, Ranges(grid, run.y0, parameters)
+        )
     backend = run.backend.name if here else options.backend
     sampler = replace(run.options, backend=backend, cov=cov and cov.matrix)
     question = Question(
@@ -278,25 +259,17 @@ def check_request(
         options=FastestOptions.among(vars(sampler)) if multilevel else sampler,
         chooses_stream=multilevel and request.fast is None,
         cov=cov,
-        sobol=sampling == "sobol" or (sampling == "auto" and (plan.sobol if plan else multilevel)),
+        sobol=sampling == "sobol" or (sampling == "auto" and (like.sobol if like else multilevel)),
         needed_areas=multilevel if request.areas is None else check_areas(request.areas, options),
         multilevel=multilevel,
         times=times,
         here=here,
-        tilt=None
-        if tilt is None
-        else translate_tilt(names, tilt, equation.dim, len(quantity.tracked), cov),
+        tilt=tilt,
+        findings=tuple(findings),
     )
-    if plan:
-        check_fit(plan, question, goal)
-        goal = goal._replace(scheme=plan.mean.scheme)
-    for name, directions in question.gradient.items():
-        needs_of(question, name, directions, goal)
-    if goal.scheme != "auto" and SchemeChoice(question).misses_slopes(SCHEMES[goal.scheme]):
-        raise ValueError(
-            f"gradient is not valid with scheme {goal.scheme!r} here: it changes calculus, which "
-            "adds the diffusion's slope to the drift, and that has a jump at a kink. Use 'euler'"
-        )
-    if goal.scheme != "auto" and SCHEMES[goal.scheme].reads == Reads.ROOTS:
-        refuse(question.root_refusal)
+    if like:
+        like.check_fit(question, goal)
+        goal = goal._replace(scheme=like.scheme)
+    if goal.scheme != "auto":
+        _check_scheme(question, SCHEMES[goal.scheme])
     return question, goal

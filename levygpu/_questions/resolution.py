@@ -12,46 +12,20 @@ import math
 
 import numpy as np
 
-from .._analysis.structure.rates import Points, is_affine, slopes_of
-from .._analysis.structure.stiffness import passive_coordinates
+from .._analysis.structure.rates import Points, slopes_of
 from .._base.rounding import rounded
 from .._estimation.problem import Batch
 from .._loops.grid import Refined
 from .._steps.schemes import SCHEMES
 from .._steps.schemes.base import Reads, Scheme
-from .._steps.schemes.implicit import STIFF
+from .._steps.schemes.implicit import STABLE
 from .decay import OFTEN
-from .probe import Probe, follow
-from .question import Question
-from .rewrites.grid import RATIO
+from .exemptions import exempt_coordinates
+from .question import PIECES, Question
+from .scouting import RATIO, Probe, follow
 
-_TIMES = 64  # evenly spread, at which the rates of an equation that reads the time are found too
 _FEWEST_LIVED = 3  # steps before paths stop; with fewer, fine and coarse paths are alike
 _MOST_EARLY = 8  # the mean life over the median; if paths stop earlier still, they weigh little
-_TOO_LONG = 2.0  # a rate times the step, where it is only known that the step is too long
-
-
-def exempt_coordinates(question: Question) -> frozenset[int]:
-    """Return the coordinates for whose decay long implicit steps are provably right.
-
-    If the drift and the quantity are affine, all are, since the means obey a linear equation.
-    Otherwise the passive ones are: the scheme keeps their stationary covariance at any step, and
-    the grid of a stiff estimate has short steps over which to forget the past.
-    """
-    equation = question.equation
-    quantity = question.quantity
-    stop = question.stop
-    if question.stiffness.max(initial=0) <= STIFF:
-        return frozenset()
-    tracked = [each.program for each in quantity.tracked]
-    is_plain = question.ito and not (stop or quantity.extremes or question.truncation.bounds)
-    if is_plain and all(map(is_affine, [equation.drift, quantity.outputs, *tracked])):
-        return frozenset(range(equation.n))
-    watched = [tracked[k] for k in quantity.extremes]
-    watched += [stop.condition, quantity.outputs, *tracked] if stop else []
-    integrands = [each.program for each in quantity.tracked if each.kind == "integral"]
-    read = {i for program in watched for i in program.inputs("state")}
-    return passive_coordinates(equation, read, integrands)
 
 
 def _points(question: Question, level: int, paths: int, probe: Probe | None) -> Points:
@@ -60,7 +34,7 @@ def _points(question: Question, level: int, paths: int, probe: Probe | None) -> 
     lengths = np.diff(question.grid)
     steps = np.union1d(probe.steps if probe else [grid.size - 2], [0, lengths.argmax() << level])
     if question.equation.drift.inputs("time") or question.equation.diffusion.inputs("time"):
-        steps = np.union1d(steps, np.linspace(0, grid.size - 2, _TIMES).astype(int))
+        steps = np.union1d(steps, np.linspace(0, grid.size - 2, PIECES).astype(int))
     states = np.tile(question.ranges.start[:, None, None].astype(float), (1, len(steps), paths))
     if probe:
         states[:, 1:] = probe.states_by(steps[1:])
@@ -76,7 +50,7 @@ def _points(question: Question, level: int, paths: int, probe: Probe | None) -> 
 def _rate_of_ending(question: Question, scheme: Scheme, probe: Probe) -> float:
     """Return the rate at which a probe's paths are lost or stop, times the step."""
     if probe.lost > 1 / 2 or probe.lived is None:
-        return _TOO_LONG if probe.lost > 1 / 2 else 0
+        return STABLE if probe.lost > 1 / 2 else 0
     life = probe.lived.mean()
     # A bridge holds the noise still over a step, where these schemes vary it. Beside a barrier that
     # is a bias of the other sign, which hides the rest until a typical path lives a few steps.
@@ -114,7 +88,7 @@ class Resolution:
         drift = slopes.drift_rates(points, exempt)
         drift[0, np.isinf(drift[0])] = 0  # a start on the zero of a root, which paths leave at once
         if probe and moves:
-            drift = np.maximum(drift, np.minimum(slopes.overshoots(points, exempt), _TOO_LONG))
+            drift = np.maximum(drift, np.minimum(slopes.overshoots(points, exempt), STABLE))
         exact = [*question.analysis.roots.roots] if scheme.reads == Reads.ROOTS else []
         rates = [
             np.sort(drift)[:, int(OFTEN * drift.shape[1])].max(),

@@ -7,30 +7,44 @@ from functools import lru_cache, partial
 
 from .._programs.graph import Graph, TooLargeError, Value
 from .._programs.program import Place, Program
-from .path import Draws, Path
+from .parts.stop import Stopping
+from .path import COARSE, FINE, Draws, Path, RowNames
 from .schemes.base import Reads
 from .sensitivities import KINDS, places_reached, with_derivatives
-from .step import MOST_KEPT, SHARED, VARIATES, Step, Written, assemble_step
+from .step import MOST_KEPT, SHARED, VARIATES, Role, Step, Written, assemble_step
 from .writer import Recipe, StepWriter
 
 # What a level reports of each quantity, in its first rows: by kind, then derivative, then quantity.
 # Without a coarse path, only the first kind. With a stop, the steps that a path lived follow.
 _LIVED = ("steps lived", 0)
-_MOST_PATHS = 4  # fine and coarse, and an antithetic twin of each
+LIVED_SO_FAR = ("lived", 0)
+# An antithetic twin of each path. The coarse one has the same states, with the twin's bridges.
+_FINE_TWIN, _COARSE_TWIN = RowNames(2, "twin"), COARSE._replace(number=3)
+_MOST_PATHS = 4
+
+
+def _stops(recipe: Recipe) -> bool:
+    return any(isinstance(part, Stopping) for part in recipe.parts)
 
 
 class _LevelWriter:
     def __init__(self, recipe: Recipe) -> None:
-        assert recipe.quantity
         self._recipe = recipe
-        self._quantity = recipe.quantity
         self.writer = StepWriter(recipe)
+        self.writer.roles |= dict.fromkeys(KINDS, Role.REPORTED)
         self._antithetic = recipe.scheme.reads == Reads.HALVES
         self.writer.graph.allowance *= _MOST_PATHS
-        self._arrays = ["fine"]  # of each path's state
+        self._names = [FINE]
 
     def _paths(self) -> list[Path]:
-        return [Path(self.writer, self._quantity, *path) for path in enumerate(self._arrays)]
+        return [Path(self.writer, names) for names in self._names]
+
+    def _first_rows(self) -> dict[Place, Value]:
+        for path in (paths := self._paths()):
+            path.start()
+        return {
+            k: value for path in paths for k, value in path.carried.items() if value.number != 0
+        }
 
     def _draws(self, prefix: str, h: Value) -> Draws:
         graph = self.writer.graph
@@ -42,8 +56,9 @@ class _LevelWriter:
     def _fine(self, path: Path) -> dict[Place, Value]:
         writer = self.writer
         lived = {}
-        if self._recipe.stop:
-            lived["lived", 0] = writer.graph.input("lived", 0) + (path.carried[path.alive] > 0)
+        if _stops(self._recipe):
+            is_alive = path.carried[path.names.weight] > 0
+            lived[LIVED_SO_FAR] = writer.graph.input(*LIVED_SO_FAR) + is_alive
         path.advance(writer.start, writer.end, self._draws("", writer.end - writer.start))
         return path.carried | lived
 
@@ -52,9 +67,9 @@ class _LevelWriter:
         start = writer.start
         end = writer.end
         h = writer.end - writer.start
-        self._arrays += ["coarse", "twin"] if self._antithetic else ["coarse"]
+        self._names += [COARSE, _FINE_TWIN] if self._antithetic else [COARSE]
         if self._antithetic and self._recipe.bridged:
-            self._arrays.append("coarse")  # the same states, with bridges that follow the twin
+            self._names.append(_COARSE_TWIN)
         halves = [self._draws(prefix, 0.5 * h) for prefix in ("held ", "")]
         first, second = (half.noise for half in halves)
         area = first.area if self._antithetic else partial(first.area_with, second)
@@ -71,7 +86,7 @@ class _LevelWriter:
         return rows | {("kept", index): value for index, value in whole.kept.items()}
 
     def _report(self) -> dict[Place, Value]:
-        values = [path.values() for path in self._paths()]
+        values = [path.values(self.writer.end) for path in self._paths()]
         rows = values
         if len(values) > 1:
             fine, coarse = (
@@ -79,7 +94,7 @@ class _LevelWriter:
                 for side in (values[::2], values[1::2])
             )
             rows = [[a - b for a, b in zip(fine, coarse, strict=True)], *values[:2]]
-        lived = {_LIVED: self.writer.graph.input("lived", 0)} if self._recipe.stop else {}
+        lived = {_LIVED: self.writer.graph.input(*LIVED_SO_FAR)} if _stops(self._recipe) else {}
         return lived | {
             (kind, k): value
             for kind, row in zip(KINDS, rows, strict=False)
@@ -89,19 +104,19 @@ class _LevelWriter:
     def noisy_changes(self) -> dict[Place, Program]:
         graph = self.writer.graph
         (path,) = self._paths()
-        before = path.values(guarded=False)
+        before = path.values(self.writer.end, guarded=False)
         fine = self._fine(path)
-        after = path.values(guarded=False)
+        after = path.values(self.writer.end, guarded=False)
         updates = {
-            "start": path.start_values(),
+            "start": self._first_rows(),
             "fine": fine,
             "report": {(KINDS[0], k): value for k, value in enumerate(before)},
             "change": {(KINDS[0], k): value - before[k] for k, value in enumerate(after)},
         }
         plain = {name: Written.of(graph, values) for name, values in updates.items()}
-        written = with_derivatives(plain, self._recipe, ("report", "change"))
+        written = with_derivatives(plain, self._recipe, self.writer.roles, ("report", "change"))
         noises = [place for place in written["fine"].program.places if place[0] in VARIATES]
-        moved = places_reached([written["fine"], written["report"]], noises)
+        moved = places_reached([written["fine"], written["report"]], self.writer.roles, noises)
         change = written["change"]
         return {p: change.program.select([k]) for k, p in enumerate(change.places) if p in moved}
 
@@ -120,25 +135,27 @@ class _LevelWriter:
             for index in needs.inputs("last fine"):
                 updates["fine"]["last fine", index] = graph.input("fine", index)
         updates["report"] = self._report()
-        updates["start"] = {p: v for path in self._paths() for p, v in path.start_values().items()}
+        updates["start"] = self._first_rows()
         return {name: Written.of(graph, values) for name, values in updates.items()}
 
 
 def reported_places(recipe: Recipe) -> list[Place]:
-    assert recipe.quantity
-    columns = range(len(recipe.derivatives) * recipe.quantity.size)
+    columns = range(len(recipe.derivatives) * len(recipe.outputs.outputs))
     places = [(kind, k) for kind in KINDS[: 3 if recipe.coupled else 1] for k in columns]
-    return places + ([_LIVED] if recipe.stop else [])
+    return places + ([_LIVED] if _stops(recipe) else [])
 
 
 @lru_cache(maxsize=MOST_KEPT)
 def level_step(recipe: Recipe) -> Step | None:
     """Return a level's step, or None if it would take more operations than a program may."""
+    roles = (level := _LevelWriter(recipe)).writer.roles
     try:
-        written = with_derivatives(_LevelWriter(recipe).written(), recipe, ("report",))
+        written = with_derivatives(level.written(), recipe, roles, ("report",))
     except TooLargeError:
         return None
-    return assemble_step(written, reported_places(recipe), recipe.by_path, 0, recipe.equation.dim)
+    return assemble_step(
+        written, reported_places(recipe), roles, recipe.by_path, recipe.equation.dim
+    )
 
 
 @lru_cache(maxsize=MOST_KEPT)

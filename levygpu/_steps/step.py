@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from enum import IntEnum
+from enum import Enum, IntEnum, auto
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -37,6 +37,17 @@ class Colouring(IntEnum):
         return cls(cov.root.ndim if cov else 0)
 
 
+class Role(Enum):
+    """What the loops and the derivatives must know of an array of rows."""
+
+    PLAIN = auto()
+    LIVE = auto()  # a path has ended once these are all zero
+    HELD = auto()  # it only chooses the paths, so derivatives hold it still
+    DRIFT = auto()  # likewise, and the loop adds it to the noise, times the step
+    REPORTED = auto()
+
+
+END_TIME = "time so far"  # the array that says when each path of `solve` ended
 # The arrays of variates that a step may read, in the order of their rows in the kernels.
 VARIATES = ("root", "log uniform", "dW", "area")
 
@@ -62,13 +73,16 @@ class Step:
     """A step's programs, on rows that start with the states and end with a path's parameters.
 
     Its updates are "fine" for every step, "coarse" after each coarse step's last fine one, and
-    "report" at each saved time. A path has ended once its rows of the array "alive" are all zero.
+    "report" at each saved time.
     """
 
     n: int  # the rows that are saved
+    records: int  # how many of those follow the state
     reports: int  # or else the first rows, which "report" writes
     dim: int
     layout: list[Place]
+    live_rows: range
+    drift_rows: range
     # It reads "y0", "time", "parameter" and "own". Saved states start at y0, and the rest at 0.
     start: Update
     updates: dict[str, Update]
@@ -102,18 +116,6 @@ class Step:
         """The row at which each array of variates starts, among a step's rows of noise."""
         return dict(zip(self.draws, accumulate(self.draws.values(), initial=0), strict=False))
 
-    @cached_property
-    def _arrays(self) -> dict[str, range]:
-        arrays: dict[str, range] = {}
-        for row, (array, _) in enumerate(self.layout):
-            array = "alive" if array.startswith("alive") else array  # with its bumped copies
-            arrays[array] = range(arrays[array].start if array in arrays else row, row + 1)
-        return arrays
-
-    def rows_of(self, array: str) -> range:
-        """Return the rows of an array that lies in one piece."""
-        return self._arrays.get(array, range(0))
-
     def shared_values(
         self, start: Array, end: Array, parameters: Floats, cov: Covariance | None
     ) -> tuple[list[Array], list[Array]]:
@@ -126,12 +128,21 @@ class Step:
 
 
 def assemble_step(
-    written: dict[str, Written], first: Sequence[Place], own: Sequence[int], n: int, dim: int
+    written: dict[str, Written],
+    first: Sequence[Place],
+    roles: Mapping[str, Role],
+    own: Sequence[int],
+    dim: int,
+    n: int = 0,
+    records: int = 0,
 ) -> Step:
     """Give the places their rows, the ``first`` first, and take out what all paths share."""
-    carried = [place for update in written.values() for place in update.places]
-    alive = [place for place in carried if place[0].startswith("alive")]
-    layout = list(dict.fromkeys([*first, *alive, *carried, *(("own", index) for index in own)]))
+    carried = dict.fromkeys(place for update in written.values() for place in update.places)
+    live, drifts = (
+        [k for k in carried if roles.get(k[0]) == role] for role in (Role.LIVE, Role.DRIFT)
+    )
+    layout = list(dict.fromkeys([*first, *live, *drifts, *carried, *(("own", k) for k in own)]))
+    first_drift = len(first) + len(live) if drifts else 0
     rows = {place: row for row, place in enumerate(layout)}
     program, places = written.pop("start")
     start = Update(lowered(program), [rows[place] for place in places])
@@ -158,9 +169,12 @@ def assemble_step(
     draws["root"] += draws["root"] % 2  # they come in pairs
     return Step(
         n=n,
+        records=records,
         reports=0 if n else len(first),
         dim=dim,
         layout=layout,
+        live_rows=range(len(first), len(first) + len(live)) if live else range(0),
+        drift_rows=range(first_drift, first_drift + len(drifts)),
         start=start,
         updates=updates,
         areas=pairs,

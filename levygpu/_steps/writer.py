@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,16 +14,13 @@ from .._analysis.structure.conserved import Surfaces
 from .._analysis.structure.root_values import Coupling
 from .._base.types import DType
 from .._equations.equation import Equation
-from .._equations.quantity import Quantity
-from .._equations.stop import Stop
-from .._equations.tilt import Tilt
+from .._equations.quantity import NO_QUANTITY
 from .._programs.graph import Graph, Value, Varies
 from .._programs.program import Place, Program, Reader
 from .projection import Projection
 from .schemes.base import Reads, Scheme, Stepper
-from .step import Colouring
+from .step import Colouring, Role
 from .symbolic import LazyVector, SymbolicNoise, SymbolicSystem
-from .truncation import Bound
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,8 +34,8 @@ class Recipe:
     coupled: bool
     colouring: Colouring
     by_path: tuple[int, ...]  # the parameters that have a value for each path
-    stop: Stop | None = None
-    quantity: Quantity | None = None
+    parts: tuple[Any, ...]  # each a `Part` of path.py, in the order in which they act
+    outputs: Program = NO_QUANTITY.outputs  # the quantities, which read the parts' functionals
     derivatives: tuple[tuple[Place, ...], ...] = ((),)  # to report, each by its directions
     bumps: tuple[tuple[Place, int], ...] = ()  # directions to difference, and each bump's parameter
     checked: int = 0  # if the quantities end in copies that check them, the number before those
@@ -49,9 +46,8 @@ class Recipe:
     coupling: Coupling = Coupling()  # noqa: RUF009  (a tuple)
     needed_areas: bool = False  # whether to leave out the others, even if that changes values
     reports_early: bool = False  # whether before the last time too
-    bounds: tuple[Bound, ...] = ()  # within which an estimate keeps each step's end
     multilevel: bool = False  # whether for an estimate to an error, whose values are not pinned
-    tilt: Tilt | None = None
+    sees_between: bool = True  # whether parts may use bridges, or else see the grid's times alone
     conserved: Surfaces = ()  # for a scheme that keeps them
 
     def __post_init__(self) -> None:
@@ -64,7 +60,7 @@ class Recipe:
 
     @property
     def bridged(self) -> bool:
-        return bool(self.stop or (self.quantity and self.quantity.extremes))
+        return self.sees_between and any(part.is_bridged for part in self.parts)
 
     @property
     def stepper(self) -> Stepper:
@@ -76,7 +72,7 @@ class Point(NamedTuple):
 
     t: Value
     y: Sequence[Value]
-    tracked: Callable[[int], Value] | None = None
+    tracked: Callable[[int], Value] = ().__getitem__
     step: tuple[Value, Value] | None = None  # the ends of the step from which it is seen
 
 
@@ -87,6 +83,7 @@ class StepWriter:
         self.equation = recipe.equation
         self.recipe = recipe
         self.graph = Graph()
+        self.roles: dict[str, Role] = {}  # of the arrays of rows that paths have declared
         self.start, self.end = (self.graph.input("time", k, Varies.BY_STEP) for k in (0, 1))
 
     def parameter(self, index: int) -> Value:
@@ -133,7 +130,9 @@ class StepWriter:
             self.end - self.start,
         )
 
-    def take_step(self, before: Point, end: Value, noise: SymbolicNoise) -> Point:
+    def take_step(self, before: Point, end: Value, noise: SymbolicNoise) -> list[Value]:
+        """Return the state after one step of the scheme."""
+
         def reader(t: Value, y: Sequence[Value]) -> Reader:
             return self.reader(Point(t, y, step=(before.t, end)))
 
@@ -151,7 +150,7 @@ class StepWriter:
         )
         y = LazyVector(self.graph, range(self.equation.n), before.y.__getitem__)
         result = self.recipe.stepper(system, before.t, end, y, noise)
-        return Point(end, [result[i] for i in range(self.equation.n)], step=(before.t, end))
+        return [result[i] for i in range(self.equation.n)]
 
     def _time_of(self, point: Point) -> Value:
         if not (self.recipe.inset and point.step):
@@ -165,7 +164,7 @@ class StepWriter:
         """Return a reader of an `Equation`'s arrays, and of "tracked", at a point."""
 
         def read(array: str, index: int) -> Value:
-            if array == "tracked" and point.tracked:
+            if array == "tracked":
                 return point.tracked(index)
             if array == "parameter":
                 return self.parameter(index)

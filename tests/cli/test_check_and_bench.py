@@ -67,7 +67,8 @@ def test_check_fails_when_corrections_are_left_out_of_the_sum(monkeypatch):
     real = driver._estimate_of
 
     def first_level_alone(*arguments):
-        return replace(found := real(*arguments), mean=found.levels[0].mean)
+        found = (outcome := real(*arguments)).estimate
+        return outcome._replace(estimate=replace(found, mean=found.levels[0].mean))
 
     monkeypatch.setattr(driver, "_estimate_of", first_level_alone)
     assert not models.corrections(_backends.choose("auto", False))[0]

@@ -95,7 +95,7 @@ class MadeUp:
     second = SECOND
     names = ("the quantity",)
     gradient = ()
-    undefined = False
+    undefined = is_check = False
     if_stopped = np.full(1, np.nan)
 
     @property
@@ -111,7 +111,7 @@ class MadeUp:
     def should_vary(self, which, direction=-1):
         return which
 
-    def warnings(self, scheme, term):
+    def findings(self, scheme, term):
         return []
 
     def steps(self, level):
@@ -156,7 +156,7 @@ def run_made_up(problem, batches, advanced):
 def estimate(problem, seed, budget=None):
     with warnings.catch_warnings(action="ignore"):
         work = Work(problem, seed, run_made_up, Progress(False), budget or np.inf)
-        return driver.estimate(work, Goal("made up", np.ones(1), 0, budget)), work
+        return driver.estimate(work, Goal("made up", np.ones(1), 0, budget)).estimate, work
 
 
 class Record(NamedTuple):

@@ -7,7 +7,7 @@ from scipy import integrate, linalg, stats
 
 import levygpu
 from levygpu._analysis.structure.stiffness import passive_coordinates
-from levygpu._questions import rewriting
+from levygpu._questions.rewrites import grid
 from levygpu.functionals import at, integral, maximum, stopped
 
 from ..ground.backward import Domain, solve
@@ -138,7 +138,7 @@ def test_truncation_hides_nothing(case):
 def test_it_is_the_short_steps_that_settle_a_late_rate(monkeypatch):
     (model, *arguments), error, _ = CASES["settling late"]()
     assert not model.estimate(*arguments, error=error, budget=1e7, rng=0).warnings
-    monkeypatch.setattr(rewriting, "grade", lambda grid, *_: grid)
+    monkeypatch.setattr(grid, "_grade", lambda times, *_: times)
     with pytest.warns(levygpu.EstimateWarning):
         model.estimate(*arguments, error=error, budget=1e7, rng=0)
 

@@ -46,7 +46,9 @@ def test_a_switch_on_any_date_gives_the_odes_mean(date, before, scheme):
 
 
 def test_that_fails_if_the_date_is_not_on_the_grid(monkeypatch):
-    monkeypatch.setattr(estimate, "with_switches", lambda grid, *_: switches.Schedule(grid))
+    monkeypatch.setattr(
+        estimate, "with_switches", lambda *given: (switches.Schedule(given[-1].grid), [])
+    )
     found = infusion(Heaviside(1.235 - t)).estimate(x, 0, 10, error=3e-4, rng=0, scheme="taylor")
     assert abs(found.mean - mean_after([(0, 1.235)])) > 6 * 3e-4
 

@@ -9,6 +9,7 @@ from scipy import linalg
 
 import levygpu
 from levygpu._programs.graph import Graph
+from levygpu._steps.parts.diffusion import Diffusion
 from levygpu._steps.schemes import SCHEMES, implicit
 from levygpu._steps.schemes.elimination import Elimination
 from levygpu._steps.solve_step import solve_step
@@ -60,6 +61,7 @@ def test_a_sparse_step_grows_linearly(hub):
             coupled=False,
             colouring=Colouring.STANDARD,
             by_path=(),
+            parts=(Diffusion(),),
         )
         return solve_step(recipe).size
 

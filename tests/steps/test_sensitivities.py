@@ -138,7 +138,7 @@ def test_without_its_check_a_wide_kernel_is_wrong(monkeypatch):
 
     monkeypatch.setattr(widths, "_WIDTH", 14)
     assert miss() < 3
-    monkeypatch.setattr(widths, "_MOST_CHANGE", np.inf)
+    monkeypatch.setattr(widths, "MOST_BIAS", np.inf)
     assert miss() > 10
 
 

@@ -7,20 +7,27 @@ variance. Less the price, whose mean is known, the call is a put, which is bound
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from ..._analysis.ranges import Ranges
 from ..._analysis.structure.root_values import RootValues
 from ..._analysis.structure.roots import Dependent
 from ..._base.rounding import rounded
 from ..._base.types import Floats
 from ..._equations.quantity import Quantity, Tracked
+from ..._estimation.problem import Goal
+from ..._paths.solution import FAR
 from ..._programs.graph import Graph, Value
+from ..._steps.parts import AtStart, Integral
+from ..._steps.schemes import SCHEMES
+from ..._steps.schemes.base import Reads
+from ..conflicts import Feature
+from ..question import Question
+from ..rewrite import Choice, Rewrite
 
 _MOMENT = 3  # if it is infinite, a sample's variance settles too slowly to be trusted
-_FAR = 1e6  # times the start, where a payoff is past all its strikes
 
 
 def _has_heavy_tail(values: RootValues, dependent: Dependent, span: float) -> bool:
@@ -39,11 +46,12 @@ def _has_heavy_tail(values: RootValues, dependent: Dependent, span: float) -> bo
     return False
 
 
-def _slopes(quantity: Quantity, i: int, geometric: bool, ranges: Ranges) -> Floats:
+def _slopes(quantity: Quantity, i: int, geometric: bool, question: Question) -> Floats:
     """Return each output's slope in the last one, where it is linear far up but not near zero."""
+    ranges = question.ranges
     start = ranges.start[i]
-    sizes = np.array([1 / _FAR, 2 / _FAR, _FAR, 2 * _FAR, 3 * _FAR])
-    known = ranges.functionals_at_start(quantity, span=np.ptp(ranges.grid))
+    sizes = np.array([1 / FAR, 2 / FAR, FAR, 2 * FAR, 3 * FAR])
+    known = question.resting_functionals(quantity, has_waited=True)
     known["state", i] = start * sizes if geometric else start + np.log(sizes)
     known["time", 0] = ranges.grid[-1]
     outputs = ranges.evaluate_at_start(quantity.outputs, known)
@@ -53,17 +61,10 @@ def _slopes(quantity: Quantity, i: int, geometric: bool, ranges: Ranges) -> Floa
     return np.where(linear, far, 0)
 
 
-@np.errstate(all="ignore")
-def heavy_tailed(values: RootValues, span: float) -> tuple[int, ...]:
-    pairs = values.dependents.items()
-    return tuple(i for i, k in pairs if k.has_given_noise and _has_heavy_tail(values, k, span))
-
-
-@np.errstate(all="ignore")
-def subtract_hedges(
-    quantity: Quantity, values: RootValues, hedged: tuple[int, ...], ranges: Ranges, first: int
-) -> tuple[Quantity, list[float]]:
-    """Return a quantity with the same mean, and the values of its parameters from ``first``."""
+def _subtract_hedges(question: Question, hedged: Sequence[int]) -> tuple[Quantity, list[float]]:
+    """Return a quantity with the same mean, and the values of the parameters that it adds."""
+    quantity, values = question.quantity, question.analysis.roots
+    first = question.parameters.shared.size
     amounts: list[float] = []
     for i in hedged:
         dependent = values.dependents[i]
@@ -75,17 +76,43 @@ def subtract_hedges(
             price = price.to("exp")
             growth = growth + 0.5 * values.variance_of(i)
         new = (
-            Tracked("start", graph.program([price])),
-            Tracked("integral", growth.graph.program([growth])),
+            Tracked(AtStart, graph.program([price])),
+            Tracked(Integral, growth.graph.program([growth])),
         )
         gain = price * (-graph.input("tracked", count + 1)).to("exp") - graph.input(
             "tracked", count
         )
         outputs = quantity.outputs.run(graph, graph.input)
         trial = Quantity((*quantity.tracked, *new), graph.program([*outputs, gain]))
-        slopes = _slopes(trial, i, dependent.geometric, ranges)
+        slopes = _slopes(trial, i, dependent.geometric, question)
         for k in np.flatnonzero(slopes):
             outputs[k] -= graph.input("parameter", first + len(amounts)) * gain
             amounts.append(rounded(slopes[k], 7))
         quantity = replace(trial, outputs=graph.program(outputs)) if slopes.any() else quantity
     return quantity, amounts
+
+
+class Hedges(Rewrite):
+    """The choice is the coordinates to hedge. The amounts follow the quantity."""
+
+    name = "hedges"
+    feature = Feature.HEDGES
+
+    @np.errstate(all="ignore")
+    def choose(self, question: Question, goal: Goal) -> Choice:
+        named = SCHEMES.get(goal.scheme)
+        if (named and named.reads != Reads.ROOTS) or question.root_refusal:
+            return None
+        roots, span = question.analysis.roots, np.ptp(question.grid)
+        driven = ((i, each) for i, each in roots.dependents.items() if each.has_given_noise)
+        return [i for i, each in driven if _has_heavy_tail(roots, each, span)] or None
+
+    def replay(self, question: Question, goal: Goal, earlier: Choice) -> Choice:
+        return None if earlier is None or question.root_refusal else earlier
+
+    @np.errstate(all="ignore")
+    def apply(self, question: Question, choice: Choice) -> Question:
+        quantity, amounts = _subtract_hedges(question, choice)
+        return replace(
+            question, quantity=quantity, parameters=question.parameters.followed_by(amounts)
+        )

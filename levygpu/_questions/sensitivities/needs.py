@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import replace
+from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -16,18 +16,22 @@ from ..._analysis.differentiability import (
     moved_by,
 )
 from ..._analysis.smoothing import Pair, pairs_of, smoothed
+from ..._base.types import Floats
+from ..._equations.guarantees import Keeps
 from ..._estimation.problem import Goal, Name
 from ..._paths.suitability import moves_a_root
-from ..._programs.program import Place
+from ..._programs.graph import MOST_OPERATIONS, Graph, TooLargeError
+from ..._programs.program import Place, Program
 from ..._steps.schemes import SCHEMES
 from ..._steps.schemes.base import Reads
 from ..choice import SchemeChoice
-from ..ends import ends_of
-from ..question import Derived, Question
+from ..conflicts import Feature, refuse_conflicts
+from ..question import Derivatives, Derived, Question
+from ..scouting import ends_of
 
 _ADVICE = "or take a difference of two estimates with the same rng, paths and t"
 _SMOOTHED_KINKS = {"maximum", "minimum", "absolute", "less", "less_equal", "sign"}
-_MOST_HALVINGS = 20
+_MOST_GROWTH = 100  # of a quantity's operations, when it is smoothed only to save work
 
 
 class Needs(NamedTuple):
@@ -62,7 +66,11 @@ def _pairs_to_smooth(question: Question, name: Name, moved: list[set[Place]]) ->
     if not (kinks or jump_in(equation, quantity, any_moved, ranges)):
         return ()
     pairs = tuple(pairs_of(quantity.outputs, any_moved, kinks=bool(kinks)))
-    trial = with_smoothing(question, {}, pairs, ())
+    try:
+        trial = with_smoothing(question, {name: ()}, Needs(pairs, ()), np.ones(len(pairs)))
+    except TooLargeError:
+        reason = f"the quantity joins {len(pairs)} jumps or kinks, which are too many to smooth"
+        raise _refusal(name, reason, "Smooth them") from None
     assert trial.derived
     if jump := jump_in(equation, trial.derived.quantity, any_moved, trial.ranges):
         raise _refusal(name, f"{jump}, which it would miss", "Smooth the jump")
@@ -72,6 +80,9 @@ def _pairs_to_smooth(question: Question, name: Name, moved: list[set[Place]]) ->
 def needs_of(question: Question, name: Name, directions: tuple[Place, ...], goal: Goal) -> Needs:
     """Return what a derivative needs, or refuse one that cannot be found."""
     moved = [moved_by(question.equation, question.quantity, each) for each in directions]
+    if {("tracked", k) for k in question.quantity.lacking(Keeps.SLOPES)} & set().union(*moved):
+        reason = "it moves a functional that has no derivative along the paths"
+        raise _refusal(name, reason, "Use a smooth one")
     pairs = _pairs_to_smooth(question, name, moved)
     if named := SCHEMES.get(goal.scheme):
         by_their_law = named.reads == Reads.ROOTS
@@ -79,7 +90,7 @@ def needs_of(question: Question, name: Name, directions: tuple[Place, ...], goal
         by_their_law = question.multilevel and SchemeChoice(question).has_troubling_roots
     roots = question.analysis.roots
     differenced = tuple(each for each in directions if by_their_law and moves_a_root(roots, each))
-    extremes = {("tracked", k) for k in question.quantity.extremes}
+    extremes = {("tracked", k) for k in question.quantity.lacking(Keeps.SECOND_SLOPES)}
     if moved[1:] and extremes.intersection(*moved):  # the mean itself may have a kink at the start
         reason = "a second derivative would miss the kink in a path's maximum or minimum"
         raise _refusal(name, reason, "Write a barrier as stop")
@@ -89,8 +100,7 @@ def needs_of(question: Question, name: Name, directions: tuple[Place, ...], goal
         if not differenced:
             raise _refusal(name, f"a second derivative would miss the kink in {where}", "Smooth it")
     if differenced and question.varies_by_path:
-        reason = "it needs a difference, and paths have their own starts or parameters"
-        raise _refusal(name, reason, "Give one value for all")
+        refuse_conflicts({Feature.DIFFERENCE, Feature.OWN_VALUES})
     return Needs(pairs, differenced)
 
 
@@ -98,10 +108,10 @@ def size_of(question: Question, goal: Goal, place: Place) -> float:
     """Return how far an input may move: by its size, its coordinate's spread, or up to a stop."""
     array, index = ("state" if place[0] == "y0" else place[0]), place[1]
     value = (question.ranges.start if array == "state" else question.parameters.shared)[index]
-    ends = ends_of(question, goal).known.get((array, index), 0) if array == "state" else 0
+    ends = ends_of(question, goal).known[array, index][-1] if array == "state" else 0
     size = min((k for k in (abs(value), np.std(ends - np.median(ends))) if k > 0), default=1.0)
     for margin in question.stop.margins if question.stop else ():
-        for _ in range(_MOST_HALVINGS):
+        for _ in range(np.finfo(np.float32).nmant):
             moved = {(array, index): value + size * np.linspace(-1, 1, 9)}
             if np.ptp(np.sign(question.ranges.evaluate_at_start(margin.program, moved)[0])) < 2:
                 break
@@ -109,26 +119,39 @@ def size_of(question: Question, goal: Goal, place: Place) -> float:
     return float(size)
 
 
+def _sharp_at_the_start(smooth: Program, sharp: Program, start: int) -> Program:
+    """Return the smooth outputs, but the sharp ones at the time in the parameter ``start``.
+
+    All paths are then at one point, which any width would blur.
+    """
+    graph = Graph()
+    has_moved = graph.input("time", 0) > graph.input("parameter", start)
+    pairs = zip(smooth.run(graph, graph.input), cycle(sharp.run(graph, graph.input)))
+    return graph.program(has_moved.choose(*pair) for pair in pairs)
+
+
 def with_smoothing(
-    question: Question,
-    derivatives: Mapping[Name, tuple[Place, ...]],
-    pairs: tuple[Pair, ...],
-    differenced: tuple[Place, ...],
+    question: Question, derivatives: Derivatives, needs: Needs, lengths: Floats
 ) -> Question:
-    """Return the question for these derivatives. Its last parameters are widths, and then bumps."""
-    quantity, shared = question.quantity, question.parameters.shared
-    if pairs or differenced:
-        quantity = replace(quantity, outputs=smoothed(quantity.outputs, pairs, shared.size))
-    bumps = tuple((place, shared.size + len(pairs) + k) for k, place in enumerate(differenced))
+    """Return the question for these derivatives. ``lengths`` are the widths, and then the bumps."""
+    quantity, first = question.quantity, question.parameters.shared.size
+    parameters = question.parameters.followed_by(lengths)
+    is_mean = () in derivatives
+    if any(needs):
+        most = _MOST_GROWTH * len(quantity.outputs.lines) if is_mean else MOST_OPERATIONS
+        outputs = smoothed(quantity.outputs, needs.pairs, first, min(most, MOST_OPERATIONS))
+        if question.saved[0] == 0 and needs.pairs:
+            outputs = _sharp_at_the_start(outputs, quantity.outputs, parameters.shared.size)
+            parameters = parameters.followed_by(question.grid[:1])
+        quantity = replace(quantity, outputs=outputs)
+    bumps = tuple(
+        (place, first + len(needs.pairs) + k) for k, place in enumerate(needs.differenced)
+    )
     # A difference is taken first, so that its copies are not made of every slope.
     ordered = {
-        k: tuple(sorted(v, key=lambda p: p not in differenced)) for k, v in derivatives.items()
+        name: tuple(sorted(directions, key=lambda place: place not in needs.differenced))
+        for name, directions in derivatives.items()
     }
-    return replace(
-        question,
-        gradient={},
-        derived=Derived(ordered, quantity, bumps),
-        parameters=replace(
-            question.parameters, shared=np.append(shared, np.ones(len(pairs) + len(bumps)))
-        ),
-    )
+    carried = question.gradient if is_mean else {}
+    derived = Derived(ordered, quantity, bumps)
+    return replace(question, gradient=carried, derived=derived, parameters=parameters)

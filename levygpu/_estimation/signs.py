@@ -1,13 +1,14 @@
-"""Signs that an error bar cannot be trusted, and the warnings that say so."""
+"""Signs that an error bar cannot be trusted, and the findings that say so."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from .._base.arrays import FLOAT32
+from .._base.findings import Finding, Kind
 from .._base.types import Array, Floats
 from .._loops.moments import Moments
-from .problem import Problem, describe
+from .problem import Problem, describe, name_among
 from .variances import MISSED
 
 # A variance is unsure if its own relative error is above this, as with under 44 rare events.
@@ -17,7 +18,9 @@ _FAR_OUT = 5  # times the quantity's own outliers, which is more than two paths 
 _ROUNDINGS = 30  # units in the last place, which a thousand steps' roundings add up to
 _NEGLIGIBLE_ON_A_CURVE = 0.1**0.5  # of its largest deviation, and so a tenth of that variance
 
-INTERRUPTED = "the run was interrupted. The standard error and the bias say how far it got"
+INTERRUPTED = Finding(
+    Kind.INTERRUPTED, "the run was interrupted. The standard error and the bias say how far it got"
+)
 
 
 @np.errstate(all="ignore")
@@ -87,39 +90,40 @@ def unseen(
 
 
 def _name_of(problem: Problem, which: Array, direction: int = -1) -> str:
-    time, index = divmod(int(np.argmax(which)), problem.shape[1])
-    name = problem.names[index]
-    name += "" if problem.times is None else f" at t = {problem.times[time]:g}"
+    name = name_among(problem.names, problem.times, which)
     return name if direction < 0 else describe(name, problem.gradient[direction])
 
 
-def sampling_warnings(
+def sampling_findings(
     problem: Problem,
     summands: Sequence[Moments],
     error: Floats | None = None,
     direction: int = -1,
     known_to_vary: Array = False,
-) -> list[str]:
-    """Return warnings of heavy tails and unseen events, in the terms of a mean or of a slope."""
+) -> list[Finding]:
+    """Return findings of heavy tails and unseen events, in the terms of a mean or of a slope."""
     if not (finite := np.all([each.is_finite for each in summands], axis=0)).all():
-        return [f"{_name_of(problem, ~finite, direction)} is not finite on some paths"]
+        text = f"{_name_of(problem, ~finite, direction)} is not finite on some paths"
+        return [Finding(Kind.NOT_FINITE, text, ~finite)]
     found = []
     kurtosis = heavy_tails(problem, summands, error, direction)
     if (heavy := kurtosis > 0).any():
-        found.append(
+        text = (
             f"the kurtosis of {_name_of(problem, heavy, direction)} is too high, "
             f"{kurtosis[heavy][0]:.3g}: a few paths carry its variance, so the standard error may "
             "be far too small. That comes of a heavy tail or a rare event"
         )
+        found.append(Finding(Kind.HEAVY_TAIL, text, heavy))
     if (constant := unseen(problem, summands, error, direction) & ~np.array(known_to_vary)).any():
-        found.append(
+        text = (
             f"{_name_of(problem, constant, direction)} was {summands[0].mean[constant][0]:.6g} on "
             f"all {sum(each.count for each in summands):,} paths. If it depends on a rare event, "
             "that was never seen, and the standard error says little. Allowing as much again for "
             f"the bias, its chance could be up to about {2 * MISSED / summands[-1].count:.0e}"
         )
         if problem.dtype == FLOAT32:
-            found[-1] += ". Or it varies by less than float32 can hold"
+            text += ". Or it varies by less than float32 can hold"
+        found.append(Finding(Kind.UNSEEN_EVENT, text, constant))
     return found
 
 
@@ -128,61 +132,65 @@ def rounding_error(problem: Problem, values: Moments) -> Floats:
     return _ROUNDINGS * (limits.eps * abs(values.mean) + limits.smallest_subnormal)
 
 
-def rounding_warnings(
+def rounding_findings(
     problem: Problem, values: Moments, error: Floats, direction: int = -1
-) -> list[str]:
+) -> list[Finding]:
     too_fine = (error > 0) & (error < rounding_error(problem, values))
     too_fine = too_fine if direction < 0 else problem.should_vary(too_fine, direction)
     text = (
         f"the error of {_name_of(problem, too_fine, direction)} is near the rounding of "
         f"{problem.dtype}, which neither the standard error nor the bias includes"
     )
-    return [text] if too_fine.any() else []
+    return [Finding(Kind.ROUNDING, text, too_fine)] if too_fine.any() else []
 
 
-def stream_warnings(problem: Problem, too_fine: Array) -> list[str]:
+def stream_findings(problem: Problem, too_fine: Array) -> list[Finding]:
     text = (
         f"the error of {_name_of(problem, too_fine, -1)} is near the bias that the fast stream's "
         "single precision can cause, which no error here includes. Give fast=False"
     )
-    return [text] if too_fine.any() else []
+    return [Finding(Kind.ROUNDING, text, too_fine)] if too_fine.any() else []
 
 
-def slow_text(problem: Problem, level: int, which: Array, rate: Floats, direction: int = -1) -> str:
+def slow(problem: Problem, level: int, which: Array, rate: Floats, direction: int = -1) -> Finding:
     finite = direction < 0 and problem.bounded[which].all()
     cause = "The model may be" if finite else "The expectation may be infinite, or the model"
-    return (
+    text = (
         f"convergence is too slow: up to {problem.steps(level)} steps, the corrections to "
         f"{_name_of(problem, which, direction)} fall as the step to a power of about "
         f"{rate[which.argmax()]:.2g} or less, so the bias is unknown and the error is not met. "
         f"{cause} too rough for this scheme"
     )
+    return Finding(Kind.SLOW_CONVERGENCE, text, which)
 
 
-def misfit_warnings(problem: Problem, misses: Floats) -> list[str]:
+def misfit_findings(problem: Problem, misses: Floats) -> list[Finding]:
     if not misses.any():
         return []
-    return [
+    text = (
         f"the plan of like no longer fits: by its sampling error and its corrections, "
         f"{_name_of(problem, misses == misses.max())} has about {misses.max():.2g} times the error "
         "that was asked for. Estimate it again without like"
-    ]
+    )
+    return [Finding(Kind.PLAN_MISFIT, text, misses > 0)]
 
 
-def unsettled_text(problem: Problem, which: Array) -> str:
-    return (
+def unsettled(problem: Problem, which: Array) -> Finding:
+    text = (
         f"the error is not met: the variance of {_name_of(problem, which)} may be infinite, as it "
         "does not settle. To go on all the same, give budget"
     )
+    return Finding(Kind.UNSETTLED_VARIANCE, text, which)
 
 
-def unchecked_text(problem: Problem, resolved: int, last: int) -> str:
-    return (
+def unchecked(problem: Problem, resolved: int, last: int) -> Finding:
+    text = (
         f"the answer is unchecked: paths meet a rate so fast that it takes about "
         f"{problem.steps(resolved):.2g} steps to follow, and the run could afford "
         f"{problem.steps(last):,}. Longer steps can agree with each other and still miss what that "
         "rate does, so the bias may be far larger than stated. A larger budget would check it"
     )
+    return Finding(Kind.UNCHECKED_RATE, text)
 
 
 def out_of_reach(
@@ -208,19 +216,21 @@ def out_of_reach(
     )
 
 
-def lost_text(problem: Problem, moments: Moments, level: int, refined: bool, cause: str) -> str:
+def lost(problem: Problem, moments: Moments, level: int, refined: bool, cause: str) -> Finding:
     what = f"{moments.lost} of {moments.count} paths" if moments.lost else "paths"
     text = f"{what} blew up with {problem.steps(level)} steps"
     text += ", and coarser levels lost paths too" if refined else ""
-    return f"{text}, so the estimate is NaN: without the lost paths it would be biased. {cause}"
+    text += ", so the estimate is NaN: without the lost paths it would be biased"
+    return Finding(Kind.LOST_PATHS, f"{text}. {cause}")
 
 
-def unfinished_text(done: float, needed: float, has_budget: bool) -> str:
-    """Return the warning for a run that ended after so many path-steps, short of its error."""
+def unfinished(done: float, needed: float, has_budget: bool) -> Finding:
+    """Return the finding for a run that ended after so many path-steps, short of its error."""
     cause = "the budget ran out" if has_budget else "the run went far past its forecast, and ended"
     more = f"at least {needed:.2g}" if needed > 1.1 * done else "more"
     cure = "a larger budget or error" if has_budget else "a budget to go on, or a larger error"
-    return (
+    text = (
         f"{cause} after {done:.2g} path-steps, before the error was met. That needs {more}; give "
         f"{cure}. The standard error and the bias say how far it got"
     )
+    return Finding(Kind.OUT_OF_BUDGET, text)
