@@ -367,4 +367,6 @@ def values_for(model: Model, given: Mapping[Any, Array] | None, lazily: bool = F
 
 def names_of(model: Model) -> Names:
     sympy = import_extra("sympy", "models", "A quantity or stop")
-    return Names(sympy, model.time.name, [symbol.name for symbol in model.state], model._names)
+    return Names(
+        sympy, model.time.name, tuple(symbol.name for symbol in model.state), tuple(model._names)
+    )

@@ -43,7 +43,7 @@ class KeptRun(NamedTuple):
         """Return the plan of a derivative's own estimate, which has none."""
 
     def run_as_data(self, names: list[Any]) -> dict[str, Any]:
-        data = self._asdict() | {"names": names}
+        data = self._asdict() | {"names": names, "slope_starts": {}}
         del data["smoothing"]
         for field in ("paths", "paths_for_slopes"):
             data[field] = [(*term, paths) for term, paths in getattr(self, field).items()]

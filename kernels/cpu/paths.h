@@ -119,26 +119,18 @@ struct CompiledModel : Shape {
   }
 };
 
-// The arguments up to `seeds` are a Window's. `scratch` is aligned for a pack, and has room for a
-// Room, with its coordinates first and any group's scratch last. `wanted` is as in points.h. The
-// groups' numbers follow the shape's.
+// `scratch` is aligned for a pack, and has room for a Room, with its coordinates first and any
+// group's scratch last. The groups' numbers follow the shape's.
 template <class R, class T, bool Fast = false>
-LEVYGPU_FN void model_paths(Span<R> at, i64 count, T* carried, const T* start, T* fine, T* coarse,
-                            double* sums, i64 paths, i64 first_path, u64 key, u64 first_index,
-                            int steps, int slots, int is_last, const int* schedule,
-                            const T* constants, const T* clock, T* dW, T* area, const T* quantiles,
-                            const T* radii, const T* rule, const T* colours, const int* pairs,
-                            T* held, const int* coordinates, const int* digits, const int* seeds,
-                            const int* wanted, T* scratch, const int* numbers,
-                            const u64* fine_stages, const u64* coarse_stages,
+LEVYGPU_FN void model_paths(Span<R> at, LEVYGPU_WINDOW_PARAMETERS(T), T* scratch,
+                            const int* numbers, const u64* fine_stages, const u64* coarse_stages,
                             const u64* report_stages) {
+  const Window<T> window = LEVYGPU_WINDOW_OF_PARAMETERS(T);
   const Shape& shape = *reinterpret_cast<const Shape*>(numbers);
   Room<R> room{reinterpret_cast<R*>(scratch) + shape.made_rows};
   room.made = reinterpret_cast<Single<R>*>(scratch);
   if (Fast && wanted) {
-    const u64 path = (first_index + u64(at.first)) % (u64(1) << kPathBits);
-    const Points points{reinterpret_cast<const u32*>(digits), reinterpret_cast<const u32*>(seeds),
-                        path};
+    const Points points = window.points(first_index + u64(at.first), nullptr);
     ShortPoints<Single<R>>::make(points, wanted, room.made);
   }
   room.held = room.rows + shape.first_noise_row + shape.dim + shape.pairs;
@@ -147,30 +139,7 @@ LEVYGPU_FN void model_paths(Span<R> at, i64 count, T* carried, const T* start, T
   const CompiledModel<R, Fast> model{
       shape,       fine_stages, coarse_stages, report_stages, numbers + sizeof(Shape) / sizeof(int),
       room.scratch};
-  walk(at, model, room,
-       Window<T>{count,
-                 carried,
-                 start,
-                 fine,
-                 coarse,
-                 sums,
-                 paths,
-                 first_path,
-                 key,
-                 first_index,
-                 steps,
-                 slots,
-                 is_last,
-                 reinterpret_cast<const Turn*>(schedule),
-                 constants,
-                 clock,
-                 dW,
-                 area,
-                 {quantiles, radii, rule, colours, pairs},
-                 held,
-                 coordinates,
-                 reinterpret_cast<const u32*>(digits),
-                 reinterpret_cast<const u32*>(seeds)});
+  walk(at, model, room, window);
 }
 
 template <class R, class T>

@@ -10,38 +10,9 @@
 
 #include "groups.h"
 #include "skeleton.h"
+#include "window.h"
 
 namespace levygpu {
-
-// One step's entry in the schedule.
-struct alignas(8) Turn {
-  int slot;        // where to save after it, or -1
-  int coarse_row;  // the clock's row for the coarse step that ends with it, or -1
-};
-
-// A stretch of steps for `count` of the run's paths.
-template <class T>
-struct Window {
-  i64 count;
-  T* carried;        // (rows, count)
-  const T* start;    // null, or what every path carries in place of that
-  T *fine, *coarse;  // (saved times, paths, n). On a GPU, `fine` also takes the reports.
-  double* sums;      // of the reports
-  i64 paths, first_path;
-  u64 key, first_index;  // that of the first step's first path
-  int steps, slots;
-  int is_last;  // then nothing need be carried on
-  const Turn* schedule;
-  const T* constants;
-  const T* clock;  // a row for each step: a Step, what the programs read, a SkeletonStep's weights
-  T *dW, *area;    // (steps, count, ...): the noise that is given, or where to keep it, or null
-  Tables<T> tables;
-  // With a skeleton: its rows between windows, or null; a row for each step; and as in Points.
-  T* held;
-  const int* coordinates;
-  const u32* digits;
-  const u32* seeds;
-};
 
 // Zero, which for a large model a GPU's compiler does not know. It would otherwise hoist the
 // constants and part of every Philox block out of the time loop, and run out of registers.
@@ -81,10 +52,10 @@ LEVYGPU_FN void draw_noise(Span<R> at, const Model& model, Room<R> room, const W
     standard[i] = mul_add(room.rows[model.first_tilt_row + i], step.h, standard[i]);
   });
   model.draw_areas(Drawing<R, T, StepVariates<R, Model::fast>>{
-      step, standard, model.dim, variates, window.tables, dW + model.dim, at,
+      step, standard, model.dim, variates, window.tables(), dW + model.dim, at,
       model.keeps_noise ? window.area : nullptr});
   if (model.colouring != kStandard) {
-    transform<kSmallDim>(standard, room.scratch, model.dim, window.tables.colours,
+    transform<kSmallDim>(standard, room.scratch, model.dim, window.colours,
                          model.colouring == kScaled);
   }
   copy(dW, standard, model.dim);
@@ -106,25 +77,25 @@ template <class Model, class R, class T>
 LEVYGPU_FN void take_step(Span<R> at, const Model& model, Room<R> room, const Window<T>& window,
                           u32 k) {
   R *rows = room.rows, *dW = rows + model.first_noise_row, *area = dW + model.dim;
-  const Turn turn = window.schedule[k];
+  const Turn turn = window.turn(k);
   const T* clock = window.clock + u64(k) * model.clock_width;
   const Span<R> in_noise{k * window.count + at.first, at.size};
   const int zero = hidden_zero<Model>(turn);
   const u64 key = window.key ^ u64(-i64(zero));
   // A compiler then sees that its low word never changes, and cannot work it out anew each step.
   const u64 first =
-      (window.first_index + u64(at.first)) ^ u64(window.schedule[Model::hoists ? 0 : k].slot < -1);
+      (window.first_index + u64(at.first)) ^ u64(window.turn(Model::hoists ? 0 : k).slot < -1);
   const u64 index = u64(u32(first >> 32) + (k << (kPathBits - 32))) << 32 | u32(first);
   const SkeletonStep<T> skeleton{window.coordinates + k * (model.depth + 1),
                                  clock + model.clock_width - (model.depth + 3)};
-  const Points points{window.digits, window.seeds, index % (u64(1) << kPathBits), room.made};
+  const Points points = window.points(index, room.made);
   StepVariates<R, Model::fast> variates({key, index, points, model.depth ? skeleton.others() : -1});
   const Step<R> step{R(clock[0]), R(clock[1]), R(clock[2])};
   if (!model.draws) {
     load_row(in_noise, dW, window.dW, model.dim);
     load_row(in_noise, area, window.area, model.pairs);
   } else if (Model::fast && model.plane_terms) {
-    draw_plane(as_floats(window.tables.quantiles), model.plane_terms, key, index, step, dW);
+    draw_plane(as_floats(window.quantiles), model.plane_terms, key, index, step, dW);
   } else {
     draw_noise(in_noise, model, room, window, step, skeleton, variates);
   }
@@ -139,7 +110,7 @@ LEVYGPU_FN void take_step(Span<R> at, const Model& model, Room<R> room, const Wi
 
 template <class Model, class R, class T>
 LEVYGPU_FN void save(Span<R> at, const Model& model, R* rows, const Window<T>& window, u32 k) {
-  const Turn turn = window.schedule[k];
+  const Turn turn = window.turn(k);
   if (!model.reports) {
     const Span<R> in_output{i64(turn.slot) * window.paths + window.first_path + at.first, at.size};
     store_row(in_output, rows, window.fine, model.n);
@@ -181,7 +152,7 @@ LEVYGPU_FN void walk(Span<R> at, const Model& model, Room<R> room, const Window<
   LEVYGPU_ROLLED
   for (u32 k = 0; k < u32(window.steps); ++k) {
     if (!all_ended(model, rows)) take_step(at, model, room, window, k);
-    if (window.schedule[k].slot >= 0) save(at, model, rows, window, k);
+    if (window.turn(k).slot >= 0) save(at, model, rows, window, k);
   }
   if (window.is_last) return;
   if (window.held) {

@@ -96,6 +96,7 @@ def find_interfaces(equation: Equation, ranges: Ranges) -> Interfaces | None:
     return Interfaces(margins, crossable=bool(margins) and not turns)
 
 
+@lru_cache(maxsize=64)
 def _clocks(equation: Equation) -> set[Place]:
     """Return the coordinates that move, and that no noise reaches."""
     noisy = {i for i, _ in equation.places}

@@ -1,13 +1,14 @@
-"""A `cached_property` that takes no lock.
+"""Keeping what has been worked out, and copying objects quickly.
 
-Python 3.11's holds one lock for all instances while it computes. A process that is forked meanwhile
-inherits that lock shut, and hangs on it.
+The `cached_property` takes no lock. Python 3.11's holds one lock for all instances while it
+computes. A process that is forked meanwhile inherits that lock shut, and hangs on it.
 """
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
-__all__ = ["cached_property"]
+__all__ = ["ByIdentity", "cached_property", "shallow_copy"]
+_Object = TypeVar("_Object")
 
 if TYPE_CHECKING:
     from functools import cached_property
@@ -25,3 +26,20 @@ else:
                 return self
             value = self._function(instance)
             return vars(instance).setdefault(self._function.__name__, value)
+
+
+def shallow_copy(original: _Object, **changes: Any) -> _Object:
+    """Return a copy with some attributes changed. Unlike `dataclasses.replace`, it runs no code."""
+    copy = object.__new__(type(original))
+    vars(copy).update(vars(original), **changes)
+    return copy
+
+
+class ByIdentity(tuple[Any, ...]):
+    """Objects as a cache's key, which match only themselves. Comparing them may be slow."""
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, ByIdentity) and [*map(id, self)] == [*map(id, other)]
+
+    def __hash__(self) -> int:
+        return hash(tuple(map(id, self)))

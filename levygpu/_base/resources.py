@@ -37,3 +37,7 @@ SCRAMBLINGS = _limit("kScramblings")
 SHAPE_FIELDS = re.findall(
     r"int (\w+);", _read_from_header("cpu/paths.h", r"struct Shape \{(.*?)\}")
 )
+# The arguments of a time loop's launch that follow its count of paths, in order.
+WINDOW_FIELDS = re.findall(
+    r"[A-Z]\(\w+, (\w+)\)", _read_from_header("levygpu/window.h", r"LEVYGPU_WINDOW\(VALUE(.*?)\n\n")
+)

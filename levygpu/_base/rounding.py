@@ -9,6 +9,6 @@ import numpy as np
 
 def rounded(values: Any, digits: int = 2) -> Any:
     """Keep a few digits of a number or an array, so that a backend's last ones decide nothing."""
-    if np.ndim(values):
+    if not isinstance(values, float) and np.ndim(values):
         return np.array([rounded(each, digits) for each in values])
     return float(f"{values:.{digits}g}")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 
 from .._programs.graph import Graph, Value, Varies
 from .._programs.program import Program
@@ -50,10 +51,15 @@ class Equation:
     @property
     def digest(self) -> bytes:
         """A short name for the equation, which is the same in every process."""
-        parts = (self.dim, self.places, self.drift.digest, self.diffusion.digest)
-        return hashlib.sha256(repr(parts).encode()).digest()
+        return _digest(self)
 
     def column(self, k: int) -> tuple[list[int], Program]:
         """Return the rows in which noise ``k`` acts, and the program for those entries."""
         outputs = self._in_column[k]
         return [self.places[output][0] for output in outputs], self.diffusion.select(outputs)
+
+
+@lru_cache(maxsize=64)
+def _digest(equation: Equation) -> bytes:
+    parts = (equation.dim, equation.places, equation.drift.digest, equation.diffusion.digest)
+    return hashlib.sha256(repr(parts).encode()).digest()

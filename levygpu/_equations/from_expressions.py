@@ -85,8 +85,8 @@ class Names(NamedTuple):
 
     sympy: Any
     time: str
-    state: Sequence[str]
-    parameters: Sequence[str]
+    state: tuple[str, ...]
+    parameters: tuple[str, ...]
 
 
 class Scope(Translator):

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, NamedTuple
 
+from .._base.caching import ByIdentity
 from .._programs.from_sympy import as_expression
 from .._programs.graph import Graph, Value
 from .._programs.program import Program
@@ -116,10 +118,15 @@ def translate_quantity(
 
     ``kinds`` has the class of each functional by its name, and ``what`` names the argument.
     """
-    graph = Graph()
-    reader = _Reader(names, graph, kinds, what)
-    outputs = graph.program(
-        reader.value_of(as_expression(names.sympy, entry, "quantities", conditions=True))
-        for entry in entries
-    )
-    return Quantity(tuple(reader.tracked), outputs), list(reader.dates)
+    expressions = (as_expression(names.sympy, k, "quantities", conditions=True) for k in entries)
+    quantity, dates = _translated(names, ByIdentity(expressions), tuple(kinds.items()), what)
+    return quantity, list(dates)
+
+
+@lru_cache(maxsize=64)
+def _translated(
+    names: Names, expressions: ByIdentity, kinds: tuple[tuple[str, Any], ...], what: str
+) -> tuple[Quantity, tuple[float, ...]]:
+    reader = _Reader(names, graph := Graph(), dict(kinds), what)
+    outputs = graph.program(map(reader.value_of, expressions))
+    return Quantity(tuple(reader.tracked), outputs), tuple(reader.dates)

@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.caching import cached_property
+from .._base.caching import ByIdentity, cached_property
 from .._programs.graph import Graph, Value
 from .._programs.program import Program, Reader
 from .from_expressions import Names, Scope
@@ -66,7 +67,13 @@ class Stop:
 
 
 def translate_stop(names: Names, condition: Any) -> Stop:
-    sympy = names.sympy
+    """Return the stop that a SymPy condition describes."""
+    return _translated(names, ByIdentity([condition]))
+
+
+@lru_cache(maxsize=64)
+def _translated(names: Names, given: ByIdentity) -> Stop:
+    (condition,), sympy = given, names.sympy
     graph = Graph()
     margins = dict[Margin, int]()
     scope = Scope(names, graph, "stop")

@@ -2,10 +2,11 @@
 
 import math
 from dataclasses import replace
-from functools import partial
+from itertools import islice
 
 import numpy as np
 
+from .._base.caching import shallow_copy
 from .._base.findings import Finding
 from .._base.types import Array, Floats
 from .._loops.moments import Moments
@@ -17,16 +18,16 @@ from .multilevel import Multilevel
 from .outcome import Outcome
 from .pilot import choose_plan
 from .precision import try_single_precision
-from .problem import EXACT, Accuracy, Goal, Problem, Reported, RunRecord, Term
+from .problem import EXACT, Accuracy, Goal, Name, Problem, Reported, RunRecord, Term
 from .result import Estimate, Level
 
 
-def _reshape(problem: Problem, values: Floats) -> Array:
-    """Return a number for each quantity in the shape that the user expects."""
-    values = np.where(problem.undefined, math.nan, values)
-    if problem.times is None:
-        return values if problem.listed else float(values[0])
-    return values.reshape(problem.shape if problem.listed else -1)
+def _reshape(problem: Problem, rows: Floats) -> list[Array]:
+    """Return each row, which has a number for each quantity, in the shape that the user expects."""
+    if problem.times is None:  # and then nothing is undefined
+        return [*rows] if problem.listed else rows[:, 0].tolist()
+    rows = np.where(problem.undefined, math.nan, rows)
+    return [*rows.reshape(len(rows), *(problem.shape if problem.listed else [-1]))]
 
 
 def _estimate_of(
@@ -39,18 +40,21 @@ def _estimate_of(
     direction: int = -1,
 ) -> Outcome:
     """Sum the last of the terms. Their standard ``errors`` are the samples' own, unless given."""
-    shaped = partial(_reshape, levels.problem)
-    rows = []
-    for term, each in zip(terms[-len(summands) :], summands, strict=True):
+    terms, columns = terms[-len(summands) :], []
+    for term, each in zip(terms, summands, strict=True):
         value = levels.moments(term, Reported.FINE, direction)
-        columns = (each.mean, each.variance, each.kurtosis, value.mean, value.variance)
-        steps = levels.problem.steps(term.level)
-        rows.append(Level(steps, each.count, levels.cost(term), *map(shaped, columns)))
+        columns += [each.mean, each.variance, each.kurtosis, value.mean, value.variance]
     errors = np.array([each.standard_error for each in summands]) if errors is None else errors
+    totals = [np.hypot.reduce(errors, axis=0), *([] if bias is None else [bias])]
+    shaped = iter(_reshape(levels.problem, np.array([*columns, *totals])))
+    rows = [
+        Level(levels.problem.steps(term.level), each.count, levels.cost(term), *islice(shaped, 5))
+        for term, each in zip(terms, summands, strict=True)
+    ]
     estimate = Estimate(
         mean=sum(row.mean for row in rows),
-        standard_error=shaped(np.hypot.reduce(errors, axis=0)),
-        bias=None if bias is None else shaped(bias),
+        standard_error=next(shaped),
+        bias=next(shaped, None),
         scheme=levels.scheme.name,
         levels=tuple(rows),
         sampling="sobol" if levels.problem.sobol else "random",
@@ -59,10 +63,12 @@ def _estimate_of(
     return Outcome(estimate).noting(findings)
 
 
-def _slope(levels: Levels, terms: list[Term], multilevel: bool, direction: int) -> Outcome:
+def _slope(
+    levels: Levels, terms: list[Term], multilevel: bool, direction: int, first: int
+) -> Outcome:
     """Return the estimate of one slope, with only the findings that are its own."""
     problem = levels.problem
-    summands = gradients.slope_summands(levels, terms, direction)
+    summands = levels.summands(terms[first:], direction)
     findings = signs.sampling_findings(problem, summands, None, direction)
     errors, size = None, np.full(problem.size, math.inf) if multilevel else None
     if len(terms) > 2:
@@ -76,11 +82,19 @@ def _slope(levels: Levels, terms: list[Term], multilevel: bool, direction: int) 
     return _estimate_of(levels, terms, summands, findings, errors, size, direction)
 
 
-def _with_gradient(found: Outcome, levels: Levels, terms: list[Term]) -> Outcome:
-    """Add the gradient to an outcome. Each slope shares whatever is in doubt about the run."""
+def _with_gradient(
+    found: Outcome, levels: Levels, terms: list[Term], starts: dict[Name, int] | None = None
+) -> Outcome:
+    """Add the gradient to an outcome. Each slope shares whatever is in doubt about the run.
+
+    ``starts`` has the term on which each slope's sum starts, and is given any that it lacks.
+    """
+    starts = {} if starts is None else starts
     mean, shared = found.estimate, found.estimate.warnings
     for direction, name in enumerate(levels.problem.gradient):
-        own = _slope(levels, terms, mean.bias is not None, direction)
+        if name not in starts:
+            starts[name] = gradients.slope_start(levels, terms, direction)
+        own = _slope(levels, terms, mean.bias is not None, direction, starts[name])
         slope = replace(own.estimate, warnings=shared + own.estimate.warnings)
         # What is in doubt about a slope does not concern the means.
         findings = tuple(each._replace(concerns=False) for each in own.findings)
@@ -127,7 +141,7 @@ def _lost_estimate(levels: Levels, multilevel: bool) -> Outcome:
     term = max(levels.lost)
     cause = levels.problem.why_lost(levels.scheme.name, term.level)
     finding = signs.lost(levels.problem, levels.moments(term), term.level, multilevel, cause)
-    nan = _reshape(levels.problem, np.full(levels.problem.size, math.nan))
+    (nan,) = _reshape(levels.problem, np.full((1, levels.problem.size), math.nan))
     found = _estimate_of(levels, [term], [levels.moments(term)], [finding]).estimate
     found = replace(found, mean=nan, standard_error=nan, bias=nan if multilevel else None)
     return Outcome(
@@ -148,7 +162,7 @@ def _estimate_like(work: Work, goal: Goal, kept: RunRecord) -> Outcome:
     levels = Levels(
         work, kept.scheme, Accuracy(kept.tol, kept.fast), True, with_gradient=bool(problem.gradient)
     )
-    work.expected = levels.work_for(kept.paths)[1]
+    work.expected = levels.path_steps_for(kept.paths)
     with handing_over():
         try_single_precision(levels, kept.paths, kept.error)
         levels.extend(kept.paths)
@@ -163,12 +177,14 @@ def _estimate_like(work: Work, goal: Goal, kept: RunRecord) -> Outcome:
     findings += signs.sampling_findings(problem, summands, error)
     found = _estimate_of(levels, terms, summands, findings, None, bias)
     found = Outcome(
-        replace(found.estimate, bias_is_carried=True), found.findings, kept._replace(error=error)
+        shallow_copy(found.estimate, bias_is_carried=True),
+        found.findings,
+        kept._replace(error=error),
     )
     if problem.gradient:
         with handing_over(lambda: found):
             levels.extend(kept.paths_for_slopes)
-        found = _with_gradient(found, levels, [*kept.paths_for_slopes])
+        found = _with_gradient(found, levels, [*kept.paths_for_slopes], dict(kept.slope_starts))
     return found
 
 
@@ -205,7 +221,7 @@ def _estimate_to_an_error(work: Work, goal: Goal, error: Floats) -> Outcome:
             terms = gradients.extend_for_slopes(levels, terms)
             gradients.add_paths_for_slopes(levels, terms)
     kept = kept._replace(paths_for_slopes={term: levels.paths(term) for term in terms})
-    return _with_gradient(found, levels, terms)._replace(record=kept)
+    return _with_gradient(found, levels, terms, kept.slope_starts)._replace(record=kept)
 
 
 def estimate(work: Work, goal: Goal) -> Outcome:

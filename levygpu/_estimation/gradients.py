@@ -38,8 +38,8 @@ def slope_errors(summands: Sequence[Moments]) -> Floats:
     return _model(summands).standard_error * _unit(summands)
 
 
-def slope_summands(levels: Levels, terms: Sequence[Term], direction: int) -> list[Moments]:
-    """Return a slope's moments on one of the terms' levels, and those of the corrections above.
+def slope_start(levels: Levels, terms: Sequence[Term], direction: int) -> int:
+    """Return the number of the term whose values, with the corrections above, give a slope.
 
     The slope starts where its error is least and draws no warning, if anywhere. Long steps can give
     it outliers, as by landing near a root's zero, that the quantity itself does not feel.
@@ -51,7 +51,8 @@ def slope_summands(levels: Levels, terms: Sequence[Term], direction: int) -> lis
         return not any(each.spoils for each in findings)
 
     sound = filter(is_sound, choices)
-    return min(sound, key=lambda each: np.hypot.reduce(slope_errors(each).flat), default=choices[0])
+    best = min(sound, key=lambda each: np.hypot.reduce(slope_errors(each).flat), default=choices[0])
+    return len(terms) - len(best)
 
 
 def slope_bias(levels: Levels, terms: Sequence[Term], direction: int) -> Bias:
@@ -82,7 +83,7 @@ def add_paths_for_slopes(levels: Levels, terms: Sequence[Term]) -> None:
     have, costs = (np.array([*map(of, terms)]) for of in (levels.paths, levels.cost))
     columns = []
     for direction in range(len(levels.problem.gradient)):
-        summands = slope_summands(levels, terms, direction)
+        summands = levels.summands(terms[slope_start(levels, terms, direction) :], direction)
         parts = _model(summands).standard_error ** 2
         parts = parts[:, varies(levels.problem, summands) & parts.any(axis=0)]
         columns += [*np.pad(parts / parts.sum(axis=0), ((len(terms) - len(summands), 0), (0, 0))).T]

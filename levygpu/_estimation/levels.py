@@ -80,17 +80,22 @@ class Levels:
         if not (self.problem.stops and Term(nearest) in self._moments):
             return steps
         # A pack runs until its last path stops: for exponential times, log(PACK) times the mean.
-        lived = self._moments[Term(nearest)].mean[-1] * 2.0 ** (level - nearest)
+        lived = float(self._moments[Term(nearest)].mean[-1]) * 2.0 ** (level - nearest)
         return min(steps, rounded(max(math.log(PACK) * lived, 1)))
 
     def cost(self, term: Term) -> float:
         return self.scheme.cost(self.expected_steps(term.level), term.coupled)
 
+    def path_steps_for(self, paths: Paths) -> float:
+        """Return the path-steps that it would take to reach these counts."""
+        more = ((term, count - self.paths(term)) for term, count in paths.items())
+        return sum(count * self.expected_steps(term.level) for term, count in more if count > 0)
+
     def work_for(self, paths: Paths) -> tuple[float, float]:
         """Return the cost and the path-steps that it would take to reach these counts."""
-        more = [(term, max(count - self.paths(term), 0)) for term, count in paths.items()]
-        cost = sum(count * self.cost(term) for term, count in more)
-        return cost, sum(count * self.expected_steps(term.level) for term, count in more)
+        more = ((term, count - self.paths(term)) for term, count in paths.items())
+        cost = sum(count * self.cost(term) for term, count in more if count > 0)
+        return cost, self.path_steps_for(paths)
 
     def batch(self, term: Term, paths: range) -> Batch:
         """Describe some paths. All schemes share a term's noise, and level 0 has `solve`'s."""
@@ -111,7 +116,7 @@ class Levels:
 
     def extend(self, paths: Paths) -> bool:
         """Run paths until each term has that many. Return False if the budget cut them short."""
-        wanted = self.work_for(paths)[1]
+        wanted = self.path_steps_for(paths)
         room = max(self.work.budget - self.work.path_steps, 0)
         batches = []
         for term, count in paths.items():

@@ -149,7 +149,7 @@ class Multilevel:
                     return None
             elif levels.problem.steps(action.last) > MOST_STEPS or self.has_stalled():
                 return self._why_unfinished()
-            work.expected = work.path_steps + levels.work_for(action.paths)[1]
+            work.expected = work.path_steps + levels.path_steps_for(action.paths)
             if self._is_hopeless(action, most_cost) or not self.take(action):
                 return self._why_unfinished()
 
@@ -164,5 +164,5 @@ class Multilevel:
             tails = signs.heavy_tails(problem, summands, self.error)
             if work.budget == math.inf and (heavy := (tails > 0) & ~problem.bounded).any():
                 return signs.unsettled(problem, heavy)
-        more = self.levels.work_for(self.forecast(hopeful=True)[1])[1]
+        more = self.levels.path_steps_for(self.forecast(hopeful=True)[1])
         return signs.unfinished(work.path_steps, work.path_steps + more, work.budget < math.inf)

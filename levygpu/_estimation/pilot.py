@@ -175,6 +175,6 @@ def choose_plan(work: Work, error: Floats, scheme: str) -> RunPlan:
     if work.budget == math.inf and (days > 1 or most > MOST_PATHS or steps > MOST_STEPS):
         slow = any(evidence.bias(evidence.top).rate < STALLED_RATE)
         causes = slow, any(evidence.unknown & ~work.problem.bounded)
-        on_gpu, path_steps = work.problem.second > SECOND, best.levels.work_for(paths)[1]
+        on_gpu, path_steps = work.problem.second > SECOND, best.levels.path_steps_for(paths)
         raise out_of_reach(error, days, on_gpu, path_steps, most, steps, *causes)
     return best.plan._replace(cost=best.forecast(hopeful=True)[0])

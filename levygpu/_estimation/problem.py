@@ -102,6 +102,7 @@ class RunRecord(NamedTuple):
     paths: Paths
     summed: int  # of those terms
     paths_for_slopes: Paths
+    slope_starts: dict[Name, int]  # for each slope, the one of those terms that its sum starts on
     error: Floats
     bias: Floats
     finest: Floats  # what the last term's mean is surely under
@@ -134,12 +135,13 @@ class Problem(Protocol):
     sobol: bool
     names: list[str]  # of the quantities at each time
     gradient: list[Name]
-    may_jump: Array  # the quantities that may not be continuous in the path
     undefined: Array  # those whose results are NaN, and whose moments are zeros
     is_check: Array  # those that serve only to check another
 
     @property
     def second(self) -> float: ...  # the counted cost in a second, by which runs are limited
+    @property
+    def may_jump(self) -> Array: ...  # the quantities that may not be continuous in the path
     @property
     def bounded(self) -> Array: ...
     @property

@@ -40,6 +40,7 @@ def keep(run: Multilevel, found_bias: Floats, goal: Goal) -> RunRecord:
         paths=paths,
         summed=len(terms),
         paths_for_slopes={},
+        slope_starts={},
         error=run.error,
         bias=bias,
         finest=abs(finest.mean) + SURE * finest.standard_error,

@@ -37,7 +37,7 @@ def judged_times(problem: Problem, deviations: Floats, error: Floats | None = No
 def varies(problem: Problem, summands: Sequence[Moments]) -> Array:
     """Return the quantities that differ from path to path by more than rounding."""
     rounding = 8 * np.finfo(problem.dtype).eps * abs(summands[0].mean)
-    return np.any([~(each.deviation <= rounding) for each in summands], axis=0)
+    return ~(np.array([each.deviation for each in summands]) <= rounding).all(axis=0)
 
 
 @np.errstate(all="ignore")
@@ -102,7 +102,8 @@ def sampling_findings(
     known_to_vary: Array = False,
 ) -> list[Finding]:
     """Return findings of heavy tails and unseen events, in the terms of a mean or of a slope."""
-    if not (finite := np.all([each.is_finite for each in summands], axis=0)).all():
+    sizes = np.array([(each.mean, each.deviation) for each in summands])
+    if not (finite := np.isfinite(sizes).all(axis=(0, 1))).all():
         text = f"{_name_of(problem, ~finite, direction)} is not finite on some paths"
         return [Finding(Kind.NOT_FINITE, text, ~finite)]
     found = []

@@ -72,6 +72,7 @@ def _grouped(averages: list[_Sized], room: int) -> list[list[_Sized]]:
 def _upload_ahead(backend: CudaBackend, groups: list[list[_Sized]]) -> None:
     """Upload in one piece what each average's first launch and each group's sums will read."""
     arrays = [device_sums.batch_table(tuple(each.shape for each in group)) for group in groups]
+    KernelLoop.share_first_windows((each.average.loop, each.window) for each in chain(*groups))
     for each in chain(*groups):
         if isinstance(loop := each.average.loop, KernelLoop):
             arrays += loop.first_arguments(each.window)

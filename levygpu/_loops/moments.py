@@ -4,19 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.caching import cached_property
 from .._base.resources import SCRAMBLINGS
 from .._base.types import Array, Floats
 
-# The kernels give a variable's sums about a shift, and in a unit: that shift, that unit, the sum
+# A block on a host gives each variable a shift and a unit, and then for each of four powers of the
+# shifted samples a sum for each scrambling, as kernels/cpu/paths.h does.
+BLOCK_SUMS = 2 + 4 * SCRAMBLINGS
+# A GPU gives a variable's sums about a shift, and in a unit: that shift, that unit, the sum
 # for each scrambling, and the sums of second to fourth powers.
 SUMS = SCRAMBLINGS + 5
 _ORDINARY = 100  # sizes within so many halvings of 1 need no unit
-_POWERS = np.array([2, 3, 4])[:, None, None]
+_ORDERS = np.arange(1, 5, dtype=np.int32)[:, None]  # of the powers that are summed
 
 
 def _exponent_for(sizes: Floats) -> Array:
@@ -42,8 +44,8 @@ def _shift_sums(
     ]
 
 
-def _sums_of(samples: Array) -> Floats:
-    """Return each row's sums, as the kernels give them."""
+def block_sums(samples: Array) -> Floats:
+    """Return the `BLOCK_SUMS` of each row of an array on the host."""
     x = np.zeros((len(samples), -(-samples.shape[1] // SCRAMBLINGS), SCRAMBLINGS))
     flat = x.reshape(len(x), -1)
     shift = samples[:, :1].astype(np.float64)
@@ -51,14 +53,37 @@ def _sums_of(samples: Array) -> Floats:
         flat[:, : samples.shape[1]] = samples - shift
         unit = np.ldexp(1.0, _exponent_for(abs(flat).max(axis=1, keepdims=True)))
         flat /= unit
-        squares = flat * flat
-        powers = [
-            np.einsum("ij,ij->i", *p) for p in ((flat, flat), (flat, squares), (squares, squares))
-        ]
-        return np.column_stack([shift, unit, x.sum(axis=1), *powers])
+        squares = x * x
+        powers = [np.einsum("ijk,ijk->ik", *p) for p in ((x, x), (x, squares), (squares, squares))]
+        return np.hstack([shift, unit, x.sum(axis=1), *powers])
 
 
-@dataclass(frozen=True)
+class Block(NamedTuple):
+    """The `BLOCK_SUMS` of some variables, over so many samples."""
+
+    samples: int
+    sums: Floats
+    lost: int = 0
+
+
+@np.errstate(all="ignore")
+def _statistics(count: Array, sums: Floats, exponent: Array, scramblings: Floats | None) -> Floats:
+    """Return the deviation, variance, kurtosis, gain and standard error of each variable."""
+    variance = sums[1] / (count - 1)
+    kurtosis = np.where(sums[1] > 0, sums[3] / sums[1] / sums[1], 0) * count
+    gain = np.ones_like(variance)
+    if scramblings is not None:
+        # The scramblings may all agree by luck, so one more outlier is always allowed for.
+        used = np.minimum(count, SCRAMBLINGS)
+        spread = (scramblings**2).sum(axis=0) * used / (used - 1) / variance
+        seen = count / np.maximum(spread, np.fmin(kurtosis, count))
+        gain = np.where((seen > 0) & (seen < np.inf), seen, gain)
+    deviation = np.ldexp(np.sqrt(variance), exponent)
+    error = deviation / np.sqrt(gain * count)
+    return np.array([deviation, np.ldexp(variance, 2 * exponent), kurtosis, gain, error])
+
+
+@dataclass
 class Moments:
     """The moments of an array of variables, over the same samples.
 
@@ -71,34 +96,44 @@ class Moments:
     lost: int = 0  # samples that are not finite
     # Of Sobol points, which take turns among the scramblings: each one's sum, about the mean.
     scramblings: Floats | None = None
+    _known: Floats | None = None  # the statistics, once they are worked out
 
     @classmethod
     def of(cls, samples: Array, sobol: bool = False) -> Moments:
         """Return the moments of each row of an array on the host."""
-        return cls.of_sums(np.array([samples.shape[1]]), _sums_of(samples)[None], sobol)
+        return cls.of_blocks([Block(samples.shape[1], block_sums(samples))], sobol)[0]
 
     @classmethod
     def of_sums(cls, counts: Array, sums: Floats, sobol: bool) -> Moments:
-        """Pool the kernels' sums, of shape ``(parts, variables, SUMS)``, given their counts."""
+        """Pool a GPU's sums, of shape ``(parts, variables, SUMS)``, given their counts."""
         columns = np.moveaxis(sums, 2, 0)
         exponents = np.frexp(columns[1])[1] - 1
         return cls._pool_sums(counts, columns[0], exponents, columns[2:-3], columns[-3:], sobol)
 
     @classmethod
     @np.errstate(all="ignore")
-    def of_block(
-        cls, count: int, shift: Floats, unit: Floats, by_turn: Floats, sobol: bool
-    ) -> Moments:
-        """Return the moments from a CPU kernel's sums, of shape ``(scramblings, 4, variables)``."""
+    def of_blocks(cls, blocks: Sequence[Block], sobol: bool) -> list[Moments]:
+        """Return each block's moments. Small arrays are slow, so all are worked out as one."""
+        columns = np.concatenate([each.sums for each in blocks])
+        widths = [len(each.sums) for each in blocks]
+        counts = np.array([each.samples for each in blocks]).repeat(widths)
+        shift, unit = columns[:, 0], columns[:, 1]
+        by_turn = columns[:, 2:].reshape(len(columns), 4, SCRAMBLINGS).T
         exponent = _exponent_for(unit * np.sqrt(by_turn[:, 1].sum(axis=0)))
-        by_turn = np.ldexp(by_turn, (np.frexp(unit)[1] - 1 - exponent) * np.arange(1, 5)[:, None])
+        by_turn = np.ldexp(by_turn, (np.frexp(unit)[1] - 1 - exponent) * _ORDERS)
         first, *powers = by_turn.sum(axis=0)
-        offset = -first / count
+        offset = -first / counts
         mean = shift - np.ldexp(offset, exponent)
-        sums = np.array([mean, *_shift_sums(count, offset, first, *powers)])
+        sums = np.array([mean, *_shift_sums(counts, offset, first, *powers)])
         sums[1::2] = np.maximum(sums[1::2], 0)
-        scramblings = by_turn[:, 0] + _shares(np.array(count))[:, None] * offset if sobol else None
-        return cls(count, sums, exponent, 0, scramblings)
+        scramblings = by_turn[:, 0] + _shares(counts).T * offset if sobol else None
+        known = _statistics(counts, sums, exponent, scramblings)
+        whole, found, start = cls(0, sums, exponent, 0, scramblings, known), [], 0
+        for block, width in zip(blocks, widths, strict=True):
+            found.append(own := whole[start : start + width])
+            own.count, own.lost = block.samples, block.lost
+            start += width
+        return found
 
     @classmethod
     def pooled(cls, parts: Sequence[Moments]) -> Moments:
@@ -131,7 +166,7 @@ class Moments:
         exponent = _exponent_for(sizes.max(axis=0))
         offsets = np.ldexp(offsets, -exponent)
         by_turn = np.ldexp(by_turn, exponents - exponent)
-        powers = np.ldexp(powers, (exponents - exponent) * _POWERS)
+        powers = np.ldexp(powers, (exponents - exponent) * _ORDERS[1:, None])
         first = by_turn.sum(axis=0)
         offsets -= (moved := (counts * offsets + first).sum(axis=0) / counts.sum())
         sums = np.sum(_shift_sums(counts, offsets, first, *powers), axis=1)
@@ -140,22 +175,12 @@ class Moments:
         scramblings = by_turn.sum(axis=1) + _shares(counts[:, 0]).T @ offsets if sobol else None
         return cls(int(counts.sum()), sums, exponent, 0, scramblings)
 
-    @classmethod
-    def concatenate(cls, parts: Sequence[Moments]) -> Moments:
-        """Join the moments of more variables on the same samples."""
-        if len(parts) == 1:
-            return parts[0]
-        scramblings = [part.scramblings for part in parts if part.scramblings is not None]
-        sums = np.hstack([part.sums for part in parts])
-        exponent = np.hstack([part.exponent for part in parts])
-        by_turn = np.hstack(scramblings) if scramblings else None
-        return cls(parts[0].count, sums, exponent, 0, by_turn)
-
     def __getitem__(self, variables: Any) -> Moments:
         by_turn = None if self.scramblings is None else self.scramblings[:, variables]
         sums = self.sums[:, variables]
         exponent = self.exponent[variables]
-        return Moments(self.count, sums, exponent, self.lost, by_turn)
+        known = None if self._known is None else self._known[:, variables]
+        return Moments(self.count, sums, exponent, self.lost, by_turn, known)
 
     def with_zeros(self, which: Array) -> Moments:
         """Return the moments as if those variables were 0 on every sample."""
@@ -174,44 +199,35 @@ class Moments:
     def is_finite(self) -> Array:
         return np.isfinite(self.mean) & np.isfinite(self.deviation)
 
-    @cached_property
-    @np.errstate(all="ignore")
-    def deviation(self) -> Floats:
-        return np.ldexp(np.sqrt(self.sums[1] / (self.count - 1)), self.exponent)
+    @property
+    def _statistics(self) -> Floats:
+        if self._known is None:
+            count = np.int64(self.count)
+            self._known = _statistics(count, self.sums, self.exponent, self.scramblings)
+        return self._known
 
     @property
-    @np.errstate(all="ignore")
+    def deviation(self) -> Floats:
+        return self._statistics[0]
+
+    @property
     def variance(self) -> Floats:
         """The variance, which may overflow or vanish where `deviation` does not."""
-        return np.ldexp(self.sums[1] / (self.count - 1), 2 * self.exponent)
+        return self._statistics[1]
 
-    @cached_property
-    def gain(self) -> Floats:
-        """The number of independent samples that each of these is worth.
-
-        The scramblings may all agree by luck, so one more outlier is always allowed for.
-        """
-        if self.scramblings is None:
-            return np.ones_like(self.mean)
-        used = min(self.count, SCRAMBLINGS)
-        with np.errstate(all="ignore"):
-            variance = self.sums[1] / (self.count - 1)
-            spread = (self.scramblings**2).sum(axis=0) * used / (used - 1) / variance
-            gain = self.count / np.maximum(spread, np.fmin(self.kurtosis, self.count))
-        return np.where((gain > 0) & (gain < np.inf), gain, 1)
-
-    @cached_property
-    def standard_error(self) -> Floats:
-        return self.deviation / np.sqrt(self.gain * self.count)
-
-    @cached_property
+    @property
     def kurtosis(self) -> Floats:
         """The kurtosis: 3 for a normal law, and about ``1 / p`` for an event of chance ``p``."""
-        with np.errstate(all="ignore"):
-            return (
-                np.where(self.sums[1] > 0, self.sums[3] / self.sums[1] / self.sums[1], 0)
-                * self.count
-            )
+        return self._statistics[2]
+
+    @property
+    def gain(self) -> Floats:
+        """The number of independent samples that each of these is worth."""
+        return self._statistics[3]
+
+    @property
+    def standard_error(self) -> Floats:
+        return self._statistics[4]
 
 
 class Interrupted(KeyboardInterrupt):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +11,7 @@ from scipy.special import ndtri
 from .._base import sobol
 from .._base.arguments import Key, draw_key
 from .._base.arrays import as_real, namespace, to_host, to_namespace
+from .._base.caching import shallow_copy
 from .._base.random import Purpose, Stream, uniform
 from .._base.types import Array, Floats, Words
 from .._sampling.covariance import Colours
@@ -66,7 +66,7 @@ class NoiseSource:
 
     def again(self, run: Run) -> NoiseSource:
         """Return this source for a run that differs only in its paths and its key."""
-        noise = copy(self)
+        noise = shallow_copy(self)
         noise._run, noise.key, noise._held = run, Key(draw_key(run.options.rng)), {}
         return noise
 

@@ -8,7 +8,7 @@ from .._backends.cuda import CudaBackend
 from .._base.arrays import FLOAT64
 from .._base.blocks import checkpoint
 from .._base.types import Array
-from .moments import Moments
+from .moments import block_sums
 from .rows import Advance, RowLoop
 from .run import Run
 
@@ -40,7 +40,7 @@ class ProgramLoop(RowLoop):
         on_gpu = run.backend.on_device
         tilted = step.drift_rows
 
-        def advance(rows: Array, first: int, last: int) -> Moments | Array:
+        def advance(rows: Array, first: int, last: int) -> Array:
             parts = []
             for time in range(first + 1, last + 1):
                 checkpoint()
@@ -54,12 +54,11 @@ class ProgramLoop(RowLoop):
                 if step.reports:
                     self._update("report", rows, time - 1, time, noise)
                     reports = rows[: step.reports]
-                    parts.append(reports.copy() if on_gpu else Moments.of(reports, run.sobol))
+                    parts.append(reports.copy() if on_gpu else block_sums(reports))
                 for output, y in zip(outputs, self.saved_in(rows), strict=False):
                     output[slot, paths] = y.T
             if on_gpu:
                 run.backend.wait()  # or its queue would run ahead of Ctrl-C
-            join = run.backend.xp.concatenate if on_gpu else Moments.concatenate
-            return join(parts) if parts else None
+            return run.backend.xp.concatenate(parts) if parts else None
 
         return advance

@@ -4,28 +4,32 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from copy import copy
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, Self
 
 import numpy as np
 
 from .._base.arrays import FLOAT64, namespace, to_namespace
 from .._base.blocks import checkpoint, for_each_block
-from .._base.caching import cached_property
+from .._base.caching import cached_property, shallow_copy
 from .._base.types import Array
 from .._equations.parameters import Parameters
 from .._programs.on_arrays import OnArrays, evaluate
-from .._steps.step import END_TIME, Step
-from .moments import Moments
+from .._steps.step import END_TIME, MOST_KEPT, Step
 from .noise import NoiseSource
 from .results import Results
 from .run import Run
 
 # It takes a block's rows, in place, from one of the grid's times to a later one. It gives the
-# moments of what a step reports on the way, or on a GPU the reports themselves, or else None. It
-# leaves the last reports in the rows.
-Advance = Callable[[Array, int, int], Moments | Array]
+# `BLOCK_SUMS` of what a step reports on the way, or on a GPU the reports themselves, or else None.
+# It leaves the last reports in the rows.
+Advance = Callable[[Array, int, int], Array]
+
+
+@lru_cache(maxsize=MOST_KEPT)
+def _latest_start(step: Step) -> list[tuple[object, Array]]:
+    """Return a place for a step's latest start and its rows, which an estimate's levels share."""
+    return [(None, None)]
 
 
 class RowLoop(ABC):
@@ -49,7 +53,7 @@ class RowLoop(ABC):
 
     def again(self, run: Run, parameters: Parameters) -> Self:
         """Return this loop for a run that differs only in its paths, key, start and parameters."""
-        loop = copy(self)
+        loop = shallow_copy(self)
         loop.run, loop.parameters, loop.noise = run, parameters, self.noise.again(run)
         loop._forget()
         return loop
@@ -98,7 +102,17 @@ class RowLoop(ABC):
     @cached_property
     def _shared_start(self) -> Array:
         """What every path carries at the start. It is on the host if ``y0`` is."""
-        return self._starting_rows(slice(1), namespace(self.run.y0))
+        if (xp := namespace(self.run.y0)) is not np:
+            return self._starting_rows(slice(1), xp)
+        numbers = (
+            self.run.y0[0].astype(FLOAT64).tobytes(),
+            self._first_time,
+            self.parameters.shared.tobytes(),
+        )
+        latest = _latest_start(self.step)
+        if (kept := latest[0])[0] != numbers:
+            kept = latest[0] = numbers, self._starting_rows(slice(1), np)
+        return kept[1]
 
     def first_rows(self, paths: slice) -> Array:
         """Return what these paths carry at the start, as ``(rows, paths)``."""

@@ -8,11 +8,12 @@ from __future__ import annotations
 import math
 
 from .._backends.cuda import CudaBackend
-from .._base.resources import CHUNK_PATHS, SCRAMBLINGS
+from .._base.resources import CHUNK_PATHS
 from .._base.types import DType
 from .._steps.cost import VARIATE, Costs
 from .._steps.step import Colouring
 from .layout import Shape
+from .moments import BLOCK_SUMS
 from .rows import RowLoop
 
 _LONGEST_WINDOW = 1024
@@ -20,7 +21,6 @@ _LAUNCH_ON_A_CPU = 4 * VARIATE  # the counted cost of a launch, over the backend
 _LAUNCH_ON_A_GPU = 0.1  # seconds, as estimated, which is well inside Windows' watchdog
 _MULTIPLY_ADDS = 10  # in a unit of counted cost
 _MOST_HOST_NUMBERS = 1 << 17  # in a window's sums, so that they stay in cache
-SUMS_ON_A_CPU = 2 + 4 * SCRAMBLINGS  # as in kernels/cpu/paths.h
 
 
 def _step_cost(loop: RowLoop, shape: Shape) -> float:
@@ -78,7 +78,7 @@ def launch_sizes(loop: RowLoop, shape: Shape, threads: int) -> tuple[int, int]:
         block = min(int(path_steps / steps), room // (width + slots * shape.reports))
         return max(block - block % CHUNK_PATHS, CHUNK_PATHS), steps
     if shape.reports:
-        steps, _ = _fit_reports(loop, shape, steps, _MOST_HOST_NUMBERS // SUMS_ON_A_CPU)
+        steps, _ = _fit_reports(loop, shape, steps, _MOST_HOST_NUMBERS // BLOCK_SUMS)
         if steps == run.steps and loop.start_is_shared:  # no row is read, and few written
             most_rows = min(room, width * backend.block_rows // 2)
     fewest = min(fewest, max(room // width, 1))

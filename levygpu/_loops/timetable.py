@@ -12,7 +12,7 @@ from .run import Run
 
 
 class Timetable(NamedTuple):
-    turns: Array  # each a ``Turn`` of kernels/levygpu/paths.h
+    turns: Array  # each a ``Turn`` of kernels/levygpu/window.h
     slots: int
     start: Floats  # of each fine step, and then of each coarse one
     end: Floats

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from .._base.arrays import to_host
 from .._base.blocks import checkpoint
 from .._base.types import Array
-from .moments import Moments
+from .moments import block_sums
 from .rows import RowLoop
 
 
@@ -46,7 +46,7 @@ def reports_of(
         if outputs:
             outputs[0][: len(values)] = values
         else:
-            yield values.copy() if run.backend.on_device else Moments.of(values, run.sobol), values
+            yield values.copy() if run.backend.on_device else block_sums(values), values
     while first < end:
         checkpoint()
         last = min(first + window, end)

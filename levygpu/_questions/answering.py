@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base.caching import shallow_copy
 from .._base.findings import Finding
 from .._base.warn import BlowUpWarning, EstimateWarning, warn
 from .._estimation import driver
@@ -189,7 +190,7 @@ class Answering:
             reviews = [k for each in self._rewrites for k in each.review(question, runs[0])]
         outcome = (outcome.with_slopes(runs[1]) if apart else outcome).noting(reviews)
 
-        found = replace(
+        found = shallow_copy(
             outcome.estimate,
             gradient={name: outcome.estimate.gradient[name] for name in asked.gradient},
             tilt=question.tilt,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -12,17 +12,21 @@ from .._base.types import Array
 from .._estimation.problem import Advanced, Batch
 from .._loops.averaging import take_averages
 from .._loops.moments import Interrupted, Moments
-from .._loops.rows import RowLoop
 from .._loops.walking import Average
 from .problem import ModelProblem
 from .question import Question
 
 
-def _order(question: Question, loop: RowLoop) -> Array:
-    """Return the places of a `Problem`'s variables among the reports, which go by time first."""
-    stops = 1 if question.stop else 0  # the reports of how long paths lived
-    columns = np.arange(len(loop.run.saved) * loop.step.reports).reshape(len(loop.run.saved), -1)
-    values = columns[:, : loop.step.reports - stops].reshape(len(columns), -1, question.shape[1])
+@lru_cache(maxsize=64)
+def _order(shape: tuple[int, int], reports: int, stops: bool) -> Array | None:
+    """Return the places of a `Problem`'s variables among the reports, unless those are in order.
+
+    Reports go by time first, and with a stop end in how long the paths lived.
+    """
+    if shape[0] == 1:
+        return None
+    columns = np.arange(shape[0] * reports).reshape(shape[0], -1)
+    values = columns[:, : reports - stops].reshape(shape[0], -1, shape[1])
     return np.append(values.transpose(1, 0, 2), columns[-1, -1:][:stops])
 
 
@@ -30,18 +34,17 @@ def moments_of(
     question: Question, batches: Sequence[Batch], advanced: Advanced = lambda batch, paths: None
 ) -> list[Moments]:
     """Run batches. A question with starts or parameters for each path must have just one's own."""
-    averages, orders = [], []
-    for batch in batches:
-        orders.append(order := _order(question, loop := question.loop_for(batch)))
-        watched = range(order[0], order[0] + question.shape[1])
-        averages.append(Average(loop, watched, partial(advanced, batch)))
+    watched, stops = range(question.shape[1]), bool(question.stop)
+    averages = [Average(question.loop_for(k), watched, partial(advanced, k)) for k in batches]
+    orders = [_order(question.shape, each.loop.step.reports, stops) for each in averages]
 
-    def in_order(found: Moments | None, order: Array) -> Any:
-        if not (found and question.undefined is not None):
-            return found and found[order]
-        undefined = np.resize(question.undefined_columns, order.size)
-        undefined[order.size - bool(question.stop) :] = False
-        return found[order].with_zeros(undefined)
+    def in_order(found: Moments | None, order: Array | None) -> Any:
+        found = found if found is None or order is None else found[order]
+        if found is None or question.undefined is None:
+            return found
+        undefined = np.resize(question.undefined_columns, found.mean.size)
+        undefined[undefined.size - stops :] = False
+        return found.with_zeros(undefined)
 
     try:
         return [*map(in_order, take_averages(averages), orders)]

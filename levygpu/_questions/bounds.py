@@ -31,8 +31,6 @@ class Truncation:
 
     def parameters_for(self, parameters: Parameters, step: float, implicit: bool) -> Parameters:
         """Return the parameters with the bounds for this step, and for one twice as long."""
-        if not self.bounds:
-            return parameters
         shared = parameters.shared.copy()
         for bound, ray in zip(self.bounds, self.rays, strict=True):
             stable = self._rates(ray, implicit).searchsorted(STABLE / step / np.array([1, 2]))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from enum import StrEnum
+from functools import cache
 from typing import NamedTuple
 
 
@@ -87,6 +88,11 @@ def refuse_conflicts(features: Collection[Feature]) -> None:
             raise ValueError(reason)
 
 
+@cache
+def _rows_for(feature: Feature | None) -> list[Conflict]:
+    return [each for each in LEFT_OUT if each.first == feature]
+
+
 def is_left_out(feature: Feature | None, features: Collection[Feature]) -> bool:
     """Return whether a rewrite must be left out of a question that has these features."""
-    return any(first == feature and second in features for first, second, _ in LEFT_OUT)
+    return any(each.second in features for each in _rows_for(feature))

@@ -13,7 +13,7 @@ from .._base.arrays import FLOAT32
 from .._base.caching import cached_property
 from .._base.findings import Finding
 from .._equations.guarantees import Keeps
-from .._estimation.problem import EXACT, SECOND, Accuracy, Batch, Candidate, Term
+from .._estimation.problem import SECOND, Accuracy, Batch, Candidate, Term
 from .._loops.grid import Refined
 from .._loops.launchers import warn_unless_fused
 from .._loops.sizing import cost_in_a_second
@@ -96,7 +96,7 @@ class ModelProblem(Variation):
         A trial can miss a few paths. So no small change to one may change its value by much.
         """
         question = self.question
-        if question.gradient or self.dtype == FLOAT32 or np.any(self.may_jump):
+        if question.gradient or self.dtype == FLOAT32 or self.may_jump.any():
             return math.inf
         return _COMPILINGS * COMPILING * step.size * (_GPU_SPEED if question.on_gpu else 1)
 
@@ -115,7 +115,7 @@ class ModelProblem(Variation):
         if question.on_gpu and not self._left_the_kernel:
             self._left_the_kernel = warn_unless_fused(question.step(scheme, coupled, with_gradient))
         costs = Costs.of(step, groups, Colouring.of(question.cov) == Colouring.MIXED)
-        closest = question.options_with(EXACT._replace(fast=accuracy.fast))
+        closest = question.options_with(Accuracy(fast=accuracy.fast))
         loosened = [each for each in groups if each.plan != closest.plan(each.size, self.dtype)]
         lag = float(question.has_slopes_through_a_stop)
         return Candidate(

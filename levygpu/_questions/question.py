@@ -16,7 +16,7 @@ from .._analysis.ranges import Ranges
 from .._analysis.structure.root_values import Coupling
 from .._base.arguments import Key
 from .._base.arrays import FLOAT32, namespace, on_device, to_host
-from .._base.caching import cached_property
+from .._base.caching import cached_property, shallow_copy
 from .._base.findings import Finding
 from .._base.types import Array, DType, Floats
 from .._equations.equation import Equation
@@ -214,12 +214,12 @@ class Question:
         stop = [Stopping(self.stop)] if self.stop else []
         return (*tilt, Diffusion(), *self.truncation.bounds, *functionals_of(self.quantity), *stop)
 
-    @property
+    @cached_property
     def keeps(self) -> Keeps:
         """The properties of a path that all of its parts keep."""
         return kept_by(self.parts)
 
-    @property
+    @cached_property
     def features(self) -> set[Feature]:
         """The features of the question that may rule out a rewrite."""
         present = {
@@ -308,7 +308,7 @@ class Question:
             fast = accuracy.fast and (tol or FAST_TOL) >= FAST_TOL
         if tol is None and (accuracy.tol or 0) > default_tol(self.dtype, fast):
             tol = accuracy.tol
-        return replace(self.options, tol=tol, fast=fast)
+        return shallow_copy(self.options, tol=tol, fast=fast)
 
     def of_paths(self, paths: slice) -> Question:
         """Return the question with only these paths' own starts and parameters."""
@@ -324,11 +324,22 @@ class Question:
         )
         return replace(self, y0=to_host(self.y0), options=options, sobol=False)
 
+    @cached_property
+    def _backend(self) -> _backends.Backend:
+        return _backends.choose(self.options.backend, False)
+
+    def _starts(self, paths: int) -> Array:
+        """Return ``y0`` with a row for each of so many paths."""
+        y0 = self.y0
+        if len(y0) == 1 and isinstance(y0, np.ndarray) and y0.flags.c_contiguous:
+            return np.ndarray((paths, y0.size), y0.dtype, y0, 0, (0, y0.itemsize))  # at once
+        return namespace(y0).broadcast_to(y0, (paths, self.equation.n))
+
     def run(self, grid: Array, batch: Batch, saved: Array | None = None) -> Run:
         """Describe a run of a batch's paths on a grid. By default it saves the last time alone."""
         return Run(
-            backend=_backends.choose(self.options.backend, False),
-            y0=namespace(self.y0).broadcast_to(self.y0, (len(batch.paths), self.equation.n)),
+            backend=self._backend,
+            y0=self._starts(len(batch.paths)),
             dtype=self.dtype,
             grid=grid,
             saved=np.array([grid.size - 1]) if saved is None else saved,
@@ -337,7 +348,7 @@ class Question:
             form=Form.ITO if self.ito else Form.STRATONOVICH,
             offset=batch.paths.start,
             first_step=0,
-            options=replace(self.options_with(batch.accuracy), rng=Key(batch.key)),
+            options=shallow_copy(self.options_with(batch.accuracy), rng=Key(batch.key)),
             restore=lambda array: array,
             sobol=self.sobol,
             needed_areas=self.needed_areas,
@@ -354,9 +365,10 @@ class Question:
         step = self.step(batch.scheme, batch.term.coupled, batch.with_gradient)
         level = batch.term.level
         run = self.run(Refined(self.grid, level), batch, self.saved << level)
-        parameters = self.truncation.parameters_for(
-            self.parameters, self.longest_step(level), run.scheme.for_stiff
-        )
+        parameters = self.parameters
+        if self.truncation.bounds:
+            longest = self.longest_step(level)
+            parameters = self.truncation.parameters_for(parameters, longest, run.scheme.for_stiff)
         earlier = []
         if self.multilevel and self.grid.size <= _MOST_KEPT_TIMES and not on_device(self.y0):
             machine = (run.backend, run.backend.processor())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 from .._analysis.ranges import Ranges
 from .._base.arguments import check_choice, check_count, check_positive, extremes
 from .._base.arrays import FLOAT64, as_real, to_host
+from .._base.caching import shallow_copy
 from .._base.findings import Finding
 from .._base.types import Array, DType, Floats
 from .._equations.equation import Equation
@@ -130,12 +132,15 @@ def _span(t: Array, multilevel: bool) -> Array:
 
 def _check_sizes(y0: Array, grid: Floats, dtype: DType) -> None:
     """Refuse a start or times so large that a step's sums and products would overflow."""
-    if not np.isfinite(starts := extremes(y0)).all():
+    if not all(map(math.isfinite, starts := extremes(y0))):
         raise ValueError("y0 must be finite, but holds NaN or infinity")
-    sizes: dict[str, tuple[Array, DType]] = {"y0": (starts, dtype), "t": (grid[[0, -1]], FLOAT64)}
-    sizes["the span of t"] = (np.ptp(grid), dtype)
-    for name, (values, kind) in sizes.items():
-        if (size := np.abs(values).max()) > (most := float(np.finfo(kind).max) * _HEADROOM):
+    first, last = float(grid[0]), float(grid[-1])
+    for name, size, kind in (
+        ("y0", max(map(abs, starts)), dtype),
+        ("t", max(abs(first), abs(last)), FLOAT64),
+        ("the span of t", last - first, dtype),
+    ):
+        if size > (most := float(np.finfo(kind).max) * _HEADROOM):
             raise ValueError(
                 f"{name} reaches {size:.2g}, which is too near the largest {kind} for a step's "
                 f"arithmetic. Use units in which it is under {most:.0e}"
@@ -214,7 +219,9 @@ def check_request(
         backend=request.backend,
         threads=request.threads,
     )
-    checked = replace(options, paths=request.paths, backend=options.backend if here else "numpy")
+    checked = shallow_copy(
+        options, paths=request.paths, backend=options.backend if here else "numpy"
+    )
     run = check_run(
         y0, _span(request.t, multilevel), None, checked, parameters.counts, n=equation.n
     )
@@ -244,7 +251,7 @@ def check_request(
             equation, quantity, stop, Ranges(grid, run.y0, parameters)
         )
     backend = run.backend.name if here else options.backend
-    sampler = replace(run.options, backend=backend, cov=cov and cov.matrix)
+    sampler = shallow_copy(run.options, backend=backend, cov=cov and cov.matrix)
     question = Question(
         equation=equation,
         quantity=quantity,

@@ -46,7 +46,9 @@ def scout(
             if done and live and not (rows[live.start : live.stop] > 0).any():
                 done = step - 1  # only the report is left
             advance(rows, done, done := min(done + window, step))
-        yield dict(zip(loop.step.layout, rows.astype(float), strict=True))
+        with np.errstate(invalid="ignore"):  # rows of reports hold anything until a saved time
+            seen = rows.astype(float)
+        yield dict(zip(loop.step.layout, seen, strict=True))
 
 
 def level_with(question: Question, steps: float) -> int:

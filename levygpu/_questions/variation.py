@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from .._estimation.problem import Batch, Term
 from .._paths.dates import SAME_DATE
 from .._programs.graph import Graph, TooLargeError
 from .._programs.lowering import lowered
+from .._programs.on_arrays import OnArrays
 from .._programs.program import Program
 from .._steps.level_step import between_two_paths, noisy_changes, reported_places
 from .._steps.parts.bounds import Bound
@@ -30,22 +32,33 @@ from .scouting import scout
 _JUMPING = ("where", "sign", "floor", "fmod", "copysign", "arctan2")
 
 
+@lru_cache(maxsize=64)
+def _with_jumps(outputs: Program) -> Array:
+    """Return, for each output, whether it takes an operation that can jump."""
+    programs = (outputs.select([k]) for k in range(len(outputs.outputs)))
+    return np.array([any(line[0] in _JUMPING for line in each.lines) for each in programs])
+
+
 class Variation:
     """Facts on how quantities vary, in arrays with an entry for each at each saved time."""
 
     def __init__(self, question: Question) -> None:
         self._question = question
-        outputs = question.quantity.outputs
-        is_abrupt = Keeps.CONTINUITY not in question.keeps
-        jumps = [
-            is_abrupt or any(line[0] in _JUMPING for line in outputs.select([k]).lines)
-            for k in range(question.quantity.size)
-        ]
-        orders = [*map(len, question.reported.derivatives.values())]
-        is_slope = np.repeat(orders, question.reported.quantity.size) > 0
-        self._is_derived = np.tile(is_slope, question.shape[0]) | question.is_check
-        self._is_derived |= bool(question.tilt)  # a weight has no bound
-        self.may_jump = np.resize(jumps, question.size) | self._is_derived
+
+    @cached_property
+    def _is_derived(self) -> Array:
+        """True for each column that is not a quantity's plain value, and so has no known bound."""
+        question = self._question
+        found = np.full(question.axes, bool(question.tilt))  # a weight has no bound
+        found[:, [*map(bool, question.reported.derivatives)]] = found[:, :, 1:] = True
+        return found.ravel()
+
+    @cached_property
+    def may_jump(self) -> Array:
+        """True for each column that may not be continuous in the path."""
+        question = self._question
+        jumps = _with_jumps(question.quantity.outputs) | (Keeps.CONTINUITY not in question.keeps)
+        return (self._is_derived.reshape(question.axes) | jumps).ravel()
 
     @cached_property
     def stops_at_once(self) -> bool:
@@ -53,7 +66,12 @@ class Variation:
         question = self._question
         if not question.stop or question.varies_by_path:
             return False
-        margins = (question.ranges.evaluate_at_start(k.program)[0] for k in question.stop.margins)
+        with np.errstate(all="ignore"):  # in the run's precision, which may round onto a barrier
+            real, ranges = OnArrays(np, question.dtype), question.ranges
+            margins = [
+                lowered(each.program).run(real, lambda *place: real.literal(ranges[place].usual))[0]
+                for each in question.stop.margins
+            ]
         if all(margin > 0 for margin in margins):
             return False
         start, end = question.grid[:2]

@@ -14,10 +14,19 @@ class LaunchError(AssertionError):
     pass
 
 
+def _window_parameters(code):
+    """What the preprocessor makes of the list in window.h."""
+    forms = {"VALUE": "{} {}", "READ": "const {}* {}", "WRITTEN": "{}* {}"}
+    fields = re.findall(r"^  (VALUE|READ|WRITTEN)\((\w+), (\w+)\)", code, re.MULTILINE)
+    made = (forms[how].format("Real" if kind == "T" else kind, name) for how, kind, name in fields)
+    return ", ".join(["i64 count", *made])
+
+
 def _declarations(code, name, options):
     """For each parameter in the source: its type, whether it is a pointer, and whether to const."""
     macros = dict(option[2:].partition("=")[::2] for option in options if option.startswith("-D"))
     macros["Real"] = macros.get("LEVYGPU_REAL")
+    code = code.replace("LEVYGPU_WINDOW_PARAMETERS(Real)", _window_parameters(code))
     listed = re.search(rf"\b{name}\s*\(([^)]*)\)", code)[1]
     for declaration in re.sub(r"/\*.*?\*/", "unnamed", listed).split(","):
         *words, _ = re.findall(r"\w+", declaration)

@@ -209,7 +209,7 @@ def test_how_a_curve_is_shown():
 
 def interrupted(monkeypatch, path_steps, *arguments, **options):
     """The exception, if Ctrl-C comes once blocks of that many path-steps are done."""
-    done, real = [0], averaging._moments_of_block
+    done, real = [0], averaging._run_block
 
     def of_block(average, paths, *rest):
         if done[0] > path_steps:
@@ -218,7 +218,7 @@ def interrupted(monkeypatch, path_steps, *arguments, **options):
         return real(average, paths, *rest)
 
     with monkeypatch.context() as patch:
-        patch.setattr(averaging, "_moments_of_block", of_block)
+        patch.setattr(averaging, "_run_block", of_block)
         with pytest.raises(KeyboardInterrupt) as caught:
             REVERTING.estimate(*arguments, threads=1, **options)
     assert caught.type is KeyboardInterrupt

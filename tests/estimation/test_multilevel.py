@@ -94,7 +94,7 @@ def test_levels_telescope(problem):
 
 
 def test_that_fails_if_two_bridges_look_at_the_same_noise(monkeypatch):
-    monkeypatch.setattr(path, "_nearest", lambda each: [each[0].graph.literal(True)] * len(each))
+    monkeypatch.setattr(path.Move, "may_look", lambda move, _: move.end.graph.literal(True))
     monkeypatch.setattr("levygpu._questions.question.level_step", level_step.level_step.__wrapped__)
     assert telescoping_error(*TWO_PEAKS) > 10
 

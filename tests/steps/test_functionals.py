@@ -14,6 +14,7 @@ import levygpu
 from levygpu._equations.quantity import translate_quantity
 from levygpu._loops.moments import Moments
 from levygpu._model import names_of
+from levygpu._steps.parts import FUNCTIONALS
 from levygpu.functionals import at, integral, maximum, minimum, stopped
 
 from ..systems import heston, level_sums, rate, t, v, waves_model, x
@@ -116,7 +117,9 @@ def test_a_path_is_not_lost_by_what_it_does_after_it_stops():
 
 def test_a_sum_over_many_dates_is_carried_as_one_number():
     average = sum(at(x, day / 250) for day in range(1, 251)) / 250
-    quantity, dates = translate_quantity(names_of(LINE), [sympy.Max(average, 0)])
+    quantity, dates = translate_quantity(
+        names_of(LINE), [sympy.Max(average, 0)], FUNCTIONALS, "quantity"
+    )
     assert (len(quantity.tracked), len(dates)) == (1, 250)
     found = LINE.estimate(average**2, 0, np.linspace(0, 1, 251), paths=20_000, rng=7)
     assert_within_errors(found, 251 * 501 / 6 / 250**2)

@@ -312,7 +312,9 @@ def test_smoothing_keeps_the_integrals_of_cubics(level, width):
     pairs = tuple(smoothing.pairs_of(outputs, outputs.places, kinks=True))
     points = level + width * np.linspace(-2, 2, 40_000)
     arrays = {"state": [points], "parameter": [*shared, *[width] * len(pairs)]}
-    soft = np.array(evaluate(lowered(smoothing.smoothed(outputs, pairs, shared.size)), arrays))
+    soft = np.array(
+        evaluate(lowered(smoothing.smoothed(outputs, pairs, shared.size, np.inf)), arrays)
+    )
     change = soft - np.tile(evaluate(outputs, arrays), (3, 1))
     assert (abs(change).max(axis=1) > 0.01 * width).all()
     for power in range(3):

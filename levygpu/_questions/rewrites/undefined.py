@@ -35,7 +35,7 @@ class UndefinedTimes(Rewrite):
     def spoilt_times(self, question: Question, outcome: Outcome) -> Choice:
         """Return a wider choice if a curve has failed, though some of its times can be had."""
         found = outcome.estimate
-        if not np.isnan(found.mean).all():
+        if not any(each.kind == Kind.LOST_PATHS for each in outcome.findings):
             return None
         spoilt = ~np.isfinite(found.levels[-1].value_mean).reshape(question.shape)
         is_lost = spoilt[-2:].any(axis=1).all()  # a path that is lost stays so to the end

@@ -99,6 +99,8 @@ class DerivativesApart(Smoothing):
         return np.array([[goal.slope_errors[name] for name in self.derivatives]])
 
     def choose(self, question: Question, goal: Goal) -> Choice:
+        if not question.multilevel:  # a plain average's values are released, with these lengths
+            question = replace(question, times=None, undefined=None)
         needs = self._needs(question, goal)
         widest = self._sized(question, goal, needs, 1)
         if (errors := self._asked_errors(goal)) is not None and not any(needs):
