@@ -55,14 +55,14 @@ def pick(rng, *options):
     return options[rng.integers(len(options))]
 
 
-def _most_digits(speed):
+def most_digits(speed):
     """Return the largest ratio of a quantity's deviation to the error that may be asked."""
     return np.sqrt(_MOST_WORK / max(speed, _FEWEST_STEPS))
 
 
 def rare_chance(rng, speed):
     """Draw a small chance that can still be measured within the limit on work."""
-    least = (_RAREST_SEEN * _most_digits(speed)) ** -2
+    least = (_RAREST_SEEN * most_digits(speed)) ** -2
     return log_uniform(rng, 1.2 * least, max(3 * least, 3e-3))
 
 
@@ -70,7 +70,7 @@ def draw_error(rng, speed, exact, deviation):
     """Draw the error to ask for, from a tenth of the deviation down to what the work allows."""
     if not (np.isfinite([exact, deviation]).all() and deviation > 1e-9 * abs(exact)):
         raise UnsuitableError
-    error = deviation / log_uniform(rng, 10, _most_digits(speed))
+    error = deviation / log_uniform(rng, 10, most_digits(speed))
     return float(error)
 
 
@@ -78,6 +78,6 @@ def draw_error_of_chance(rng, speed, chance):
     rarer = min(chance, 1 - chance)
     deviation = np.sqrt(max(chance * (1 - chance), 0))
     error = min(draw_error(rng, speed, chance, deviation), _RAREST_SEEN * rarer)
-    if deviation > error * _most_digits(speed):
+    if deviation > error * most_digits(speed):
         raise UnsuitableError
     return float(error)

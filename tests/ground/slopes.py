@@ -13,7 +13,7 @@ _BUMP = 0.02  # of that length
 x, scale = scalar.x, sympy.Symbol("scale")
 
 
-def _difference(function, step, order):
+def difference(function, step, order):
     """Return a derivative at 0, by a central difference of order 4."""
     weights = ([1, -8, 0, 8, -1], [-1, 16, -30, 16, -1])[order - 1]
     return sum(w * function(k * step) for k, w in enumerate(weights, -2) if w) / 12 / step**order
@@ -60,7 +60,7 @@ def scalar_slope(rng):
             moves[name] = by
             return question.oracle(refinement)
 
-        return _difference(moved, step, order)
+        return difference(moved, step, order)
 
     size = max(deviation / length**order, abs(at_refinement(1)))
     error = size * log_uniform(rng, *_ERRORS) * (order**2 if stops else 1)
@@ -110,11 +110,11 @@ def heston_slope(rng):
         def put(shift):
             return spot * roots.call(moved, (strike + shift) / spot) + strike + shift - spot
 
-        return put(0) if kind == "put" else _difference(put, 2e-3 * strike, 1)
+        return put(0) if kind == "put" else difference(put, 2e-3 * strike, 1)
 
     deviation = 0.5 if kind == "digital" else min(spread, 1) / 2
     error = deviation / length**order * log_uniform(rng, *_ERRORS)
-    exact, coarser = (_difference(price, k * _BUMP * length, order) for k in (1, 2))
+    exact, coarser = (difference(price, k * _BUMP * length, order) for k in (1, 2))
     if not abs(exact - coarser) < error / 5:
         raise UnsuitableError
     state, drift, diffusion, parameters = case.parts()

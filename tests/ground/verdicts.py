@@ -98,7 +98,7 @@ def table(outcomes):
     families = {name: [] for name in sorted({each.family for each in outcomes}, key=str.lower)}
     for each in outcomes:
         families[each.family].append(each)
-    rows = [heads, ["---"] * len(heads)]
+    rows = [heads]
     for name, some in (families | {"all": outcomes}).items():
         counts = Counter(each.verdict for each in some)
         ratios = true_errors(some) if counts["right"] else (np.nan, np.nan)
@@ -111,4 +111,9 @@ def table(outcomes):
                 f"{sum(each.seconds for each in some):.0f}",
             ]
         )
+    return markdown(rows)
+
+
+def markdown(rows):
+    rows = [rows[0], ["---"] * len(rows[0]), *rows[1:]]
     return "\n".join("| " + " | ".join(map(str, row)) + " |" for row in rows)
