@@ -20,7 +20,7 @@ SCOPES = {
 }
 _BACKEND_FIXTURES = ("backend", "compiled", "place")
 # These folders write programs, and the tests of others run such programs on each instruction set.
-_ABOVE_THE_KERNELS = ("equations", "estimation", "solving", "steps")
+_ABOVE_THE_KERNELS = ("equations", "estimation", "paths", "questions", "steps")
 
 
 def pytest_addoption(parser):

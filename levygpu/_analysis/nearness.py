@@ -77,19 +77,28 @@ def nearness_to_stop(stop: Stop, graph: Graph, read: Reader, unit: Unit) -> Valu
 
 
 def alternatives(
-    output: Program, graph: Graph, read: Reader, to_stop: Value | None, unit: Unit
+    output: Program,
+    graph: Graph,
+    read: Reader,
+    to_stop: Value | None,
+    unit: Unit,
+    read_unstopped: Reader | None = None,
 ) -> list[Value]:
-    """Return a nearness for each alternative by which paths carry an output, given that to stop."""
+    """Return a nearness for each alternative by which paths carry an output, given that to stop.
 
-    def given(stopped: float) -> list[Value]:
+    ``read_unstopped`` gives the end that a path would have had if it had not stopped.
+    """
+
+    def given(stopped: float, read: Reader) -> list[Value]:
         (value,) = output.run(
             graph, lambda a, i: graph.literal(stopped) if a == "stopped" else read(a, i)
         )
         return _alternatives(value, unit)
 
-    if to_stop is None or given(0) == given(1):
-        return given(0)
-    return _either(_both([to_stop], given(1)), _both([-to_stop], given(0)))
+    if to_stop is None or given(0, read) == given(1, read):
+        return given(0, read)
+    going_on = given(0, read_unstopped or read)
+    return _either(_both([to_stop], given(1, read)), _both([-to_stop], going_on))
 
 
 def nearness(among: list[Value], only: int | None = None) -> Value:

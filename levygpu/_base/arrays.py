@@ -60,7 +60,7 @@ def aligned_empty(shape: tuple[int, ...], dtype: DType) -> Array:
     """Return a new host array that starts a cache line, as vector stores and JAX want."""
     size = math.prod(shape) * dtype.itemsize
     spare = np.empty(size + _CACHE_LINE, np.uint8)
-    start = -ctypes.addressof(ctypes.c_char.from_buffer(spare)) % _CACHE_LINE
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(spare.data)) % _CACHE_LINE
     return spare[start : start + size].view(dtype).reshape(shape)
 
 

@@ -48,8 +48,9 @@ class Outcome(NamedTuple):
 
     @property
     def in_doubt(self) -> Array:
-        """True for each of the flattened means whose errors cannot be relied on."""
+        """True for each of the flattened means that a finding singles out as spoilt."""
         doubts = np.zeros(np.size(self.estimate.mean), bool)
         for finding in self.findings:
-            doubts |= finding.spoils & finding.concerns
+            if finding.spoils and np.ndim(finding.concerns):
+                doubts |= finding.concerns
         return doubts

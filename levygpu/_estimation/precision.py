@@ -9,12 +9,12 @@ import numpy as np
 from .._base.types import Floats
 from .._loops.moments import Moments
 from .levels import Levels
-from .problem import Paths, Reported, Term
+from .problem import CHECKED, Paths, Reported, Term
+from .variances import INFORMED
 
 _MOST_GAP = 0.01  # of the error, between the precisions' means and between their deviations
-_TRIED_SHARE, _FEWEST_TRIED = 64, 1024  # one in so many of a term's paths, and at least so many
+_FEWEST_TRIED = 1024  # of a term's paths
 _LEAST_GAIN = 4  # a term's paths over those to try, below which a trial costs what it saves
-_OUTLIERS_MET = 16  # paths over their kurtosis; with fewer, those that matter may not be among them
 
 
 @np.errstate(all="ignore")
@@ -26,7 +26,8 @@ def _agrees(levels: Levels, term: Term, error: Floats, single: Moments) -> bool:
         gaps = abs(double.mean - own.mean), abs(double.deviation - own.deviation)
         if not np.less_equal(gaps, _MOST_GAP * error).all():
             return False
-    are_enough = levels.moments(term).kurtosis * _OUTLIERS_MET < levels.paths(term)
+    # With few outliers among them, those that matter may not be.
+    are_enough = levels.moments(term).kurtosis * 2 * INFORMED < levels.paths(term)
     return not levels.problem.should_vary(~are_enough).any()
 
 
@@ -37,7 +38,7 @@ def try_single_precision(levels: Levels, paths: Paths, error: Floats) -> None:
     if cost < levels.scheme.worth_single or work.path_steps + 2 * path_steps > work.budget:
         return
     counts = {
-        term: max(1 << (count // _TRIED_SHARE).bit_length() >> 1, _FEWEST_TRIED)
+        term: max(1 << (count // CHECKED).bit_length() >> 1, _FEWEST_TRIED)
         for term, count in paths.items()
         if count >= _LEAST_GAIN * max(levels.paths(term), _FEWEST_TRIED)
     }

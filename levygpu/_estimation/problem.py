@@ -13,6 +13,7 @@ from .._loops.moments import Moments
 SECOND = 1e9  # in counted cost, whose unit is about a nanosecond
 TOLD_APART = 0.9  # of a cost or an error, which is known only to a tenth
 SHORT_STEPS = 32  # over the span, from which a grid counts as fine
+CHECKED = 64  # one in so many of a term's paths is run for a check
 Name = str | tuple[str, ...]  # of a derivative: one input's, or a pair's
 
 

@@ -158,7 +158,8 @@ class Estimate:
         for k in range(count):
             lines += self._lines(range(k, np.size(self.mean), count), f"[{k}]" if listed else "")
         if self.tilt:
-            lines.append(f"Tilt: {self.tilt}. Effective paths: {np.min(self.effective_paths):,.0f}")
+            fewest = np.fmin.reduce(np.ravel(self.effective_paths))
+            lines.append(f"Tilt: {self.tilt}. Effective paths: {fewest:,.0f}")
         return "\n".join([*lines, *(f"Warning: {text}" for text in self.warnings)])
 
     def plot(self) -> Any:

@@ -9,10 +9,9 @@ from .._loops.moments import Moments
 from .allocation import PACK
 from .bias import SURE
 from .multilevel import Multilevel
-from .problem import Goal, RunRecord
+from .problem import CHECKED, Goal, RunRecord
 
 MISFIT = 2  # times the error: what a run may state before its plan no longer fits
-_WATCHED = 64  # one path in so many, of a correction that is run but not summed
 
 
 def keep(run: Multilevel, found_bias: Floats, goal: Goal) -> RunRecord:
@@ -30,7 +29,7 @@ def keep(run: Multilevel, found_bias: Floats, goal: Goal) -> RunRecord:
     paths = {term: run.levels.paths(term) for term in terms}
     mean = np.abs(sum(each.mean for each in run.levels.summands(terms)))
     if dropped and len(terms) == 1:  # a few paths of one correction will show a gross misfit
-        paths[dropped] = max(run.levels.paths(dropped) // _WATCHED // PACK, 1) * PACK
+        paths[dropped] = max(run.levels.paths(dropped) // CHECKED // PACK, 1) * PACK
     finest = run.levels.summands([*paths])[-1]
     relative = 0 if goal.relative is None else goal.relative
     return RunRecord(

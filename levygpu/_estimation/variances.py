@@ -14,7 +14,7 @@ from .._loops.moments import Moments
 MISSED = 3  # an event of chance 3 / n goes unseen by n paths once in twenty runs
 GROWTH = 8  # of a term's paths in one round, so that no early guess at a variance is costly
 _UNSEEN = 2  # outliers to allow for: a count of none has that mean once in seven times
-_INFORMED = 10  # outliers that a level must meet, for a variance that is good to a third
+INFORMED = 10  # outliers that a level must meet, for a variance that is good to a third
 _VAST = np.finfo(float).max ** (1 / 5)  # a size whose fourth power can still be summed
 
 
@@ -47,7 +47,7 @@ class Samples(NamedTuple):
     @property
     def is_informed(self) -> Array:
         """True for each variance that rests on enough paths to be taken as measured."""
-        return self.paths * self.variance > _INFORMED * self.outlier**2
+        return self.paths * self.variance > INFORMED * self.outlier**2
 
     @property
     def standard_error(self) -> Floats:
@@ -64,7 +64,7 @@ def _with_unseen(seen: Samples, expected: Floats, outlier: Floats) -> Samples:
     # The scramblings' spread has 15 degrees of freedom, so its reciprocal is 15 / 13 too large.
     gain = np.maximum(seen.gain * (SCRAMBLINGS - 3) / (SCRAMBLINGS - 1), np.minimum(seen.gain, 1))
     # Sobol points gain nothing on a lone outlier.
-    counted = seen.paths * variance > _INFORMED * outlier**2
+    counted = seen.paths * variance > INFORMED * outlier**2
     gain = np.minimum(gain, seen.paths * variance / np.where(counted, outlier**2, 1))
     return Samples(seen.paths, seen.mean, variance, outlier, np.where(counted, gain, 1))
 

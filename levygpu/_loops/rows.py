@@ -87,7 +87,7 @@ class RowLoop(ABC):
         for row, values in enumerate(own.values(), len(rows) - len(own)):
             rows[row] = values
         if targets:
-            named_arrays = {"y0": y0.astype(FLOAT64), "time": [self._first_time]}
+            named_arrays = {"y0": y0.astype(FLOAT64), "time": [self._first_time], "zero": [0.0]}
             named_arrays["own"] = {index: values.astype(FLOAT64) for index, values in own.items()}
             named_arrays["parameter"] = self.parameters.shared
             for row, value in zip(targets, evaluate(program, named_arrays, xp), strict=True):

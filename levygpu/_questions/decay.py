@@ -13,11 +13,10 @@ from .._estimation.problem import LOOSEST, Batch, Term
 from .._programs.program import Place
 from .._steps.level_step import level_step
 from .._steps.schemes.implicit import STABLE, STIFF
-from .question import PIECES, Question
+from .question import LONG_GRID, PIECES, Question
 from .scouting import RATIO, Probe, follow, level_with
 
 OFTEN = 0.9  # the quantile over paths: a rate or a zero counts if a tenth of them meet it
-_MOST_POINTS = 1 << 17  # paths times pieces, so that a long grid takes little memory
 
 
 @dataclass(frozen=True)
@@ -54,7 +53,8 @@ def decay_at(question: Question, probe: Probe | None = None, path_steps: int = 0
     points: dict[Place, Array] = {("time", 0): middles[:, None]}
     if probe:
         steps = np.interp(middles, grid, np.arange(grid.size)) * 2 ** _level_to_probe(question)
-        some = probe._replace(states=probe.states[..., : max(_MOST_POINTS // middles.size, 1)])
+        paths = max(probe.states.shape[-1] * LONG_GRID // middles.size, 1)
+        some = probe._replace(states=probe.states[..., :paths])
         points |= {("state", i): each for i, each in enumerate(some.states_by(steps))}
     usual, most = np.zeros((2, middles.size))
     drops = np.zeros(middles.size, bool)

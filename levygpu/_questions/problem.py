@@ -31,7 +31,6 @@ from .resolution import Resolution
 from .variation import Variation
 
 _COMPILINGS = 3  # since float32 saves about a third of a run
-_GPU_SPEED = 300  # in cores, for a card that compiles several times more slowly
 
 
 class ModelProblem(Variation):
@@ -98,7 +97,7 @@ class ModelProblem(Variation):
         question = self.question
         if question.gradient or self.dtype == FLOAT32 or self.may_jump.any():
             return math.inf
-        return _COMPILINGS * COMPILING * step.size * (_GPU_SPEED if question.on_gpu else 1)
+        return _COMPILINGS * COMPILING * step.size * self.second / SECOND
 
     def candidate(
         self, scheme: str, coupled: bool, with_gradient: bool, accuracy: Accuracy

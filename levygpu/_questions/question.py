@@ -54,7 +54,7 @@ from .schedule import Schedule
 
 Derivatives = Mapping[Name, tuple[Place, ...]]  # the directions of each
 PIECES = 64  # into which the span or its saved times are cut, wherever a choice must see them all
-_MOST_KEPT_TIMES = 1 << 12  # of a grid whose loops are kept
+LONG_GRID = 1 << 12  # times, beyond which less is held for each, so as to spare memory
 
 
 @lru_cache(maxsize=MOST_KEPT)
@@ -370,7 +370,7 @@ class Question:
             longest = self.longest_step(level)
             parameters = self.truncation.parameters_for(parameters, longest, run.scheme.for_stiff)
         earlier = []
-        if self.multilevel and self.grid.size <= _MOST_KEPT_TIMES and not on_device(self.y0):
+        if self.multilevel and self.grid.size <= LONG_GRID and not on_device(self.y0):
             machine = (run.backend, run.backend.processor())
             accuracy = (run.options.tol, run.options.fast)
             earlier = _earlier_loop(step, batch.term, accuracy, machine, self._noise_and_times)

@@ -15,10 +15,9 @@ from .._estimation.problem import SECOND, TOLD_APART, Goal
 from .question import Question
 from .rare.sample import RareSample
 from .rare.splitting import ROUGHNESS
-from .scouting import ends_of
+from .scouting import RATIO, ends_of
 
 _SURE = 3  # errors, from which a mean is told from zero
-_FINER = 4  # the next error, while a mean is not
 
 
 def rough_means(question: Question, goal: Goal, sample: RareSample | None) -> tuple[Floats, Floats]:
@@ -35,7 +34,7 @@ def _aim(goal: Goal, means: Floats, errors: Floats) -> Floats:
     """Return the next errors, given means that have these errors."""
     assert goal.relative is not None
     assert goal.error is not None
-    wanted = np.where(means > _SURE * errors, goal.relative * (means - errors), errors / _FINER)
+    wanted = np.where(means > _SURE * errors, goal.relative * (means - errors), errors / RATIO)
     return rounded(np.maximum(wanted, goal.error))
 
 

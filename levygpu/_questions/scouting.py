@@ -22,7 +22,7 @@ from .._steps.schemes.implicit import STIFF
 from .choice import SchemeChoice
 from .question import Question
 
-RATIO = 4  # between times or steps that are of another size, and not just longer
+RATIO = 4  # between two times, steps or errors that are of another size, and not just larger
 FEW = 0.02  # of some paths, which is too few to judge an event by
 _ENDS = 512  # paths, which give a deviation to a few parts in a hundred
 

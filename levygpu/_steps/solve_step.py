@@ -24,8 +24,11 @@ def _with_records(path: Path, t: Value) -> dict[Place, Value]:
 def _first_rows(writer: StepWriter, names: RowNames) -> dict[Place, Value]:
     """Return the rows that start at neither zero nor ``y0``, where the loop puts them."""
     (path := Path(writer, names)).start()
-    rows = _with_records(path, writer.start).items()
-    return {place: value for place, value in rows if value.number != 0 and place not in path.states}
+    rows = dict(path.carried)
+    # Or else a zero would be folded into its products, and hide that 0 / 0 is undefined.
+    path.carried = {place: value + writer.graph.input("zero", 0) for place, value in rows.items()}
+    rows = _with_records(path, writer.start) | rows
+    return {k: value for k, value in rows.items() if value.number != 0 and k not in path.states}
 
 
 def _updates(writer: StepWriter) -> dict[str, dict[Place, Value]]:

@@ -83,7 +83,7 @@ class Step:
     layout: list[Place]
     live_rows: range
     drift_rows: range
-    # It reads "y0", "time", "parameter" and "own". Saved states start at y0, and the rest at 0.
+    # It reads "y0", "time", "parameter", "own" and "zero". Saved states start at y0, others at 0.
     start: Update
     updates: dict[str, Update]
     areas: list[tuple[int, int]]  # the pairs of noises in the array "area"

@@ -1,6 +1,7 @@
 """A slice of the proving ground, and checks of its oracles against closed forms."""
 
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from levygpu._estimation.bias import Bias
 
 from ..heston import Heston
 from . import backward, bilinear, disguises, linear, roots
+from .crossed import judging, ways
 from .families import FAMILIES, draw, seeds_of
 from .verdicts import estimate, judge, table, true_errors
 
@@ -42,6 +44,40 @@ def test_it_fails_an_estimator_that_ignores_the_bias(monkeypatch):
     outcomes = [judge(seed, budget=BUDGET) for seed in seeds_of("means", 0, 20)]
     assert true_errors(outcomes)[0] > 1.1
     assert f"| all | {sum(each.verdict == 'right' for each in outcomes)} |" in table(outcomes)
+
+
+@pytest.mark.slow
+@pytest.mark.release(but=["0"])
+@pytest.mark.parametrize("first", [0, 1, 2, 300, 301, 302])
+def test_a_crossed_slice(first):
+    """Each slice has a third of the pairs of ways."""
+    seeds = range(first, first + 55, 3)
+    outcomes = [judging.judge(seed, budget=BUDGET) for seed in seeds]
+    assert not [str(each) for each in outcomes if each.verdict in judging.FAULTS]
+    assert sum(each.verdict == "warned" for each in outcomes) <= 2, judging.table(outcomes)
+
+
+def test_every_pair_of_ways_is_asked():
+    asked = [ways.ways_of(seed, np.random.default_rng(seed)) for seed in range(len(ways.PAIRS))]
+    assert {len(each) for each in asked} == {2, 3}
+    assert all(any({*pair} <= each for each in asked) for pair in combinations(ways.WAYS, 2))
+
+
+def test_any_wrong_number_or_unmet_error_of_a_crossed_question_is_seen():
+    asked = ways.draw(2)
+    assert {"save", "gradient"} <= asked.ways
+    asked.slopes_have_errors = True
+    found = ways.ask(asked, None, rng=0)
+    assert judging.judge_result(asked, found, [])[0] == "right"
+    name, (_, errors) = next(iter(asked.slopes.items()))
+    slope, only_one = found.gradient[name], np.eye(found.mean.size)[0].reshape(found.mean.shape)
+    wrong_slope = replace(slope, mean=slope.mean + 9 * errors.max() * only_one)
+    for changes, verdict in (
+        ({"mean": found.mean + 9 * asked.errors.max() * only_one}, "silently wrong"),
+        ({"gradient": found.gradient | {name: wrong_slope}}, "silently wrong"),
+        ({"bias": 2 * asked.errors.max() * only_one}, "silently unmet"),
+    ):
+        assert judging.judge_result(asked, replace(found, **changes), [])[0] == verdict
 
 
 def test_a_seed_gives_one_problem():

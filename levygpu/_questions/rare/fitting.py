@@ -17,7 +17,6 @@ from .sample import SMALL, RareSample
 from .splitting import PATHS, ROUGHNESS, Mode
 
 _KNOTS = 15  # of the nearness, between which a tilt is linear
-_MOST_DATES = 4
 
 
 def _ramps(x: Value, knots: Floats) -> list[Value]:
@@ -69,7 +68,7 @@ def _times(question: Question, grid: Floats) -> Floats:
     """
     steps = grid.size - 1
     knots = [steps // 4, *(steps - (steps >> k) for k in range(max(steps.bit_length() - 1, 1)))]
-    after = grid.searchsorted(question.dates if question.dates.size <= _MOST_DATES else [])
+    after = grid.searchsorted(question.dates if question.dates.size <= SMALL else [])
     return grid[np.unique(np.clip([*knots, *after, *(after - 1), steps], 0, steps))]
 
 
@@ -105,12 +104,12 @@ def learnt_tilt(sample: RareSample) -> Tilt | None:
     """Return the tilt whose paths are most like the sample's, if it clearly lowers the variance."""
     space, targets = sample.space, sample.drawn
     modes = [(k, k.mean / sum(mode.mean for mode in each)) for each in targets for k in each]
-    rare = [(mode, share) for mode, share in modes if share > NEGLIGIBLE and mode.chance < 1]
+    rare = [(mode, share) for mode, share in modes if share > NEGLIGIBLE and not mode.is_common]
     if not rare:
         return None
     drifts = [each for mode, _ in rare for each in _fitted(space, mode)]
     shares = np.sqrt([share for _, share in rare])  # evened out, as they are rough
-    if any(mode.chance == 1 for mode, _ in modes):  # what is common is left half of the paths
+    if any(mode.is_common for mode, _ in modes):  # what is common is left half of the paths
         drifts += [space.graph.literal(0)] * space.question.equation.dim
         shares = np.append(shares, shares.sum())
     text = f"one learnt from {PATHS * len(rare):,} paths that carry the quantity"

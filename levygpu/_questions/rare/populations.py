@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -148,8 +149,12 @@ class PathSpace:
 
     def alternatives(self, output: Program, known: dict[Place, Array] | None = None) -> list[Value]:
         """Return a nearness for each alternative by which paths carry an output."""
-        to_stop = self.graph.input("to stop", 0) if self.question.stop else None
-        return alternatives(output, self.graph, self.read, to_stop, lambda x: self._unit(x, known))
+        graph, unit = self.graph, partial(self._unit, known=known)
+        to_stop = graph.input("to stop", 0) if self.question.stop else None
+        return alternatives(output, graph, self.read, to_stop, unit, self._read_unstopped)
+
+    def _read_unstopped(self, array: str, index: int) -> Value:
+        return self.read(array if array == "parameter" else f"unstopped {array}", index)
 
     def scores(self, population: Population, target: Target) -> Scores:
         """Return what each path is worth to a target, where it stops or at the target's time."""
@@ -164,6 +169,7 @@ class PathSpace:
             ends = np.where(nearest > 0, (along > 0).argmax(axis=0), target.last)
         shape, each = (target.last + 1, paths), np.arange(paths)
         there = {place: np.broadcast_to(x, shape)[ends, each] for place, x in known.items()}
+        there |= {(f"unstopped {array}", i): x[-1] for (array, i), x in known.items()}
         there |= {("to stop", 0): nearest, ("stopped", 0): 1.0 * (nearest > 0)}
         value = nearness(self.alternatives(target.output, there), target.only)
         near, size = (self.evaluate(k, there)[0] for k in (graph.program([value]), target.output))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from functools import partial
 from itertools import product
 
 import numpy as np
@@ -27,9 +26,9 @@ from ..scouting import RATIO, level_with
 from .populations import PathSpace, Target
 from .splitting import KEPT, PATHS, Mode, Splitting
 
-_MOST_STEPS, _MOST_NUMBERS = 1024, 1 << 13  # of a path that is split, and of its noise and rows
+_MOST_NUMBERS = 1 << 13  # in the noise and the rows of a path that is split
 MOST_SPLITTINGS = 24  # each of which takes a second or so
-SMALL = 6  # coordinates, up to which a step may use their slopes and a tilt be affine in them
+SMALL = 6  # coordinates or dates, up to which a step or a tilt may have terms for each
 
 
 @dataclass
@@ -107,14 +106,10 @@ def _space_for(question: Question, may_step_over_decay: bool) -> PathSpace | Non
         question = replace(question, equation=with_roots_guarded(equation))
     thin = _with_one_value(_thinned(question))
     numbers = equation.n + equation.dim + len(question.quantity.tracked)
+    most_steps, least = min(RATIO**2 * PIECES, _MOST_NUMBERS // numbers), level_with(thin, PIECES)
     for scheme in schemes:
-        level = level_with(thin, PIECES)
-        level = max(
-            level, Resolution(thin).level_for(Batch(scheme, Term(level + 1), range(PACK // 2))) + 1
-        )
-        if (grid := Refined(thin.grid, level)).size - 1 <= min(
-            _MOST_STEPS, _MOST_NUMBERS // numbers
-        ):
+        resolved = Resolution(thin).level_for(Batch(scheme, Term(least + 1), range(PACK // 2)))
+        if (grid := Refined(thin.grid, max(least, resolved + 1))).size - 1 <= most_steps:
             space = PathSpace(question, grid[:], scheme)
             return space if space.step else None
     return None
@@ -131,13 +126,11 @@ def _rarity(splitting: Splitting, target: Target) -> float:
     return max(-special.ndtri(1 / PATHS), rounded(deviations))
 
 
-def _served_by(splitting: Splitting, earlier: list[list[Mode]], target: Target) -> list[Mode]:
-    """Return the modes of the same quantity at another time, if enough carry it at this one too."""
-    for modes in filter(None, earlier[::-1]):
-        seen = splitting.seen_for(modes, target)
-        if all(new.carrying > KEPT * KEPT for new in seen):
-            return seen
-    return []
+def _served_by(splitting: Splitting, neighbours: list[list[Mode]], target: Target) -> list[Mode]:
+    """Return the modes of the same quantity at a neighbouring time, if enough carry it here too."""
+    seen = (splitting.seen_for(modes, target) for modes in neighbours if modes)
+    suited = (modes for modes in seen if all(mode.carrying > KEPT * KEPT for mode in modes))
+    return max(suited, key=lambda modes: sum(mode.mean for mode in modes), default=[])
 
 
 @np.errstate(all="ignore")
@@ -146,7 +139,8 @@ def draw_sample(
 ) -> RareSample | None:
     """Split paths for the quantity as it was asked. Return None if that would be too dear.
 
-    Targets are taken from the commonest on, so that each may be served by an earlier one's paths.
+    A few looks, spread from the first to the last, have splittings of their own. One in between
+    may be served by a neighbour's paths, unless its event seems clearly the commoner.
     """
     plain = replace(question.on_host(), quantity=quantity, tilt=None, gradient={})
     if not (space := _space_for(plain, may_step_over_decay=is_for_a_test)):
@@ -155,15 +149,22 @@ def draw_sample(
     steps = space.grid.searchsorted(question.grid[question.looks]).tolist()
     outputs = [quantity.outputs.select([k]) for k in range(quantity.size)]
     targets = [Target(output, last) for last, output in product(steps, outputs)]
+    spread = np.linspace(len(steps) - 1, 0, max(MOST_SPLITTINGS // 3 // len(outputs), 2))
+    anchors = {steps[k] for k in spread.round().astype(int)}
+    # From the last time back, so that margins take their units from where they vary most.
+    rarities = {each: _rarity(splitting, each) for each in targets[::-1]}
     found: dict[Target, list[Mode]] = {}
     drawn: dict[Target, list[Mode]] = {}
-    # From the last time back, so that margins take their units from where they vary most.
-    for target in sorted(dict.fromkeys(targets[::-1]), key=partial(_rarity, splitting)):
-        earlier = [modes for each, modes in drawn.items() if each.output == target.output]
-        climbs = sum(not (modes and modes[0].chance == 1) for modes in drawn.values())
-        if served := _served_by(splitting, earlier, target):
+    for target in sorted(rarities, key=lambda each: (each.last not in anchors, rarities[each])):
+        own = sorted((k for k in drawn if k.output == target.output), key=lambda k: k.last)
+        place = sum(each.last < target.last for each in own)
+        beside = [] if target.last in anchors else own[max(place - 1, 0) : place + 1]
+        neighbours = [drawn[k] for k in beside if rarities[k] < rarities[target] + 1 / 2]
+        is_hopeless = any(not drawn[k] and rarities[k] <= rarities[target] for k in own)
+        climbs = sum(not (modes and modes[0].is_common) for modes in drawn.values())
+        if served := _served_by(splitting, neighbours, target):
             found[target] = served
-        elif all(earlier) and climbs < MOST_SPLITTINGS:  # after one that failed, all would
+        elif climbs < MOST_SPLITTINGS and not is_hopeless:
             found[target] = drawn[target] = splitting.modes(target)
     modes = [found.get(each, []) for each in targets]
     return RareSample(space, modes, [*filter(None, drawn.values())])

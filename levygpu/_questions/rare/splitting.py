@@ -27,9 +27,8 @@ PATHS = 2048
 KEPT = 1 / 4
 _MOVES = 6  # after each resampling, and three times as many at the end. Every third is a shift.
 _ACCEPTED = 0.35  # the share of moves that mixes a population fastest
-_MOST_CLIMBS = 48  # which reach a chance of 1e-29
 _MOST_MODES = 4  # of one population; more are taken as one wide mode
-_RAREST = 1e-9  # of the event's chance, for an alternative that is still sought
+_RAREST = 1e-9  # of the event's chance, for an alternative that is sought. Its cube is the least.
 ROUGHNESS = 8  # the factor by which a splitting's chance may be off
 
 
@@ -44,6 +43,11 @@ class Mode(NamedTuple):
     @property
     def mean(self) -> float:
         return float(self.chance * self.scores.size.mean())
+
+    @property
+    def is_common(self) -> bool:
+        """True if enough plain paths carry the quantity in this way."""
+        return self.chance * self.carrying > FEW
 
     @property
     def carrying(self) -> float:
@@ -100,16 +104,14 @@ class Splitting:
         """Climb until the event is common, unless that is rarer than ``least``. Give the height."""
         mode = Mode(target, self.plain, self.space.scores(self.plain, target), 1.0)
         self._step_size, level = 0.6, -np.inf
-        for _ in range(_MOST_CLIMBS):
-            if mode.carrying > KEPT / (1 + target.lingers):
-                return mode, level
+        while mode.carrying <= KEPT / (1 + target.lingers):
             before, level = level, np.sort(mode.scores.height)[int((1 - KEPT) * PATHS)]
             kept = mode.scores.height > level
             is_too_rare = mode.chance * kept.mean() <= least
             if is_too_rare or level <= before or self.space.path_steps > self._budget:
-                break
+                return None
             mode = self._resample(mode, kept, level)
-        return None
+        return mode, level
 
     def _cluster_modes(self, mode: Mode) -> list[Mode]:
         """Part the paths that carry the quantity, by the side from which they meet the event."""
@@ -136,7 +138,7 @@ class Splitting:
     def modes(self, target: Target) -> list[Mode]:
         """Return the modes that are found in which paths carry a quantity."""
         space = self.space
-        if not (climbed := self._climb(target, 0)):
+        if not (climbed := self._climb(target, _RAREST**3)):
             return []
         is_common = climbed[0].population is self.plain
         modes = [climbed[0]] if is_common else self._cluster_modes(climbed[0])

@@ -23,8 +23,6 @@ from ..question import PIECES, Question
 from ..rewrite import Choice, Rewrite
 from ..scouting import RATIO
 
-_PROBES_SHARE = 1 / 8  # of a budget, for the paths that find out how stiff the equation is
-
 
 def _cut(grid: Floats, pieces: Array) -> Floats:
     """Return the grid with each interval cut into so many equal pieces, or left whole."""
@@ -86,7 +84,7 @@ class Grid(Rewrite):
         if (named := SCHEMES.get(goal.scheme)) and not named.for_stiff:
             return choice
         explicit, implicit = (None, named.name) if named else SchemeChoice(even).for_probing()
-        decay = measure_decay(even, explicit, implicit, _PROBES_SHARE * self.setting.budget)
+        decay = measure_decay(even, explicit, implicit, self.setting.budget / RATIO)
         self.setting.spent += decay.path_steps
         grid = _graded(even, decay) if decay.stiffness.max() > STIFF else even.grid
         return choice | {"grid": grid, "stiffness": decay.stiffness}

@@ -19,7 +19,7 @@ from ..rewrite import Choice
 from ..scouting import FEW, ends_of
 from .widths import Smoothing, estimate_of, has_a_lump, margins_on, widths_for
 
-WORTH_SMOOTHING = 3e-3  # an error, in deviations, from which a jump is dear
+_WORTH_SMOOTHING = 3e-3  # an error, in deviations, from which a jump is dear
 
 
 class SmoothedMean(Smoothing):
@@ -38,7 +38,7 @@ class SmoothedMean(Smoothing):
         ends = ends_of(question, goal)
         shares = goal.error / np.maximum(ends.deviations.ravel(), 1e-300)
         share = shares.min(where=question.has_moved & ~question.undefined_columns, initial=1)
-        if not share < WORTH_SMOOTHING or not find_jumps(outputs, question.ranges, outputs.places):
+        if not share < _WORTH_SMOOTHING or not find_jumps(outputs, question.ranges, outputs.places):
             return None
         margins, spreads = margins_on(question, ends, pairs)
         widths = widths_for(margins, spreads, share)

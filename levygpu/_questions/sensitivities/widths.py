@@ -151,7 +151,9 @@ class Smoothing(Rewrite):
             outcome = outcome.noting([Finding(Kind.SMOOTHING_BIAS, text)])
 
         def by_quantity(finding: Finding) -> Finding:
-            concerns = np.broadcast_to(finding.concerns, smooth.size).reshape(smooth.axes)
+            if not np.ndim(finding.concerns):
+                return finding
+            concerns = finding.concerns.reshape(smooth.axes)
             return finding._replace(concerns=concerns.any(axis=(1, 2)).ravel())
 
         findings = tuple(map(by_quantity, outcome.findings))

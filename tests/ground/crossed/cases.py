@@ -142,7 +142,8 @@ def linear(rng, wish):
         weights = pick(rng, rng.normal(size=n), np.eye(n)[0])
         value = sum(float(w) * each for w, each in zip(weights, state, strict=True))
         whole = np.block([[matrix, np.zeros((n, 1))], [weights, 0]])  # with the value's integral
-        is_average = not wish.is_rare and rng.random() < 0.2
+        kind = pick(rng, *kinds)
+        is_average = kind in ("value", "square", "kink") and rng.random() < 0.3
         moved = cache(partial(transition, whole, np.pad(noise, ((0, 1), (0, 0)))))
 
         def law(time, start, scale):
@@ -154,7 +155,7 @@ def linear(rng, wish):
         if not law(1, 0, 0)[1] > 0.05:
             raise UnsuitableError
         value = integral(value) / TIME if is_average else value
-        return _of_a_normal(rng, pick(rng, *kinds), value, law)
+        return _of_a_normal(rng, kind, value, law)
 
     usual, rare = ("value", "square", "kink", "jump", "jump"), ("a tail", "two tails")
     case = Case(
