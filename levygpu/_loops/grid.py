@@ -42,6 +42,13 @@ class Refined:
         return start + (end - start) * (part / (1 << self.level))
 
 
+def cut(grid: Floats, pieces: Array) -> Floats:
+    """Return the grid with each interval cut into so many equal pieces, or left whole."""
+    chosen = np.flatnonzero(pieces > 1)
+    added = [np.linspace(grid[k], grid[k + 1], int(pieces[k]) + 1) for k in chosen]
+    return np.unique(np.concatenate([grid, *added])) if added else grid
+
+
 def check_grid(t: object) -> Floats:
     """Check a time grid. The result may be ``t`` itself, so copy it to keep it."""
     grid = to_host(as_real("t", t))

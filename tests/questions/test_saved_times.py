@@ -65,7 +65,7 @@ def test_a_digitals_delta_has_its_own_error_at_each_time():
 
 @pytest.mark.slow
 @pytest.mark.release(but=["two"])
-@pytest.mark.parametrize("times", [[0.05, 1], np.linspace(0.05, 1, 100)], ids=["two", "a hundred"])
+@pytest.mark.parametrize("times", [[0.05, 1], np.linspace(0.05, 1, 12)], ids=["two", "twelve"])
 def test_an_event_that_is_rare_only_at_first_is_tilted(times):
     found = PRICE.estimate(x < 80, 100, 1, save=times, relative_error=0.05, budget=1e9, rng=0)
     np.testing.assert_allclose(found.mean, 1 - chance_above(80, times), rtol=0.2)

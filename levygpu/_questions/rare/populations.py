@@ -81,10 +81,11 @@ class PathSpace:
         return max([len(self.question.y0), *map(len, self._own.values())])
 
     def population(self, noise: Floats, origins: Array) -> Population:
-        """Return the paths that this noise drives."""
+        """Return the paths that this noise drives, over as many of the grid's steps as it has."""
         assert self.step
-        question, h = self.question, np.diff(self.grid)[:, None]
         steps, dim, paths = noise.shape
+        question, grid = self.question, self.grid[: steps + 1]
+        h = np.diff(grid)[:, None]
         dW = (self._root @ noise if question.cov else noise) * np.sqrt(h)[..., None]
         no_areas = np.broadcast_to(0.0, (steps, paths, dim * (dim - 1) // 2))
         cov = question.cov and question.cov.matrix
@@ -92,7 +93,7 @@ class PathSpace:
         own = replace(question.parameters, by_path={i: k[origins] for i, k in self._own.items()})
         question = replace(question, y0=question.y0[origins % len(question.y0)], parameters=own)
         batch = Batch(self._scheme, Term(0, coupled=False), range(paths))
-        run = question.run(self.grid, batch, np.arange(steps + 1))
+        run = question.run(grid, batch, np.arange(steps + 1))
         run = replace(run, noise=given, sobol=False, dtype=FLOAT64)
         rows = np.empty((steps + 1, paths, self.step.n))
         next(scout(loop_for(run, run.job(dim), self.step, own), [steps], [rows]))
@@ -105,7 +106,7 @@ class PathSpace:
         known: dict[Place, Array] = {("state", i): rows[:, i] for i in range(n)}
         known |= {("tracked", k): rows[:, n + k] for k in range(rows.shape[1] - n)}
         known |= {("parameter", i): values[population.origins] for i, values in self._own.items()}
-        return known | {("time", 0): self.grid[times, None]}
+        return known | {("time", 0): self.grid[: len(population.rows)][times, None]}
 
     def read(self, array: str, index: int) -> Value:
         """Read an input, with shared parameters as numbers so that whatever they decide folds."""

@@ -12,12 +12,12 @@ from ..._analysis.structure.roots import with_roots_guarded
 from ..._base.arguments import extremes
 from ..._base.caching import cached_property
 from ..._base.rounding import rounded
-from ..._base.types import Floats
+from ..._base.types import Array, Floats
 from ..._equations.quantity import Quantity
 from ..._equations.tilt import Tilt
 from ..._estimation.allocation import PACK
-from ..._estimation.problem import Batch, Term
-from ..._loops.grid import Refined
+from ..._estimation.problem import SHORT_STEPS, Batch, Term
+from ..._loops.grid import Refined, cut
 from ..._steps.schemes.implicit import STIFF
 from ..choice import SchemeChoice
 from ..question import PIECES, Question
@@ -48,7 +48,12 @@ class RareSample:
     @cached_property
     def means(self) -> Floats:
         """The rough size of each quantity at each saved time."""
-        return self.by_saved_time(rounded([sum(k.mean for k in each) for each in self.modes], 1))
+        question = self.space.question
+        means = rounded([sum(mode.mean for mode in each) for each in self.modes], 1)
+        with np.errstate(divide="ignore"):  # between looks, a chance changes by a steady factor
+            logs = np.log(means).reshape(len(question.looks), -1).T
+        between = np.array([np.interp(question.saved, question.looks, each) for each in logs])
+        return np.nan_to_num(np.exp(between.T.ravel()))
 
     def _weights(self, tilt: Tilt, mode: Mode) -> Floats:
         """Return the weight that the tilt would give each of a mode's paths, where it ends."""
@@ -72,6 +77,17 @@ class RareSample:
         shares = [mode.chance / PATHS * mode.scores.size for mode in modes]
         weighed = [mode.scores.size * self._weights(tilt, mode) for mode in modes]
         return np.ravel(shares) / mean, np.where(np.ravel(shares) > 0, np.ravel(weighed) / mean, 0)
+
+
+def pieces_to_steer(question: Question) -> Array:
+    """Return into how many steps to cut each of the grid's, so that each look has many before it.
+
+    On long steps a tilt could not steer, and its weights would go wild.
+    """
+    grid = question.grid
+    looks = np.append(grid[question.looks], grid[-1])
+    needed = SHORT_STEPS * np.diff(grid) / (looks[looks.searchsorted(grid[1:])] - grid[0])
+    return np.exp2(np.ceil(np.log2(np.maximum(rounded(needed), 1))))
 
 
 def _with_one_value(question: Question) -> Question:
@@ -105,6 +121,7 @@ def _space_for(question: Question, may_step_over_decay: bool) -> PathSpace | Non
     if choice.has_troubling_roots:
         question = replace(question, equation=with_roots_guarded(equation))
     thin = _with_one_value(_thinned(question))
+    thin = thin.on_grid(cut(thin.grid, pieces_to_steer(thin)))
     numbers = equation.n + equation.dim + len(question.quantity.tracked)
     most_steps, least = min(RATIO**2 * PIECES, _MOST_NUMBERS // numbers), level_with(thin, PIECES)
     for scheme in schemes:

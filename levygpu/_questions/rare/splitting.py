@@ -46,8 +46,8 @@ class Mode(NamedTuple):
 
     @property
     def is_common(self) -> bool:
-        """True if enough plain paths carry the quantity in this way."""
-        return self.chance * self.carrying > FEW
+        """True if these are plain paths, of which enough carry the quantity."""
+        return self.chance == 1 and self.carrying > FEW
 
     @property
     def carrying(self) -> float:
@@ -102,7 +102,9 @@ class Splitting:
 
     def _climb(self, target: Target, least: float) -> tuple[Mode, float] | None:
         """Climb until the event is common, unless that is rarer than ``least``. Give the height."""
-        mode = Mode(target, self.plain, self.space.scores(self.plain, target), 1.0)
+        noise, origins, rows = self.plain
+        so_far = Population(noise[: target.last], origins, rows[: target.last + 1])
+        mode = Mode(target, so_far, self.space.scores(so_far, target), 1.0)
         self._step_size, level = 0.6, -np.inf
         while mode.carrying <= KEPT / (1 + target.lingers):
             before, level = level, np.sort(mode.scores.height)[int((1 - KEPT) * PATHS)]
@@ -134,14 +136,26 @@ class Splitting:
             Mode(target, k.population, space.scores(k.population, target), k.chance) for k in modes
         ]
 
+    def _continued(self, mode: Mode) -> Mode:
+        """Return a mode with its paths taken on to the last time, by noise that is new."""
+        noise, origins, _ = mode.population
+        if not (steps := len(self.plain.noise) - len(noise)):
+            return mode
+        noise = np.concatenate([noise, self._rng.standard_normal((steps, *noise.shape[1:]))])
+        return mode._replace(population=self.space.population(noise, origins))
+
     @np.errstate(all="ignore")
     def modes(self, target: Target) -> list[Mode]:
         """Return the modes that are found in which paths carry a quantity."""
+        return [*map(self._continued, self._modes_so_far(target))]
+
+    def _modes_so_far(self, target: Target) -> list[Mode]:
         space = self.space
-        if not (climbed := self._climb(target, _RAREST**3)):
-            return []
-        is_common = climbed[0].population is self.plain
-        modes = [climbed[0]] if is_common else self._cluster_modes(climbed[0])
+        modes = [Mode(target, self.plain, space.scores(self.plain, target), 1.0)]
+        if not (is_common := modes[0].is_common):
+            climbed = self._climb(target, _RAREST**3)
+            if not (modes := self._cluster_modes(climbed[0]) if climbed else []):
+                return []
         chance = sum(mode.chance * mode.carrying for mode in modes)
         count = len(space.alternatives(target.output))
         for one in (target._replace(only=k) for k in range(count if count > 1 else 0)):

@@ -11,17 +11,17 @@ from ..._analysis.nearness import alternatives
 from ..._base.findings import Finding, Kind
 from ..._equations.tilt import Tilt, tilt_as_data, tilt_from_data
 from ..._estimation.outcome import Outcome
-from ..._estimation.problem import SHORT_STEPS, Goal
+from ..._estimation.problem import Goal
 from ..._estimation.variances import MISSED
-from ..._loops.grid import Refined
+from ..._loops.grid import cut
 from ..._programs.graph import Graph
 from ..._programs.program import Program
 from ..conflicts import Feature
 from ..question import Question
 from ..rewrite import Choice, Rewrite
-from ..scouting import FEW, ends_of, level_with
+from ..scouting import FEW, ends_of
 from .fitting import learnt_tilt
-from .sample import MOST_SPLITTINGS, RareSample, draw_sample
+from .sample import MOST_SPLITTINGS, RareSample, draw_sample, pieces_to_steer
 from .splitting import PATHS, ROUGHNESS
 
 _LEARNING = 1e7  # path-steps, which one splitting takes
@@ -150,13 +150,13 @@ def _missed_shares(sample: RareSample, tilt: Tilt, drawn: int) -> list[float]:
 
 
 class SteeringGrid(Rewrite):
-    """The choice is how often to halve the grid. On long steps a tilt's weights would go wild."""
+    """The choice is the number of steps into which each of the grid's is cut, for a tilt."""
 
     name = "steering"
     feature = Feature.GRID
 
     def choose(self, question: Question, goal: Goal) -> Choice:
-        return level_with(question, SHORT_STEPS) if question.tilt else None
+        return pieces_to_steer(question) if question.tilt else None
 
     def apply(self, question: Question, choice: Choice) -> Question:
-        return question.on_grid(Refined(question.grid, choice)[:])
+        return question.on_grid(cut(question.grid, choice))

@@ -12,8 +12,9 @@ import numpy as np
 
 from ..._analysis.structure.rates import slopes_along
 from ..._analysis.switches.dates import find_dates
-from ..._base.types import Array, Floats
+from ..._base.types import Floats
 from ..._estimation.problem import Goal
+from ..._loops.grid import cut
 from ..._steps.schemes import SCHEMES
 from ..._steps.schemes.implicit import STIFF
 from ..choice import SchemeChoice
@@ -24,20 +25,13 @@ from ..rewrite import Choice, Rewrite
 from ..scouting import RATIO
 
 
-def _cut(grid: Floats, pieces: Array) -> Floats:
-    """Return the grid with each interval cut into so many equal pieces, or left whole."""
-    cut = np.flatnonzero(pieces > 1)
-    added = [np.linspace(grid[k], grid[k + 1], int(pieces[k]) + 1) for k in cut]
-    return np.unique(np.concatenate([grid, *added])) if added else grid
-
-
 def _even_out(grid: Floats) -> Floats:
     """Cut the intervals that are far longer than the mean, which at most doubles their number.
 
     A level halves every step, so one long step would decide how short all the others must be.
     """
     lengths = np.diff(grid)
-    return _cut(grid, np.floor(lengths / lengths.mean() + 0.4))
+    return cut(grid, np.floor(lengths / lengths.mean() + 0.4))
 
 
 def _grade(grid: Floats, dates: Floats, decay: Decay) -> Floats:
@@ -50,7 +44,7 @@ def _grade(grid: Floats, dates: Floats, decay: Decay) -> Floats:
     grid = np.union1d(grid, dates)
     span = np.ptp(grid)
     fewest = PIECES // RATIO  # so that the short steps do not outnumber the others
-    grid = _cut(grid, np.ceil(np.diff(grid) * (fewest - 0.01) / span))
+    grid = cut(grid, np.ceil(np.diff(grid) * (fewest - 0.01) / span))
     rates = np.append(decay.most[decay.times.searchsorted(dates) - 1], decay.at_start)
     rates = rates.clip(1 / span, 1e15 / span)[:, None]  # a time has no more digits
     distances = 2 / rates * float(RATIO) ** np.arange(math.log(rates.max() * span, RATIO))
