@@ -11,10 +11,10 @@ from .._base.blocks import for_each_block
 from .._base.resources import SCRAMBLINGS
 from .device_round import average_on_a_gpu
 from .kernel_loop import KernelLoop
-from .moments import BLOCK_SUMS, Block, Interrupted, Moments
+from .moments import BLOCK_SUMS, Block, Interrupted, Moments, folded
 from .walking import Average, reports_of
 
-_MOST_POOLED = 1 << 16  # variables in all, of the blocks that wait to be pooled in their order
+_MOST_POOLED = 1 << 14  # variables in all, of the blocks that wait to be pooled in their order
 
 
 def _run_block(average: Average, paths: slice, window: int) -> Block:
@@ -22,7 +22,7 @@ def _run_block(average: Average, paths: slice, window: int) -> Block:
     parts = []
     lost = 0
     for part, reported in reports_of(average, paths, window):
-        parts.append(part)
+        parts.append(folded(part))
         by_report = part.reshape(-1, loop.step.reports, BLOCK_SUMS)
         if not np.isfinite(by_report[:, watched.start : watched.stop, : 2 + SCRAMBLINGS]).all():
             values = reported[watched.start : watched.stop]

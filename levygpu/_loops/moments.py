@@ -14,8 +14,8 @@ from .._base.types import Array, Floats
 # A block on a host gives each variable a shift and a unit, and then for each of four powers of the
 # shifted samples a sum for each scrambling, as kernels/cpu/paths.h does.
 BLOCK_SUMS = 2 + 4 * SCRAMBLINGS
-# A GPU gives a variable's sums about a shift, and in a unit: that shift, that unit, the sum
-# for each scrambling, and the sums of second to fourth powers.
+# Only the first powers are needed for each scrambling. So these are kept, and are what a GPU
+# gives: the shift, the unit, the sum for each scrambling, and the sums of second to fourth powers.
 SUMS = SCRAMBLINGS + 5
 _ORDINARY = 100  # sizes within so many halvings of 1 need no unit
 _ORDERS = np.arange(1, 5, dtype=np.int32)[:, None]  # of the powers that are summed
@@ -58,8 +58,14 @@ def block_sums(samples: Array) -> Floats:
         return np.hstack([shift, unit, x.sum(axis=1), *powers])
 
 
+def folded(sums: Floats) -> Floats:
+    """Return the `SUMS` of each variable, from its `BLOCK_SUMS`."""
+    powers = sums[:, SUMS - 3 :].reshape(-1, 3, SCRAMBLINGS).sum(axis=2)
+    return np.concatenate([sums[:, : SUMS - 3], powers], axis=1)
+
+
 class Block(NamedTuple):
-    """The `BLOCK_SUMS` of some variables, over so many samples."""
+    """The `SUMS` of some variables, over so many samples."""
 
     samples: int
     sums: Floats
@@ -101,7 +107,7 @@ class Moments:
     @classmethod
     def of(cls, samples: Array, sobol: bool = False) -> Moments:
         """Return the moments of each row of an array on the host."""
-        return cls.of_blocks([Block(samples.shape[1], block_sums(samples))], sobol)[0]
+        return cls.of_blocks([Block(samples.shape[1], folded(block_sums(samples)))], sobol)[0]
 
     @classmethod
     def of_sums(cls, counts: Array, sums: Floats, sobol: bool) -> Moments:
@@ -114,19 +120,19 @@ class Moments:
     @np.errstate(all="ignore")
     def of_blocks(cls, blocks: Sequence[Block], sobol: bool) -> list[Moments]:
         """Return each block's moments. Small arrays are slow, so all are worked out as one."""
-        columns = np.concatenate([each.sums for each in blocks])
+        columns = np.concatenate([each.sums for each in blocks]).T
         widths = [len(each.sums) for each in blocks]
         counts = np.array([each.samples for each in blocks]).repeat(widths)
-        shift, unit = columns[:, 0], columns[:, 1]
-        by_turn = columns[:, 2:].reshape(len(columns), 4, SCRAMBLINGS).T
-        exponent = _exponent_for(unit * np.sqrt(by_turn[:, 1].sum(axis=0)))
-        by_turn = np.ldexp(by_turn, (np.frexp(unit)[1] - 1 - exponent) * _ORDERS)
-        first, *powers = by_turn.sum(axis=0)
+        shift, unit = columns[:2]
+        exponent = _exponent_for(unit * np.sqrt(columns[-3]))
+        halvings = np.frexp(unit)[1] - 1 - exponent
+        by_turn = np.ldexp(columns[2:-3], halvings)
+        first, powers = by_turn.sum(axis=0), np.ldexp(columns[-3:], halvings * _ORDERS[1:])
         offset = -first / counts
         mean = shift - np.ldexp(offset, exponent)
         sums = np.array([mean, *_shift_sums(counts, offset, first, *powers)])
         sums[1::2] = np.maximum(sums[1::2], 0)
-        scramblings = by_turn[:, 0] + _shares(counts).T * offset if sobol else None
+        scramblings = by_turn + _shares(counts).T * offset if sobol else None
         known = _statistics(counts, sums, exponent, scramblings)
         whole, found, start = cls(0, sums, exponent, 0, scramblings, known), [], 0
         for block, width in zip(blocks, widths, strict=True):

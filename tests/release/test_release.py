@@ -23,6 +23,8 @@ from .v0_4 import program as fourth
 
 PROGRAMS = {"0.1": first, "0.2": second, "0.3": third, "0.4": fourth}
 since_models = pytest.mark.parametrize("program", [second, third, fourth], ids=[*PROGRAMS][1:])
+# Release 0.4.0 did not test a tilt beside `save`. Its program's "average" has a poor one.
+poor_tilt = pytest.mark.filterwarnings("ignore:the tilt misses a way")
 NEEDS = {"dask": ["distributed"], "torchsde": ["torchsde"], "torch": ["torch"], "jax": ["diffrax"]}
 
 
@@ -92,6 +94,7 @@ def assert_same_object(found, stored):
         assert_same(found, stored)
 
 
+@poor_tilt
 @pytest.mark.parametrize(
     ("program", "name"),
     [(first, "increments"), (first, "plan"), *((each, "solution") for each in PROGRAMS.values())],
@@ -123,6 +126,7 @@ def test_unpickled_models_run():
             assert_same(*pair)
 
 
+@poor_tilt
 @since_models
 def test_unpickled_estimates_are_whole(program):
     fresh = program.objects()
