@@ -11,6 +11,9 @@ struct OnGpu {
   }
 };
 
+// From sm_100 on a constant takes a register, so even a small model has too few to hoist doubles.
+constexpr bool kMayHoist = kArchitecture < 1000 || !kDouble<Real>;
+
 struct Model;
 
 LEVYGPU_FITTING(Model::blocks)

@@ -26,7 +26,7 @@ _MANY_CALLS = 2048  # from which ptxas's full optimisation takes a time that gro
 _PROGRAMS = ("fine", "coarse", "report")
 _MODEL = """
 struct Model : OnGpu {{
-  static constexpr int {shape}, blocks = {blocks}, hoists = {hoists};
+  static constexpr int {shape}, blocks = {blocks}, hoists = {hoists} && kMayHoist;
 
   template <class Drawing>
   LEVYGPU_FN void draw_areas(const Drawing& drawing) const {{{groups}
