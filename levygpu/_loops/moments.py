@@ -58,6 +58,7 @@ def block_sums(samples: Array) -> Floats:
         return np.hstack([shift, unit, x.sum(axis=1), *powers])
 
 
+@np.errstate(all="ignore")
 def folded(sums: Floats) -> Floats:
     """Return the `SUMS` of each variable, from its `BLOCK_SUMS`."""
     powers = sums[:, SUMS - 3 :].reshape(-1, 3, SCRAMBLINGS).sum(axis=2)

@@ -181,3 +181,8 @@ def test_substitution_reaches_inside_the_functionals():
     assert formula(x, k).subs({x: k, k: x}, simultaneous=True) == formula(k, x)
     assert formula(x, k).xreplace({at(x - k, 1): v}) == formula(x, k) - at(x - k, 1) + v
     assert at(x, 1).xreplace({x: 3}) == at(3, 1)
+
+
+@pytest.mark.filterwarnings("error")
+def test_infinities_of_both_signs_draw_no_warning_from_numpy():
+    assert not Moments.of(np.array([[0, np.inf, -np.inf]])).is_finite.any()
