@@ -116,6 +116,35 @@ def asked_again() -> dict[str, Callable[..., object]]:
     }
 
 
+def replayed() -> dict[str, Callable[..., object]]:
+    """Return sweeps of a parameter with ``like``, at errors so loose that Python takes the time."""
+    x, rate = sympy.symbols("x rate")
+    growth = levygpu.Model(x, rate * x, 0.2 * x, parameters={rate: 0.05})
+    heston, call = systems.heston(), sympy.Max(x - 1, 0)
+    on_heston = partial(
+        heston.estimate, call.subs(x, sympy.exp(heston.state[0])), HESTON_START, 1, error=2e-3
+    )
+    on_growth = partial(growth.estimate, y0=1, t=1, error=0.01)
+
+    def sweep(ask: Callable[..., levygpu.Estimate], name: str, value: float) -> Callable[..., None]:
+        first = cache(partial(ask, parameters={name: value}, rng=0))
+
+        def run(**options: object) -> None:
+            for count in range(_SWEEP):
+                ask(like=first(), parameters={name: value * (1 + count / 1000)}, **options)
+
+        return run
+
+    return {
+        "a call": sweep(partial(on_growth, call), "rate", 0.05),
+        "a digital": sweep(partial(on_growth, x > 1), "rate", 0.05),
+        "a barrier": sweep(partial(on_growth, call * (1 - stopped), stop=x < 0.8), "rate", 0.05),
+        "a curve": sweep(partial(on_growth, call, save=np.linspace(0.25, 1, 4)), "rate", 0.05),
+        "Heston's call": sweep(on_heston, "kappa", 2.0),
+        "its sensitivities": sweep(partial(on_heston, gradient=["kappa", "sigma"]), "kappa", 2.0),
+    }
+
+
 def steps() -> dict[str, Callable[..., object]]:
     """Return Milstein runs of the sine system with three noises, by the method for their areas."""
     options = {"scheme": "milstein", "paths": 50_000, "tol": 1e-5}
@@ -151,7 +180,7 @@ def with_new_parameters() -> dict[str, Callable[..., object]]:
 def _serve() -> None:
     """For each line of input, run that estimate with that seed, and print the seconds."""
     known = estimates() | on_a_sphere() | with_a_jump() | asked_again() | steps()
-    known |= on_either_stream() | with_new_parameters()
+    known |= on_either_stream() | with_new_parameters() | replayed()
     for line in sys.stdin:
         seed, name = line.rstrip().split(" ", 1)
         start = time.perf_counter()
@@ -233,6 +262,13 @@ def fixed_costs() -> Iterator[Row]:
         yield _row(f"{_SWEEP} small estimates", 1, (ours, "small"), (theirs, "small"))
         yield _row("the same, with like", 0.1, (ours, "like"), (theirs, "small"))
         yield _row("a first call on 40 forward rates", 1 / 3, (ours, "rates"), (theirs, "rates"))
+
+
+def replays() -> Iterator[Row]:
+    with _sides("0.4.0") as (ours, theirs):
+        for name in replayed():
+            title = f"{_SWEEP} estimates with like, {name}"
+            yield _row(title, 0.5, (ours, name), (theirs, name), release="0.4.0")
 
 
 def three_noise_step() -> Row:

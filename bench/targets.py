@@ -235,6 +235,7 @@ GROUPS = {
     "rare": rare.rows,
     "release": release.rows,
     "fixed-costs": release.fixed_costs,
+    "like": release.replays,
     "jax": in_jax.rows,
     "paths": paths.rows,
     "command-line": command_line,
